@@ -1,0 +1,69 @@
+"""Power control and large-scale fading decoding for massive MIMO.
+
+The names in `__all__` are the public interface; submodules may change. Each name is imported on
+first use, so that `import lsfd_opt` is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from lsfd_opt._version import __version__
+
+if TYPE_CHECKING:
+    from lsfd_opt.errors import (
+        ConvergenceWarning,
+        InfeasibleError,
+        InputError,
+        LsfdError,
+        LsfdWarning,
+        SolverError,
+    )
+    from lsfd_opt.moments.closed_form import closed_form
+    from lsfd_opt.moments.moments import Moments
+    from lsfd_opt.network.network import Network
+    from lsfd_opt.network.scenario import Scenario
+    from lsfd_opt.network.topology import Topology
+
+_MODULES = {
+    "errors": (
+        "ConvergenceWarning",
+        "InfeasibleError",
+        "InputError",
+        "LsfdError",
+        "LsfdWarning",
+        "SolverError",
+    ),
+    "moments.closed_form": ("closed_form",),
+    "moments.moments": ("Moments",),
+    "network.network": ("Network",),
+    "network.scenario": ("Scenario",),
+    "network.topology": ("Topology",),
+}
+
+__all__ = [
+    "ConvergenceWarning",
+    "InfeasibleError",
+    "InputError",
+    "LsfdError",
+    "LsfdWarning",
+    "Moments",
+    "Network",
+    "Scenario",
+    "SolverError",
+    "Topology",
+    "__version__",
+    "closed_form",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # Hidden from type checkers, so that they still flag a misspelt name.
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"lsfd_opt.{module}"), name)
+        raise AttributeError(f"module 'lsfd_opt' has no attribute {name!r}")

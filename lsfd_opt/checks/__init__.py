@@ -1,0 +1,1 @@
+"""Closed forms against solvers and against direct simulation."""

@@ -1,0 +1,1 @@
+"""The lsfd-opt command."""

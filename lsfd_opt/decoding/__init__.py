@@ -1,0 +1,1 @@
+"""The second layer: weights, SINR and the Solution."""

@@ -1,0 +1,126 @@
+"""Checks that turn a caller's values into clean ones, or say what is wrong with them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lsfd_opt.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`; otherwise suggest the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), known, n=1)
+    hint = f"Did you mean {near[0]!r}?" if near else f"Choose from {', '.join(known)}."
+    raise InputError(f"Unknown {name} {_brief(value)}. {hint}")
+
+
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite real number in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {_brief(value)}.")
+    result = float(value) if abs(value) < 10**300 else math.nan
+    if not low <= result <= high:
+        raise InputError(f"{name} must be {_span(low, high)}, not {_brief(value)}.")
+    return result
+
+
+def integer(name: str, value: object, low: float = 0, high: float = math.inf) -> int:
+    """Return a whole number in [low, high]. MATLAB's 200.0 counts as one."""
+    result = number(name, value, low, high)
+    if not result.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}.")
+    return int(value) if isinstance(value, numbers.Integral) else int(result)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return a real boolean: the text "false" would otherwise count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {_brief(value)}.")
+    return bool(value)
+
+
+def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
+    """Return a float64 or complex128 copy that holds no NaN and no infinity."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers.") from None
+    if array.dtype.kind not in ("biufc" if allow_complex else "biuf"):
+        kind = "numbers" if allow_complex else "real numbers"
+        raise InputError(f"{name} must hold {kind}, not {_brief(value)}.")
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    reject(name, array, ~np.isfinite(array), "Give a finite value")
+    return array
+
+
+def reject(name: str, array: Array, bad: Array, fix: str) -> None:
+    """Raise for the first entry of `array` that `bad` marks."""
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(bad)[0])
+        raise InputError(f"{name}{list(where) if where else ''} is {array[where]}. {fix}.")
+
+
+def shaped(name: str, array: Array, shape: tuple[int, ...], axes: str) -> Array:
+    """Return `array` if it has `shape`, whose axes are named by `axes`."""
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}. Give {axes}, which is {shape}.")
+    return array
+
+
+def per_user(name: str, value: ArrayLike, users: int) -> Array:
+    """Return non-negative values [user] from one number or one for each user."""
+    array = finite(name, value)
+    reject(name, array, array < 0, "Give a value of 0 or more")
+    if array.ndim == 0:
+        return np.full(users, float(array))
+    return shaped(name, array, (users,), "one number or [user]")
+
+
+def indices(name: str, value: ArrayLike, users: int, stop: float = 2**31) -> Array:
+    """Return whole numbers [user] in [0, stop)."""
+    array = shaped(name, finite(name, value), (users,), "[user]")
+    bad = (array < 0) | (array >= stop) | (array != np.floor(array))
+    reject(name, array, bad, f"Give a whole number from 0 to {stop - 1:.0f}")
+    return array.astype(np.intp)
+
+
+def mask(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
+    """Return a boolean [bs, user] array from booleans, or from zeros and ones."""
+    array = shaped(name, finite(name, value), shape, "[bs, user]")
+    reject(name, array, (array != 0) & (array != 1), "A mask holds only True and False")
+    return array.astype(bool)
+
+
+def settle(instance: object, **values: object) -> None:
+    """Store cleaned values on a frozen dataclass, with arrays made read-only."""
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        object.__setattr__(instance, name, value)
+
+
+def instance(name: str, value: object, kind: type, fix: str) -> None:
+    """Raise unless `value` is a `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}. {fix}.")
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return "finite" if math.isinf(low) else f"finite and at least {low:g}"
+    return f"from {low:g} to {high:g}"
+
+
+def _brief(value: object) -> str:
+    text = " ".join((repr(value) if isinstance(value, str) else str(value)).split())
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""First-layer statistics, in closed form and by simulation."""

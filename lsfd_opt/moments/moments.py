@@ -1,0 +1,168 @@
+"""Moments: all that an optimiser needs to know about a network and its first layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs, memory
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.network.labels import Labels
+from lsfd_opt.network.network import Network
+from lsfd_opt.network.topology import outputs_of
+
+
+class Statistics(NamedTuple):
+    """Values for `mean_gain` [output, user], `variance` [output, user] and `noise` [output]."""
+
+    mean_gain: Array
+    variance: Array
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Moments:
+    """Statistics of each first-layer output v^H y. Get them from `closed_form` or `monte_carlo`.
+
+    With weights a on its outputs o, user n has
+
+        SINR = p_n |sum_o a_o* b[o, n]|^2
+               / (sum_{j != n} p_j |sum_o a_o* b[o, j]|^2 + sum_o |a_o|^2 (c[o] . p + d[o])).
+
+    The noise power is 1 and p is in mW. Theorem 2 of the paper divides b by sqrt(tau_p), and c and
+    d by tau_p, which changes no SINR. `dataclasses.replace` gives a changed copy.
+
+    Attributes:
+        mean_gain: b = E{v^H h}, [output, user]; zero for users on other pilots; may be complex.
+        variance: c = Var{v^H h}, [output, user].
+        noise: d = E{|v|^2}, [output].
+        output: [bs, user], the output that a user's second layer takes from a station, or -1.
+        serving: boolean [bs, user], whether that output was made for this user.
+        cell, pilot, max_power_mw: [user].
+        prelog: 1 - tau_p / tau_c.
+        estimator, combiner: the first layer's names.
+        method: "toeplitz", "dense" or "monte-carlo".
+        samples: the number of fading samples, or 0 for a closed form.
+    """
+
+    mean_gain: Array
+    variance: Array
+    noise: Array
+    output: Array
+    serving: Array
+    cell: Array
+    pilot: Array
+    max_power_mw: Array
+    prelog: float
+    labels: Labels
+    estimator: str
+    combiner: str
+    method: str
+    samples: int = 0
+    # The same first layer on the covariances' diagonals, for approximate weights.
+    _on_diagonals: Callable[[], Moments] | None = None
+    # Estimates that each leave out one batch of samples, for jackknife errors.
+    _replicates: tuple[Statistics, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        shape = (int(self.output.max()) + 1, self.users)
+        mean = inputs.finite("mean_gain", self.mean_gain, allow_complex=True)
+        variance = inputs.finite("variance", self.variance)
+        noise = inputs.finite("noise", self.noise)
+        inputs.shaped("mean_gain", mean, shape, "[output, user]")
+        inputs.shaped("variance", variance, shape, "[output, user]")
+        inputs.shaped("noise", noise, shape[:1], "[output]")
+        inputs.reject("variance", variance, variance < 0, "A variance cannot be negative")
+        noiseless = (noise < 0) | ((noise == 0) & mean.any(axis=1))
+        inputs.reject("noise", noise, noiseless, "An output with a signal needs positive noise")
+        pilot = np.zeros(len(noise), int)
+        pilot[self.output[self.serving]] = self.pilot[np.nonzero(self.serving)[1]]
+        stray = (mean != 0) & (pilot[:, None] != self.pilot)
+        inputs.reject("mean_gain", mean, stray, "It must be 0 for a user on another pilot")
+        inputs.settle(
+            self,
+            mean_gain=mean,
+            variance=variance,
+            noise=noise,
+            output=self.output,
+            serving=self.serving,
+            max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
+            prelog=inputs.number("prelog", self.prelog, 1e-12, 1),
+        )
+
+    @property
+    def stations(self) -> int:
+        return int(self.output.shape[0])
+
+    @property
+    def users(self) -> int:
+        return int(self.output.shape[1])
+
+    @cached_property
+    def standard_error(self) -> Statistics | None:
+        """Sampling errors of `.mean_gain`, `.variance` and `.noise`; None for a closed form."""
+        if not self._replicates:
+            return None
+        return Statistics(*(jackknife(np.array(x)) for x in zip(*self._replicates, strict=True)))
+
+    @cached_property
+    def _diagonal(self) -> Moments:
+        if self._on_diagonals is None:
+            raise InputError("These moments have no covariances for decoding='approximate'.")
+        return self._on_diagonals()
+
+    def __repr__(self) -> str:
+        return (
+            f"Moments of {self.estimator}/{self.combiner} ({self.method}): "
+            f"{self.stations} stations, {self.users} users, {len(self.noise)} outputs"
+        )
+
+
+def jackknife(replicates: Array) -> Array:
+    """Standard error from leave-one-out estimates along axis 0."""
+    return np.asarray(np.sqrt((len(replicates) - 1) * replicates.var(axis=0)))
+
+
+def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> Moments:
+    """Join a first layer's statistics with the network's index sets."""
+    return Moments(
+        **statistics._asdict(),
+        output=outputs_of(network.topology).taken,
+        serving=network.serving,
+        cell=network.cell,
+        pilot=network.pilot,
+        max_power_mw=network.max_power_mw,
+        prelog=1 - network.pilots / network.coherence,
+        labels=network.labels,
+        **first_layer,
+    )
+
+
+def require_memory(network: Network, copies: int, workspace: float) -> None:
+    """Refuse moments that would not fit, with `workspace` bytes for computing them."""
+    outputs = len(outputs_of(network.topology).user)
+    memory.require(
+        24 * copies * outputs * network.users + workspace,
+        f"Computing moments for {network.users} users and {network.antennas} antennas",
+        "Use fewer",
+    )
+
+
+def check_moments(moments: Moments) -> None:
+    inputs.instance("moments", moments, Moments, "Call closed_form(network) first")
+
+
+def checked_power(name: str, power_mw: ArrayLike | None, limit: Array) -> Array:
+    """Data powers [user] within their limits; None is full power."""
+    if power_mw is None:
+        return limit.copy()
+    power = inputs.per_user(name, power_mw, len(limit))
+    # Squaring a square root may overshoot by a rounding error.
+    inputs.reject(name, power, power > limit * (1 + 1e-9), "Lower it, or raise max_power_mw")
+    return np.asarray(np.minimum(power, limit))

@@ -1,0 +1,1 @@
+"""Layouts, the topology graph, covariance models and random drops."""

@@ -1,0 +1,30 @@
+"""The user's own names for users, stations and pilots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from lsfd_opt.inputs import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """Text for each user [user], each station [bs] and each user's pilot [user]."""
+
+    user: tuple[str, ...]
+    bs: tuple[str, ...]
+    pilot: tuple[str, ...]
+
+
+def numbered(stations: int, pilot: Array, start: int = 0) -> Labels:
+    """Labels that count from `start`."""
+    return Labels(
+        user=tuple(str(n + start) for n in range(len(pilot))),
+        bs=tuple(str(bs + start) for bs in range(stations)),
+        pilot=tuple(str(t + start) for t in pilot.tolist()),
+    )
+
+
+def printable(text: str) -> str:
+    """Escape control characters, which would break a table or steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
