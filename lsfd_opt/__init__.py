@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from lsfd_opt._version import __version__
 
 if TYPE_CHECKING:
+    from lsfd_opt.decoding.evaluate import evaluate
+    from lsfd_opt.decoding.solution import Solution
     from lsfd_opt.errors import (
         ConvergenceWarning,
         InfeasibleError,
@@ -18,13 +20,21 @@ if TYPE_CHECKING:
         LsfdWarning,
         SolverError,
     )
+    from lsfd_opt.models.backends import wmmse
     from lsfd_opt.moments.closed_form import closed_form
     from lsfd_opt.moments.moments import Moments
     from lsfd_opt.network.network import Network
     from lsfd_opt.network.scenario import Scenario
     from lsfd_opt.network.topology import Topology
+    from lsfd_opt.solvers.blocks import WmmseState, wmmse_start, wmmse_update
+    from lsfd_opt.solvers.max_min import max_min_se
+    from lsfd_opt.solvers.min_power import min_power
+    from lsfd_opt.solvers.proportional import proportional_fair
+    from lsfd_opt.solvers.sum_se import max_sum_se
 
 _MODULES = {
+    "decoding.evaluate": ("evaluate",),
+    "decoding.solution": ("Solution",),
     "errors": (
         "ConvergenceWarning",
         "InfeasibleError",
@@ -33,11 +43,17 @@ _MODULES = {
         "LsfdWarning",
         "SolverError",
     ),
+    "models.backends": ("wmmse",),
     "moments.closed_form": ("closed_form",),
     "moments.moments": ("Moments",),
     "network.network": ("Network",),
     "network.scenario": ("Scenario",),
     "network.topology": ("Topology",),
+    "solvers.blocks": ("WmmseState", "wmmse_start", "wmmse_update"),
+    "solvers.max_min": ("max_min_se",),
+    "solvers.min_power": ("min_power",),
+    "solvers.proportional": ("proportional_fair",),
+    "solvers.sum_se": ("max_sum_se",),
 }
 
 __all__ = [
@@ -49,10 +65,20 @@ __all__ = [
     "Moments",
     "Network",
     "Scenario",
+    "Solution",
     "SolverError",
     "Topology",
+    "WmmseState",
     "__version__",
     "closed_form",
+    "evaluate",
+    "max_min_se",
+    "max_sum_se",
+    "min_power",
+    "proportional_fair",
+    "wmmse",
+    "wmmse_start",
+    "wmmse_update",
 ]
 
 

@@ -28,3 +28,9 @@ def numbered(stations: int, pilot: Array, start: int = 0) -> Labels:
 def printable(text: str) -> str:
     """Escape control characters, which would break a table or steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def name_users(labels: Labels, users: Array) -> str:
+    """A short list of users, for messages."""
+    names = [printable(labels.user[n]) for n in users[:8]] + ["..."] * (len(users) > 8)
+    return f"user{'s' * (len(users) != 1)} {', '.join(names)}"

@@ -1,0 +1,72 @@
+"""What the `decoding` and `weights` arguments mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments, check_moments
+
+DECODINGS = ("lsfd", "single-layer", "equal-weights", "approximate", "near-optimal")
+# These follow the powers without being the best, so no optimiser's guarantee would hold.
+SUBOPTIMAL = {"approximate": "evaluate and wmmse", "near-optimal": "evaluate"}
+
+
+class Rule(NamedTuple):
+    """The outputs that may be combined [bs, user], and how their weights are chosen.
+
+    `kind` is "best", "fixed" (then `weights` holds them), "approximate" or "near-optimal".
+    """
+
+    mask: Array
+    kind: str
+    weights: Array | None = None
+
+
+def decoding_rule(
+    moments: Moments,
+    decoding: str | ArrayLike,
+    weights: ArrayLike | None = None,
+    allow: tuple[str, ...] = (),
+) -> Rule:
+    """Check the arguments. `allow` lists the SUBOPTIMAL decodings that the caller can take."""
+    check_moments(moments)
+    offered = moments.output >= 0
+    if weights is not None:
+        if not (isinstance(decoding, str) and decoding == "lsfd"):
+            raise InputError("Give decoding or weights, not both.")
+        return _fixed(offered, weights)
+    if not isinstance(decoding, str):
+        mask = inputs.mask("decoding", decoding, (moments.stations, moments.users)) & offered
+        if not mask.any(axis=0).all():
+            raise InputError(
+                f"decoding leaves user {mask.any(axis=0).argmin()} no station with an output "
+                "for it. Allow at least its home station."
+            )
+    elif inputs.choice("decoding", decoding, DECODINGS) in SUBOPTIMAL:
+        if decoding not in allow:
+            raise InputError(
+                f"decoding {decoding!r} works only with {SUBOPTIMAL[decoding]}. Use 'lsfd', or "
+                f"freeze it with weights=evaluate(moments, decoding={decoding!r}).weights."
+            )
+        return Rule(offered, decoding)
+    elif decoding == "single-layer":
+        mask = np.arange(moments.stations)[:, None] == moments.cell
+    else:
+        mask = offered
+    equal = isinstance(decoding, str) and decoding == "equal-weights"
+    if equal or mask.sum() == moments.users:  # A lone output's weight changes no SINR.
+        return Rule(mask, "fixed", mask.astype(float))
+    return Rule(mask, "best")
+
+
+def _fixed(offered: Array, weights: ArrayLike) -> Rule:
+    values = inputs.finite("weights", weights, allow_complex=True)
+    values = inputs.shaped("weights", values, offered.shape, "[bs, user]") * offered
+    size = abs(values).max(axis=0)
+    extreme = (size > 1e100) | ((size > 0) & (size < 1e-100))
+    inputs.reject("The largest weight of user", size, extreme, "Scale it towards 1")
+    return Rule(values != 0, "fixed", values)

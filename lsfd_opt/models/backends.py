@@ -1,0 +1,56 @@
+"""`wmmse`, with each block in closed form or through CVXPY."""
+
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.rules import decoding_rule
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.errors import InputError
+from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.solvers.loop import checked_limits, finish
+from lsfd_opt.solvers.wmmse import run_wmmse
+
+BACKENDS = ("closed-form", "cvxpy")
+
+
+def wmmse(
+    moments: Moments,
+    *,
+    decoding: str | ArrayLike = "lsfd",
+    weights: ArrayLike | None = None,
+    start_mw: ArrayLike | None = None,
+    iterations: int = 500,
+    tol: float = 1e-8,
+    backend: str = "closed-form",
+    solver: str | None = None,
+) -> Solution:
+    """Maximise the sum SE by the paper's weighted-MMSE method.
+
+    "lsfd" is Algorithm 1 and "single-layer" is Corollary 3. "approximate" is scheme (vi), which is
+    not monotone: `history` lists every iterate, and the best is returned, with the weights that
+    the scheme held then.
+
+    Args:
+        decoding, weights: as in `evaluate`.
+        start_mw: one number or [user]. None is full power. A user who starts at 0 stays there.
+        tol: stop when the sum SE changes by at most this, in bit/s/Hz. 0 runs all iterations.
+        backend: "closed-form", or "cvxpy" to solve each block as a convex model.
+        solver: for "cvxpy", the solver's name. Default: Clarabel.
+    """
+    rule = decoding_rule(moments, decoding, weights, allow=("approximate",))
+    decoder = Decoder([moments], rule)
+    iterations, tol = checked_limits(iterations, tol)
+    start = checked_power("start_mw", start_mw, moments.max_power_mw)
+    if inputs.choice("backend", backend, BACKENDS) == "cvxpy":
+        from lsfd_opt.models.wmmse_run import run_with_solver  # CVXPY takes a second to load.
+
+        run = run_with_solver(moments, decoder, start, iterations, tol, solver or "clarabel")
+    elif solver is not None:
+        raise InputError("solver has no effect in closed form. Add backend='cvxpy'.")
+    else:
+        run = run_wmmse(decoder, start[:, None], iterations, tol)
+    if rule.kind != "approximate":
+        return finish("wmmse", moments, decoder, run, tol, "stationary")
+    held = decoder.weights(decoder.at(run.final["weights_for"]).receiver)[:, :, 0]
+    return finish("wmmse", moments, decoder, run, tol, "none", weights=held)

@@ -1,0 +1,100 @@
+"""A monotone ascent on sum_n utility(SINR_n), with the best weights at every step.
+
+With the weights fixed, SINR_n = s_n p_n / I_n(p) and I_n is affine. At the current p0, with
+alpha_n = SINR_n / (1 + SINR_n),
+
+    ln(1 + SINR_n(p)) >= ln(1 + SINR_n(p0)) + alpha_n [ln(p_n / p0_n) - I_n(p) / I_n(p0) + 1].
+
+A weighted sum of these bounds separates over the powers, and its maximiser multiplies each by a
+ratio. Each user's step, in the logarithm, is lengthened while that ratio keeps its side of 1. A
+step that would lower the objective is taken back and shortened.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.decoding.algebra import TINY, squared, total
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.solvers.loop import Run, State, iterate
+
+# (decoder, sinr) -> each user's utility and its derivative in the SINR.
+Utility: TypeAlias = Callable[[Decoder, Array], tuple[Array, Array]]
+
+# Zero power is a fixed point of the ratio, so a user who is off waits at this SINR instead.
+DORMANT_SINR = 1e-13
+_GROWTH = 1.5
+_LONGEST_STEP = 4.0
+
+
+def ascend(
+    decoder: Decoder, utility: Utility, priority: Array, start: Array, iterations: int, tol: float
+) -> Run:
+    """Maximise priority . utility from powers [user, lane], until the residual is at most `tol`.
+
+    `priority` is [user, lane or 1]; users with priority 0 stay off.
+    """
+    priority = np.broadcast_to(priority, start.shape)
+    state = _assess(decoder, utility, priority, start * (priority > 0), tol)
+    state["stride"] = np.ones_like(start)
+    return iterate(functools.partial(_step, utility=utility, tol=tol), decoder, state, iterations)
+
+
+def checked_priority(priority: ArrayLike | None, users: int) -> Array:
+    """Priorities [user, 1]; None is all ones."""
+    values = inputs.per_user("priority", 1 if priority is None else priority, users)
+    if not values.any():
+        raise InputError("priority is 0 for every user. Make at least one positive.")
+    return values[:, None]
+
+
+def _assess(decoder: Decoder, utility: Utility, priority: Array, power: Array, tol: float) -> State:
+    point = decoder.at(power)
+    value, slope = utility(decoder, point.sinr)
+    sinr_per_mw = squared(point.receiver.gain) / point.interference
+    benefit = priority * slope * sinr_per_mw
+    harm = decoder.price(point.receiver, priority * slope * point.sinr / point.interference)
+    # A power may fall to zero, or rise by itself or by what gives an SINR of 1, up to its limit.
+    unit = 1 / (sinr_per_mw + 1e-200)
+    room = np.where(
+        benefit > harm, np.minimum(decoder.limit - power, np.maximum(power, unit)), power
+    )
+    residual = (abs(benefit - harm) * room).max(axis=0)
+    return {
+        "power": power,
+        "objective": total(priority * value),
+        "done": residual <= (tol or -1),
+        "residual": residual,
+        "log_ratio": np.log(benefit + TINY) - np.log(harm + TINY),
+        "floor": DORMANT_SINR * np.minimum(unit, decoder.limit) * (benefit > 0),
+        "sinr": point.sinr,
+        "priority": priority,
+    }
+
+
+def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State:
+    stride, before = state["stride"], state["log_ratio"]
+    reach = np.maximum(np.minimum(abs(before), 50), _LONGEST_STEP)
+    move = np.minimum(np.maximum(stride * before, -reach), reach)
+    power = np.maximum(state["power"], state["floor"]) * np.exp(move)
+    power = np.minimum(np.maximum(power, state["floor"]), decoder.limit)
+    new = _assess(decoder, utility, state["priority"], power, tol)
+    # The secant estimate of the stride that would have brought each ratio to 1.
+    kept = new["log_ratio"] / np.where(before == 0, 1, before)
+    longer = stride / np.maximum(1 - kept, 1 / _GROWTH)
+    free = (power < decoder.limit) & (power > state["floor"])
+    new["stride"] = np.where(free, np.minimum(np.maximum(longer, np.minimum(stride, 1)), 1e9), 1)
+    slack = 1e-14 * (abs(state["objective"]) + total(state["priority"]))
+    better = new["objective"] >= state["objective"] - slack
+    if better.all():
+        return new
+    state = state | {
+        "stride": np.where(stride.max(axis=0) > 1, np.maximum(stride / 4, 1), stride / 2)
+    }
+    return {name: np.where(better, new[name], state[name]) for name in new}

@@ -1,0 +1,113 @@
+"""Weighted max-min SE, to the global optimum.
+
+With the best weights, p_n / SINR_n(p) is a standard interference function. So whenever one power
+is at its limit, the smallest and the largest SE_n / priority_n bracket the optimum.
+"""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt.decoding.algebra import TINY, squared
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.rules import decoding_rule
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.ascent import checked_priority
+from lsfd_opt.solvers.loop import Run, State, checked_limits, finish, iterate, servable
+
+ITERATIONS, TOL = 1000, 1e-9
+# The plain iteration is cheap and usually enough. Weakly coupled users make it crawl.
+_NEWTON_EVERY = 10
+
+
+def max_min_se(
+    moments: Moments,
+    *,
+    priority: ArrayLike | None = None,
+    decoding: str | ArrayLike = "lsfd",
+    weights: ArrayLike | None = None,
+    iterations: int = ITERATIONS,
+    tol: float = TOL,
+) -> Solution:
+    """Maximise min_n SE_n / priority_n over powers and weights, globally.
+
+    Args:
+        priority: non-negative [user]; a user with 0 is left off. None is all ones.
+        decoding, weights: as in `evaluate`.
+        tol: on the relative width of `Solution.bracket`, which holds the optimum.
+
+    If some user cannot be served at all, the optimum and the bracket are 0. The other users still
+    get their own max-min powers, and `history` follows them.
+    """
+    decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
+    iterations, tol = checked_limits(iterations, tol)
+    priorities = checked_priority(priority, moments.users)
+    counted = priorities * servable(decoder)
+    run = run_max_min(decoder, counted, iterations, tol)
+    bracket = float(run.final["objective"][0]), float(run.final["upper"][0])
+    if (counted != priorities).any():
+        bracket = 0.0, 0.0
+    return finish("max_min_se", moments, decoder, run, tol, "global", bracket=bracket)
+
+
+def run_max_min(decoder: Decoder, priority: Array, iterations: int, tol: float) -> Run:
+    """`priority` [user, drop] must be 0 for users who cannot be served."""
+    state = _assess(decoder, priority, decoder.limit * (priority > 0), tol)
+    state["count"] = np.zeros(priority.shape[1], int)
+    return iterate(functools.partial(_step, tol=tol), decoder, state, iterations)
+
+
+def _assess(decoder: Decoder, priority: Array, power: Array, tol: float) -> State:
+    sinr = decoder.at(power).sinr
+    ratio = decoder.se(sinr) / (priority + TINY)
+    upper = ratio.max(axis=0)
+    lower = np.where(priority > 0, ratio, upper).min(axis=0)
+    return {
+        "power": power,
+        "objective": lower,
+        "upper": upper,
+        "done": upper - lower <= (tol * lower if tol else -1),
+        "mw_per_sinr": power / (sinr + TINY),
+        "priority": priority,
+    }
+
+
+def _step(decoder: Decoder, state: State, tol: float) -> State:
+    new = _assess(decoder, state["priority"], _balance(decoder, state), tol)
+    if state["count"][0] % _NEWTON_EVERY == _NEWTON_EVERY - 1:
+        trial = _assess(decoder, state["priority"], _newton(decoder, new), tol)
+        trial = _assess(decoder, state["priority"], _balance(decoder, trial), tol)
+        better = trial["objective"] >= new["objective"] * (1 - 1e-14)
+        new = {name: np.where(better, trial[name], new[name]) for name in new}
+    return new | {"count": state["count"] + 1}
+
+
+def _balance(decoder: Decoder, state: State) -> Array:
+    """p <- p x target / SINR, for the highest common target that the limits allow."""
+    priority, need = state["priority"], state["mw_per_sinr"]
+    on = priority > 0
+    reach = decoder.se(decoder.limit / np.where(on, need, 1)) / np.where(on, priority, 1)
+    target = np.where(on, reach, reach.max(axis=0)).min(axis=0)
+    return np.asarray(np.minimum(need * decoder.sinr_for(target * priority), decoder.limit))
+
+
+def _newton(decoder: Decoder, state: State) -> Array:
+    """One inverse iteration on the eigenproblem that fixed weights give, in x = p / p0."""
+    power, priority = state["power"], state["priority"]
+    point = decoder.at(power)
+    matrix, noise = decoder.coupling(point.receiver)
+    # Shifting just below the bracket keeps the matrix an M-matrix, and so x positive.
+    se = state["objective"] * (1 - 1e-12) * priority
+    target = decoder.sinr_for(se)
+    row = target / (power * squared(point.receiver.gain) + TINY)
+    system = -row.T[:, :, None] * matrix * power.T[:, None, :]
+    lanes, tight = np.arange(power.shape[1]), (power / (decoder.limit + TINY)).argmax(axis=0)
+    system[lanes, :, tight] -= (row * noise).T
+    np.einsum("bii->bi", system)[...] += 1
+    elasticity = se * (1 + target) / (target + TINY)
+    x = abs(np.linalg.solve(system, elasticity.T[:, :, None])[:, :, 0].T)
+    scaled = power * x
+    return np.asarray(scaled / ((scaled / (decoder.limit + TINY)).max(axis=0) + TINY))
