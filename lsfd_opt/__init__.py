@@ -21,6 +21,8 @@ if TYPE_CHECKING:
         SolverError,
     )
     from lsfd_opt.models.backends import wmmse
+    from lsfd_opt.models.model import Model
+    from lsfd_opt.models.subproblems import Subproblem, wmmse_subproblems
     from lsfd_opt.moments.closed_form import closed_form
     from lsfd_opt.moments.moments import Moments
     from lsfd_opt.network.network import Network
@@ -44,6 +46,8 @@ _MODULES = {
         "SolverError",
     ),
     "models.backends": ("wmmse",),
+    "models.model": ("Model",),
+    "models.subproblems": ("Subproblem", "wmmse_subproblems"),
     "moments.closed_form": ("closed_form",),
     "moments.moments": ("Moments",),
     "network.network": ("Network",),
@@ -62,11 +66,13 @@ __all__ = [
     "InputError",
     "LsfdError",
     "LsfdWarning",
+    "Model",
     "Moments",
     "Network",
     "Scenario",
     "Solution",
     "SolverError",
+    "Subproblem",
     "Topology",
     "WmmseState",
     "__version__",
@@ -78,6 +84,7 @@ __all__ = [
     "proportional_fair",
     "wmmse",
     "wmmse_start",
+    "wmmse_subproblems",
     "wmmse_update",
 ]
 

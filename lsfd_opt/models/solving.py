@@ -1,0 +1,92 @@
+"""Calling a solver so that an inaccurate answer is never taken for a good one."""
+
+import functools
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError, SolverError
+
+
+def solver_name(solver: str) -> str:
+    """CVXPY's name for an installed solver, given in any case."""
+    name = solver.lower() if isinstance(solver, str) else solver
+    if name not in ("clarabel", "scs"):
+        inputs.choice("solver", name, _installed())
+    return name.upper()
+
+
+def attempts(
+    problem: cp.Problem, solver: str, accuracy: float, options: Mapping[str, Any] | None = None
+) -> Iterator[str]:
+    """Solve again and again, with other settings each time, and yield CVXPY's status.
+
+    The first try asks for `accuracy`, and the last for no less than the solver's own default. The
+    caller's `options` override these settings.
+    """
+    for settings in _ladder(solver, accuracy):
+        with warnings.catch_warnings():
+            # The status carries the same news, and the caller must act on it.
+            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+            warnings.filterwarnings("ignore", message=".*too many parameters")
+            # CVXPY evaluates the objective at a failed solve's point too.
+            warnings.filterwarnings("ignore", category=RuntimeWarning)
+            try:
+                problem.solve(solver=solver, **{"warm_start": False, **settings, **(options or {})})
+                status = str(problem.status)
+            except cp.SolverError as error:
+                status = " ".join(str(error).split())
+            except (TypeError, AttributeError) as error:
+                if not options:
+                    raise
+                raise InputError(f"solver_options do not suit {solver}: {error}") from error
+        yield status
+
+
+def solve(
+    problem: cp.Problem,
+    what: str,
+    solver: str,
+    accuracy: float,
+    options: Mapping[str, Any] | None = None,
+) -> bool:
+    """Solve accurately. Return False if the problem is infeasible, and raise on any failure."""
+    for status in attempts(problem, solver, accuracy, options):
+        if status in (cp.OPTIMAL, cp.INFEASIBLE):
+            return bool(status == cp.OPTIMAL)
+    raise failure(what, solver, status)
+
+
+def failure(what: str, solver: str, status: str) -> SolverError:
+    return SolverError(
+        f"{solver} did not solve {what} accurately ({status}). This does not mean that it is "
+        "infeasible. Try another solver or other solver_options."
+    )
+
+
+@functools.cache
+def _installed() -> list[str]:
+    return [name.lower() for name in cp.installed_solvers()]
+
+
+def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:
+    if solver == "SCS":
+        steps = max(accuracy, 1e-10), 1e-8, 1e-7
+        return [{"eps_abs": eps, "eps_rel": eps, "max_iters": 100_000} for eps in steps]
+    if solver != "CLARABEL":
+        return [{}]
+    # Stalls on exponential cones depend on the path, so shorter steps or no scaling often help.
+    paths = [
+        {},
+        {"max_step_fraction": 0.9},
+        {"max_step_fraction": 0.8, "equilibrate_enable": False},
+    ]
+    return [
+        {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": max(tol, 1e-10), **path}
+        | {"direct_solve_method": "qdldl"}  # Twice as fast as the default at 160 users.
+        for tol in sorted({accuracy, min(100 * accuracy, 1e-8), 1e-8})
+        for path in paths
+    ]
