@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from lsfd_opt._version import __version__
 
 if TYPE_CHECKING:
+    from lsfd_opt.checks.cross_check import cross_check
+    from lsfd_opt.checks.report import Check, Report
     from lsfd_opt.decoding.evaluate import evaluate
     from lsfd_opt.decoding.solution import Solution
     from lsfd_opt.errors import (
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
     from lsfd_opt.models.model import Model
     from lsfd_opt.models.subproblems import Subproblem, wmmse_subproblems
     from lsfd_opt.moments.closed_form import closed_form
+    from lsfd_opt.moments.combiners import LocalEstimates
     from lsfd_opt.moments.moments import Moments
+    from lsfd_opt.moments.monte_carlo import monte_carlo
     from lsfd_opt.network.network import Network
     from lsfd_opt.network.scenario import Scenario
     from lsfd_opt.network.topology import Topology
@@ -35,6 +39,8 @@ if TYPE_CHECKING:
     from lsfd_opt.solvers.sum_se import max_sum_se
 
 _MODULES = {
+    "checks.cross_check": ("cross_check",),
+    "checks.report": ("Check", "Report"),
     "decoding.evaluate": ("evaluate",),
     "decoding.solution": ("Solution",),
     "errors": (
@@ -49,7 +55,9 @@ _MODULES = {
     "models.model": ("Model",),
     "models.subproblems": ("Subproblem", "wmmse_subproblems"),
     "moments.closed_form": ("closed_form",),
+    "moments.combiners": ("LocalEstimates",),
     "moments.moments": ("Moments",),
+    "moments.monte_carlo": ("monte_carlo",),
     "network.network": ("Network",),
     "network.scenario": ("Scenario",),
     "network.topology": ("Topology",),
@@ -61,14 +69,17 @@ _MODULES = {
 }
 
 __all__ = [
+    "Check",
     "ConvergenceWarning",
     "InfeasibleError",
     "InputError",
+    "LocalEstimates",
     "LsfdError",
     "LsfdWarning",
     "Model",
     "Moments",
     "Network",
+    "Report",
     "Scenario",
     "Solution",
     "SolverError",
@@ -77,10 +88,12 @@ __all__ = [
     "WmmseState",
     "__version__",
     "closed_form",
+    "cross_check",
     "evaluate",
     "max_min_se",
     "max_sum_se",
     "min_power",
+    "monte_carlo",
     "proportional_fair",
     "wmmse",
     "wmmse_start",

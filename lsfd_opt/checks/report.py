@@ -1,0 +1,54 @@
+"""The result of a cross-check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt.decoding.solution import format_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """One comparison: the worst error seen, its tolerance, and what they measure."""
+
+    name: str
+    error: float
+    tolerance: float
+    measure: str
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.error <= self.tolerance)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report:
+    """All checks of one run. It prints as a table, and is true only if all passed."""
+
+    checks: tuple[Check, ...]
+    solver: str
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        rows = [("check", "measure", "worst error", "tolerance", "result")]
+        for c in self.checks:
+            result = "pass" if c.passed else "FAIL"
+            rows.append((c.name, c.measure, f"{c.error:.2g}", f"{c.tolerance:.2g}", result))
+        passed = sum(check.passed for check in self.checks)
+        summary = f"{passed} of {len(self.checks)} checks passed with {self.solver}."
+        return f"{format_table(rows, text_columns=2)}\n\n{summary}"
+
+
+def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
+    """The largest |error| / scale. A NaN counts as infinite, and 0 / 0 as 0."""
+    size = np.abs(error)
+    with np.errstate(all="ignore"):
+        ratio = np.where(size == 0, 0, size / np.abs(scale))
+    return float(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf).max(initial=0))

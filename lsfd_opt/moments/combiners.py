@@ -1,0 +1,95 @@
+"""First-layer combiners, built from one station's channel estimates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.estimators import adjoint
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalEstimates:
+    """What one station knows in a batch of fading samples. The noise power is 1.
+
+    A combiner is a function from this to V[sample, antenna, served user].
+
+    Attributes:
+        bs: the station.
+        users: the users it serves [served user].
+        estimates: their channel estimates [sample, antenna, served user].
+        power_mw: their data powers [served user].
+        all_estimates, all_power_mw: the same for every user in the network.
+        error_covariance: sum_n p_n E{e_n e_n^H} over every user's error, [antenna, antenna].
+    """
+
+    bs: int
+    users: Array
+    estimates: Array
+    power_mw: Array
+    all_estimates: Array
+    all_power_mw: Array
+    error_covariance: Array
+
+
+Combiner: TypeAlias = Callable[[LocalEstimates], Array]
+
+
+def maximum_ratio(local: LocalEstimates) -> Array:
+    """V = H."""
+    return local.estimates
+
+
+def zero_forcing(local: LocalEstimates) -> Array:
+    """V = H (H^H H)^-1."""
+    gram = _gram(local.estimates)
+    diagonal = np.einsum("sii->si", gram)
+    diagonal[diagonal == 0] = 1  # A user whom the station does not hear gets v = 0.
+    return _times(local.estimates, np.linalg.inv(gram))
+
+
+def regularised_zero_forcing(local: LocalEstimates) -> Array:
+    """V = H (H^H H + P^-1)^-1, which is H (P H^H H + I)^-1 P."""
+    power = local.power_mw
+    inverse = np.linalg.inv(power[:, None] * _gram(local.estimates) + np.eye(len(power)))
+    return _times(local.estimates, inverse * _column_scale(power))
+
+
+def local_mmse(local: LocalEstimates) -> Array:
+    """V = (sum_n p_n (h_n h_n^H + C_n) + I)^-1 H P, summed over all users' estimates and errors."""
+    everyone, power = local.all_estimates, local.all_power_mw
+    antennas, users = everyone.shape[1:]
+    floor = local.error_covariance + np.eye(antennas)
+    scale = _column_scale(local.power_mw)
+    if antennas <= users:
+        matrix = (everyone * power) @ adjoint(everyone) + floor
+        return np.asarray(np.linalg.solve(matrix, local.estimates * scale))
+    # Fewer users than antennas: the push-through identity gives the smaller system.
+    whitened = np.linalg.inv(floor) @ everyone
+    matrix = power[:, None] * (adjoint(everyone) @ whitened) + np.eye(users)
+    return np.asarray(whitened @ np.linalg.inv(matrix)[:, :, local.users] * scale)
+
+
+COMBINERS: dict[str, Combiner] = {
+    "mr": maximum_ratio,
+    "zf": zero_forcing,
+    "rzf": regularised_zero_forcing,
+    "l-mmse": local_mmse,
+}
+
+
+def _column_scale(power: Array) -> Array:
+    """A silent user keeps a combiner, so that an optimiser can still switch it on."""
+    return np.where(power > 0, power, 1)
+
+
+def _gram(estimates: Array) -> Array:
+    return np.asarray(adjoint(estimates) @ estimates, dtype=complex)
+
+
+def _times(estimates: Array, small: Array) -> Array:
+    """estimates @ small, kept with the antennas adjacent in memory."""
+    rows = small.swapaxes(1, 2).astype(estimates.dtype) @ estimates.swapaxes(1, 2)
+    return np.asarray(rows.swapaxes(1, 2))
