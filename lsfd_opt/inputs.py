@@ -28,8 +28,8 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
     """Return a finite real number in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {_brief(value)}.")
-    result = float(value) if abs(value) < 10**300 else math.nan
-    if not low <= result <= high:
+    result = math.nan if isinstance(value, int) and abs(value) > 10**300 else float(value)
+    if not (math.isfinite(result) and low <= result <= high):
         raise InputError(f"{name} must be {_span(low, high)}, not {_brief(value)}.")
     return result
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from lsfd_opt.inputs import Array
@@ -34,3 +35,11 @@ def name_users(labels: Labels, users: Array) -> str:
     """A short list of users, for messages."""
     names = [printable(labels.user[n]) for n in users[:8]] + ["..."] * (len(users) > 8)
     return f"user{'s' * (len(users) != 1)} {', '.join(names)}"
+
+
+def labels_from(stored: Mapping[str, Sequence[str]], stations: int, users: int) -> Labels:
+    """Labels out of a file. Raises ValueError if they do not fit."""
+    user, bs, pilot = (tuple(map(str, stored[name])) for name in ("user", "bs", "pilot"))
+    if (len(user), len(bs), len(pilot)) != (users, stations, users):
+        raise ValueError("The labels do not fit the arrays.")
+    return Labels(user=user, bs=bs, pilot=pilot)

@@ -124,7 +124,7 @@ class Topology:
                 made = np.flatnonzero(self.pilot[user] == pilot)
                 # A station with several users on the pilot lends the first one's output.
                 lenders, first = np.unique(station[made], return_index=True)
-                taken[np.ix_(lenders, sharers)] = made[first, None]
+                taken[lenders[:, None], sharers] = made[first, None]
         taken[station, user] = np.arange(len(edges))
         return Outputs(station, user, taken)
 

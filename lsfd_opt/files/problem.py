@@ -1,0 +1,74 @@
+"""Problem files: TOML with the tables [scenario], [solve] and [sweep]."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+from lsfd_opt.files.reading import Notes, check_version, read_text
+from lsfd_opt.network.scenario import SPECS
+
+VERSION = 1
+KEYS = {
+    "scenario": tuple(SPECS),
+    "solve": (
+        *("file", "setup", "encoding", "seed", "estimator", "combiner", "samples"),
+        *("decoding", "objective", "target_se", "backend"),
+    ),
+    "sweep": ("drops", "seed", "schemes", "vary", "samples", "iterations", "target_se", "baseline"),
+}
+# What word processors and web pages put in place of TOML's own characters.
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u00a0\u202f", '"""\'\'--  ')
+
+
+def read_problem(path: Path) -> dict[str, dict[str, Any]]:
+    """Each table's values. Names may be in any case, and with - for _."""
+    content = _parse(path, re.sub(r"\r\n?", "\n", read_text(path, Notes())))
+    try:
+        content = _named("table", content, (*KEYS, "version"))
+        check_version(path, content.pop("version", 1), VERSION)
+        if not content:
+            raise InputError("It sets nothing. Add a table such as [scenario].")
+        tables = {name: _named(f"[{name}] key", content.get(name, {}), KEYS[name]) for name in KEYS}
+        if "vary" in tables["sweep"]:
+            tables["sweep"]["vary"] = _named(
+                "[sweep.vary] key", tables["sweep"]["vary"], tuple(SPECS)
+            )
+        for name in {"file", "encoding"} & set(tables["solve"]):
+            inputs.instance(name, tables["solve"][name], str, "Put it in quotes")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if "file" in tables["solve"]:
+        tables["solve"]["file"] = path.parent / Path(tables["solve"]["file"]).expanduser()
+    return tables
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        pass
+    try:
+        return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in quotes, write decimals with a point, "
+            "paths with /, and true or false in lower case."
+        ) from None
+
+
+def _named(what: str, table: object, known: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"Write each {what} on its own line under the table's name in brackets.")
+    result = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        home = [table for table, keys in KEYS.items() if name in keys]
+        if name not in known and home:
+            raise InputError(f"{key} is in the wrong place. Move it under [{home[0]}].")
+        if inputs.choice(what, name, known) in result:
+            raise InputError(f"{name} is given twice. Keep one.")
+        result[name] = value
+    return result

@@ -1,0 +1,118 @@
+"""Solutions as .json, .mat and .csv."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsfd_opt import inputs, memory
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.errors import InputError
+from lsfd_opt.files.atomic import PathLike, as_path, atomic, target, write_csv, write_json
+from lsfd_opt.files.reading import Notes, check_version, opening, read_text
+from lsfd_opt.network.labels import labels_from
+
+FORMAT, VERSION = "lsfd-opt solution", 1
+SUFFIXES = (".json", ".mat", ".csv")
+_VECTORS = ("power_mw", "sinr", "se", "history", "se_standard_error")
+_SCALARS = ("residual", "sum_se_standard_error")
+
+
+def save_solution(solution: Solution, path: PathLike) -> None:
+    """Write .json or .mat, which hold everything, or .csv, a row for each user."""
+    inputs.instance("solution", solution, Solution, "Give the solution first, then the path")
+    path = target(path, SUFFIXES)
+    if path.suffix.lower() == ".json":
+        write_json(path, solution_json(solution))
+    elif path.suffix.lower() == ".mat":
+        _write_mat(solution, path)
+    else:
+        labels = solution.labels
+        columns = {"user": labels.user, "cell": [labels.bs[bs] for bs in solution.cell]}
+        columns["pilot"] = labels.pilot
+        columns |= {name: getattr(solution, name).tolist() for name in ("power_mw", "sinr", "se")}
+        table = zip(*columns.values(), [VERSION] * len(labels.user), strict=True)
+        # Excel needs the byte-order mark to read anything but ASCII.
+        plain = "".join((*labels.user, *labels.bs, *labels.pilot)).isascii()
+        write_csv(path, [[*columns, "format_version"], *table], "utf-8" if plain else "utf-8-sig")
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Read a .json or .mat file written by `save_solution` or by `solve`."""
+    path = as_path(path)
+    if path.suffix.lower() not in (".json", ".mat"):
+        raise InputError(f"Cannot read {path} as a solution. Only .json and .mat hold a whole one.")
+    with opening(path, "a saved solution"):
+        is_json = path.suffix.lower() == ".json"
+        stored = json.loads(read_text(path, Notes())) if is_json else _read_mat(path)
+        if stored["format"] != FORMAT:
+            raise ValueError(stored["format"])
+        check_version(path, stored["format_version"], VERSION)
+        real, imag = (inputs.finite("weights", stored["weights"][x]) for x in ("real", "imag"))
+        stations, users = real.shape
+        fields: dict[str, Any] = {
+            name: stored.get(name) for name in (*_VECTORS, *_SCALARS, "bracket")
+        }
+        for name, value in fields.items():
+            if name in _SCALARS:
+                fields[name] = None if value is None else inputs.number(name, value)
+            elif name == "bracket":
+                fields[name] = None if value is None else tuple(inputs.finite(name, value).tolist())
+            elif value is not None or name != "se_standard_error":
+                fields[name] = vector = inputs.finite(name, value)
+                inputs.shaped(
+                    name, vector, (vector.size if name == "history" else users,), "[user]"
+                )
+        return Solution(
+            weights=real + 1j * imag if imag.any() else real,
+            converged=bool(stored["converged"]),
+            optimum=stored["optimum"],
+            cell=inputs.indices("cell", stored["cell"], users, stations),
+            labels=labels_from(stored["labels"], stations, users),
+            **fields,
+        )
+
+
+def solution_json(solution: Solution) -> dict[str, Any]:
+    """The Solution's fields under their own names, as plain Python values."""
+    content: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
+    for name in ("sum_se", "iterations", *(field.name for field in dataclasses.fields(solution))):
+        value = getattr(solution, name)
+        content[name] = value.tolist() if isinstance(value, np.ndarray) else value
+    weights = solution.weights
+    content["weights"] = {"real": weights.real.tolist(), "imag": weights.imag.tolist()}
+    content["labels"] = dataclasses.asdict(solution.labels)
+    return content
+
+
+def _write_mat(solution: Solution, path: Path) -> None:
+    from scipy import io
+
+    content = {name: x for name, x in solution_json(solution).items() if x is not None}
+    # MATLAB users expect doubles, and indices from 1. A variable `cell` would hide a built-in.
+    content |= {"weights": solution.weights, "home_bs": solution.cell + 1.0}
+    content |= {"iterations": float(solution.iterations), "format_version": float(VERSION)}
+    content["labels"] = {name: np.array(x, object) for name, x in content["labels"].items()}
+    del content["cell"]
+    with atomic(path) as stream:
+        io.savemat(stream, content, oned_as="column", do_compression=True)
+
+
+def _read_mat(path: Path) -> dict[str, Any]:
+    from scipy import io
+
+    with path.open("rb") as file:
+        entries = sum(np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(file))
+        memory.require(48 * entries, f"Reading {path}", "Use a smaller file")
+        raw = io.loadmat(file)
+    scalars = ("format", "format_version", "converged", "optimum", *_SCALARS)
+    stored = {name: raw[name].item() for name in scalars if name in raw}
+    stored |= {name: raw[name].ravel() for name in (*_VECTORS, "bracket") if name in raw}
+    labels = raw["labels"][0, 0]
+    return stored | {
+        "weights": {"real": raw["weights"].real, "imag": raw["weights"].imag},
+        "cell": raw["home_bs"].ravel() - 1,
+        "labels": {x: ["".join(text) for text in labels[x].ravel()] for x in labels.dtype.names},
+    }
