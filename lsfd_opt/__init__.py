@@ -22,6 +22,9 @@ if TYPE_CHECKING:
         LsfdWarning,
         SolverError,
     )
+    from lsfd_opt.files.load import load_network
+    from lsfd_opt.files.npz import save_network
+    from lsfd_opt.files.solutions import load_solution, save_solution
     from lsfd_opt.models.backends import wmmse
     from lsfd_opt.models.model import Model
     from lsfd_opt.models.subproblems import Subproblem, wmmse_subproblems
@@ -37,6 +40,12 @@ if TYPE_CHECKING:
     from lsfd_opt.solvers.min_power import min_power
     from lsfd_opt.solvers.proportional import proportional_fair
     from lsfd_opt.solvers.sum_se import max_sum_se
+    from lsfd_opt.studies.drop import Drop
+    from lsfd_opt.studies.network_plots import plot_network
+    from lsfd_opt.studies.plots import plot_cdf, plot_sweep
+    from lsfd_opt.studies.results import load_sweep
+    from lsfd_opt.studies.summary import paired_gain, summarize
+    from lsfd_opt.studies.sweep import sweep
 
 _MODULES = {
     "checks.cross_check": ("cross_check",),
@@ -51,6 +60,9 @@ _MODULES = {
         "LsfdWarning",
         "SolverError",
     ),
+    "files.load": ("load_network",),
+    "files.npz": ("save_network",),
+    "files.solutions": ("load_solution", "save_solution"),
     "models.backends": ("wmmse",),
     "models.model": ("Model",),
     "models.subproblems": ("Subproblem", "wmmse_subproblems"),
@@ -66,11 +78,18 @@ _MODULES = {
     "solvers.min_power": ("min_power",),
     "solvers.proportional": ("proportional_fair",),
     "solvers.sum_se": ("max_sum_se",),
+    "studies.drop": ("Drop",),
+    "studies.network_plots": ("plot_network",),
+    "studies.plots": ("plot_cdf", "plot_sweep"),
+    "studies.results": ("load_sweep",),
+    "studies.summary": ("paired_gain", "summarize"),
+    "studies.sweep": ("sweep",),
 }
 
 __all__ = [
     "Check",
     "ConvergenceWarning",
+    "Drop",
     "InfeasibleError",
     "InputError",
     "LocalEstimates",
@@ -90,11 +109,22 @@ __all__ = [
     "closed_form",
     "cross_check",
     "evaluate",
+    "load_network",
+    "load_solution",
+    "load_sweep",
     "max_min_se",
     "max_sum_se",
     "min_power",
     "monte_carlo",
+    "paired_gain",
+    "plot_cdf",
+    "plot_network",
+    "plot_sweep",
     "proportional_fair",
+    "save_network",
+    "save_solution",
+    "summarize",
+    "sweep",
     "wmmse",
     "wmmse_start",
     "wmmse_subproblems",

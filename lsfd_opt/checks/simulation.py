@@ -1,6 +1,6 @@
 """Closed-form moments against a literal simulation of pilots and data.
 
-Nothing here is shared with the closed forms, the estimators included: that is what makes it a check.
+It shares no code with the closed forms, not even the estimators: that is what makes it a check.
 """
 
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ def _simulate(
     """Yield v^H h, |v^H h|^2, |v^H n|^2 and |v^H y|^2, with samples first."""
 
     def gaussian(*shape: int) -> Array:
-        return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+        return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
 
     covariance, length, size = network.covariance(bs), network.pilots, network.antennas
     values, vectors = np.linalg.eigh(covariance)

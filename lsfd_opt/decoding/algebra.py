@@ -83,7 +83,7 @@ class Scatter:
 
 def _entrywise(left: Array, right: Array) -> bool:
     lanes = max(left.shape[3], right.shape[3])
-    return lanes > 1 and max(left.shape[1], left.shape[2], right.shape[2]) <= _SMALL
+    return bool(lanes > 1 and max(left.shape[1], left.shape[2], right.shape[2]) <= _SMALL)
 
 
 def _lanes_first(values: Array) -> Array:

@@ -44,7 +44,8 @@ class Descent:
     """A user's problem joined to the bound, compiled on its first solve."""
 
     def __init__(self, bound: Bound, objective: cp.Objective, constraints: list[cp.Constraint]):
-        self.bound, self.objective, self.constraints = bound, objective, constraints
+        self.bound, self.constraints = bound, constraints
+        self.objective: cp.Objective = objective
         variables = cp.Problem(objective, constraints).variables()
         self.extras = [variable for variable in variables if not bound.owns(variable)]
         links = bound.constraints({variable.id for variable in variables})

@@ -144,7 +144,7 @@ class Model:
         last = self._descent
         if (
             last is None
-            or type(last.objective) is not sense
+            or last.sign != (1 if sense is cp.Maximize else -1)
             or last.objective.args[0] is not objective
             or list(map(id, last.constraints)) != list(map(id, constraints))
         ):

@@ -105,7 +105,7 @@ def _built_in(name: str, local: LocalEstimates) -> Array:
         return COMBINERS[name](local)
     except np.linalg.LinAlgError:
         raise InputError(
-            f"Station {local.bs} has linearly dependent estimates, so {name} is undefined. Use 'rzf'."
+            f"Station {local.bs} has dependent estimates, so {name} is undefined. Use 'rzf'."
         ) from None
 
 

@@ -25,6 +25,12 @@ class Run(NamedTuple):
     history: Array
     iterations: Array
 
+    def lane(self, index: int) -> "Run":
+        """One lane as a run of its own."""
+        one = slice(index, index + 1)
+        final = {name: values[..., one] for name, values in self.final.items()}
+        return Run(final, self.history[: self.iterations[index] + 1, one], self.iterations[one])
+
 
 def iterate(
     step: Callable[[Decoder, State], State], decoder: Decoder, state: State, iterations: int

@@ -47,6 +47,7 @@ def run_wmmse(decoder: Decoder, start: Array, iterations: int, tol: float) -> Ru
     point = decoder.at(start, level)
     state = {
         "rho": np.sqrt(start),
+        "next": start,
         "level": level,
         "gain": point.receiver.gain,
         "interference": point.interference,
@@ -86,7 +87,7 @@ def _step(decoder: Decoder, state: State, tol: float) -> State:
     The weights that score these powers are also the next update of a, so one solve serves both.
     Scheme (vi) is instead scored with the weights it holds, which lag the powers by one step.
     """
-    rho, power = state["rho"], state["rho"] ** 2
+    rho, power = state["rho"], state["next"]
     receiver = decoder.receiver(power, state["level"])
     u = update_u(rho, state["gain"], state["interference"])
     w = update_w(rho, state["gain"], state["interference"], u)
@@ -96,11 +97,13 @@ def _step(decoder: Decoder, state: State, tol: float) -> State:
         source, gain = power, receiver.gain
         interference = decoder.interference(receiver, power, state["level"])
     rho = update_rho(decoder, receiver, u, w)
-    level = decoder.level(rho**2)
+    following = rho * rho
+    level = decoder.level(following)
     return score(decoder, state, power, source, power * squared(gain) / interference, tol) | {
         "rho": rho,
+        "next": following,
         "level": level,
         "gain": receiver.gain,
-        "interference": decoder.interference(receiver, rho**2, level),
+        "interference": decoder.interference(receiver, following, level),
         "source": power,
     }

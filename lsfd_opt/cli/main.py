@@ -1,0 +1,88 @@
+"""The entry point: parsing, exit codes and one-line errors."""
+
+import argparse
+import difflib
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from lsfd_opt._version import __version__
+from lsfd_opt.cli import reproduce, solve, sweep, validate
+from lsfd_opt.errors import InfeasibleError, InputError, LsfdError, LsfdWarning
+
+_COMMANDS = {"solve": solve, "validate": validate, "sweep": sweep, "reproduce": reproduce}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0; 1 if infeasible, or if a check or a solver failed; 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A label may not fit the terminal's code page.
+            stream.reconfigure(errors="backslashreplace")
+    options = argparse.Namespace()
+    try:
+        options = _parse(sys.argv[1:] if arguments is None else list(arguments))
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LsfdWarning)
+            warnings.showwarning = _show_warning
+            code: int = _COMMANDS[options.command].run(options)
+            sys.stdout.flush()
+            return code
+    except LsfdError as error:
+        if isinstance(error, InfeasibleError) and options.json:
+            print(json.dumps({"error": str(error), **vars(error)}))
+        print(f"lsfd-opt: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("lsfd-opt: Out of memory. Use a smaller network, or fewer workers.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        resumes = getattr(options, "command", "") in ("sweep", "reproduce")
+        print("\nlsfd-opt: Stopped." + " The same command resumes." * resumes, file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # As with `| head`. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="lsfd-opt",
+        description="Power control and large-scale fading decoding (LSFD) for massive MIMO.",
+        epilog="Try: lsfd-opt solve --seed 1",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"lsfd-opt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print only JSON")
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in _COMMANDS:
+        raise _unknown("command", arguments[0], list(_COMMANDS))
+    options, rest = parser.parse_known_args(arguments)
+    if rest:
+        flags = [word.split("=")[0] for word in rest if word.startswith("-")]
+        known = list(commands.choices[options.command]._option_string_actions)
+        raise _unknown("argument", (flags or rest)[0], known)
+    return options
+
+
+def _unknown(what: str, word: str, known: list[str]) -> InputError:
+    near = difflib.get_close_matches(word, known, n=1)
+    return InputError(
+        f"Unknown {what} {word!r}. " + (f"Did you mean {near[0]}?" if near else "See --help.")
+    )
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,39 @@
+"""Check the closed forms against a generic solver and a direct simulation."""
+
+import argparse
+import dataclasses
+
+import lsfd_opt as lo
+from lsfd_opt.cli import options as shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_network(parser)
+    add = parser.add_argument
+    add("--solver", default="clarabel", metavar="NAME", help="clarabel (default), scs, ...")
+    add("--decoding", metavar="NAME", help="lsfd (default) or single-layer")
+    add("--samples", type=int, metavar="N", help="simulated blocks (default: 2000); 0 skips them")
+    shared.add_scenario(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    network, settings = shared.read_network(options)
+    if settings.get("combiner", "mr") != "mr":
+        raise lo.InputError(
+            "validate checks MR's closed form. Remove combiner from the problem file."
+        )
+    report = lo.cross_check(
+        lo.closed_form(network, estimator=settings.get("estimator", "mmse")),
+        decoding=settings.get("decoding", "lsfd"),
+        solver=options.solver,
+        network=None if options.samples == 0 else network,
+        samples=options.samples or 2000,
+        seed=settings.get("seed", 0),
+    )
+    shared.say_notes(network)
+    if options.json:
+        checks = [dataclasses.asdict(check) | {"passed": check.passed} for check in report.checks]
+        shared.print_json({"passed": report.passed, "solver": report.solver, "checks": checks})
+    else:
+        print(f"{network}\n\n{report}")
+    return 0 if report.passed else 1

@@ -1,0 +1,169 @@
+"""One task of a sweep: all schemes on some drops of one point."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.decoding.algebra import squared
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.evaluate import evaluate
+from lsfd_opt.decoding.rules import decoding_rule
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError
+from lsfd_opt.inputs import Array
+from lsfd_opt.network.drops import Stream, generator
+from lsfd_opt.network.scenario import Scenario, user_count
+from lsfd_opt.solvers import max_min, min_power, sum_se
+from lsfd_opt.solvers.ascent import ascend
+from lsfd_opt.solvers.loop import Run, servable
+from lsfd_opt.solvers.proportional import log_se_utility
+from lsfd_opt.solvers.wmmse import run_wmmse
+from lsfd_opt.studies.drop import Drop
+from lsfd_opt.studies.plan import Plan
+from lsfd_opt.studies.schemes import Scheme
+
+_MOST_DROPS = 150
+_MOST_SLOW_DROPS = 10
+_ENTRIES_AT_ONCE = 2**20
+
+
+class Outcome(NamedTuple):
+    """One scheme on one drop. `se` and `power_mw` [user] are NaN when there is no solution."""
+
+    se: Array
+    power_mw: Array
+    status: str
+    history: Array
+
+
+def batch_size(scenario: Scenario) -> int:
+    """How many drops may be solved side by side. Cell-free drops each have their own clusters."""
+    if scenario.layout == "cell-free":
+        return 1
+    return max(1, min(_MOST_DROPS, _ENTRIES_AT_ONCE // user_count(scenario) ** 2))
+
+
+def chunk_size(plan: Plan, scenario: Scenario) -> int:
+    """Few enough drops that an interruption loses only seconds."""
+    quick = all(isinstance(s, Scheme) and s.combiner == "mr" for s in plan.schemes.values())
+    most = _MOST_DROPS if quick else _MOST_SLOW_DROPS
+    return min(most, _MOST_SLOW_DROPS if scenario.layout == "cell-free" else batch_size(scenario))
+
+
+def run_chunk(plan: Plan, scenario: Scenario, indices: range) -> dict[str, Array]:
+    """Arrays [drop, scheme, ...] for the store."""
+    table: list[list[Outcome]] = []
+    size = batch_size(scenario)
+    for start in range(0, len(indices), size):
+        drops = [Drop(scenario, plan.seed, i, plan.samples) for i in indices[start : start + size]]
+        columns = [
+            _built_in(plan, scheme, drops, size > 1)
+            if isinstance(scheme, Scheme)
+            else [_custom(name, scheme, drop) for drop in drops]
+            for name, scheme in plan.schemes.items()
+        ]
+        table += map(list, zip(*columns, strict=True))
+    arrays = {
+        name: np.array([[getattr(outcome, name) for outcome in row] for row in table])
+        for name in ("se", "power_mw", "status")
+    }
+    if plan.history:
+        arrays["history_length"] = np.array([[len(x.history) for x in row] for row in table])
+        arrays["history"] = np.concatenate([x.history for row in table for x in row])
+    return arrays
+
+
+def _failed(drop: Drop, status: str) -> Outcome:
+    nothing = np.full(drop.network.users, np.nan)
+    return Outcome(nothing, nothing, status, np.zeros(0))
+
+
+def _custom(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outcome:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
+            solution = function(drop)
+    except InfeasibleError:
+        return _failed(drop, "infeasible")
+    except SolverError:
+        return _failed(drop, "solver-error")
+    except Exception as error:
+        error.add_note(f"In scheme {name!r}, on scenario.drop({drop.seed}, index={drop.index}).")
+        raise
+    if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
+        raise InputError(f"Scheme {name!r} must return a Solution for the drop's own users.")
+    status = "ok" if solution.converged else "not-converged"
+    return Outcome(solution.se, solution.power_mw, status, solution.history)
+
+
+def _built_in(plan: Plan, scheme: Scheme, drops: list[Drop], batched: bool) -> list[Outcome]:
+    if scheme.decoding == "near-optimal":
+
+        def near_optimal(drop: Drop) -> Solution:
+            return evaluate(
+                drop.moments(scheme.estimator, scheme.combiner), decoding="near-optimal"
+            )
+
+        return [_custom(scheme.decoding, near_optimal, drop) for drop in drops]
+    try:
+        # A lone drop runs twice over, so that it is rounded as in any other batch.
+        return _batch(plan, scheme, drops * 2 if batched and len(drops) == 1 else drops)[
+            : len(drops)
+        ]
+    except SolverError:
+        if len(drops) == 1:
+            return [_failed(drops[0], "solver-error")]
+        return [_built_in(plan, scheme, [drop], batched)[0] for drop in drops]
+
+
+def _batch(plan: Plan, scheme: Scheme, drops: list[Drop]) -> list[Outcome]:
+    moments = [drop.moments(scheme.estimator, scheme.combiner) for drop in drops]
+    rule = decoding_rule(moments[0], scheme.decoding, allow=("approximate",))
+    decoder, feasible = Decoder(moments, rule), np.ones(len(drops), bool)
+    limits = sum_se.ITERATIONS, sum_se.TOL
+    if scheme.control in ("full-power", "wmmse"):
+        start, count = decoder.limit, 0
+        if scheme.control == "wmmse":
+            draws = [generator(d.seed, d.index, Stream.START).random(len(start)) for d in drops]
+            start = start * np.stack(draws, axis=1) ** 2
+            count = plan.iterations if scheme.stop is None else scheme.stop
+        run = run_wmmse(decoder, start, count, 0)
+        run.final["done"][:] = True  # These schemes are defined by their iteration count.
+    elif scheme.control == "max-min":
+        run = max_min.run_max_min(decoder, 1.0 * servable(decoder), max_min.ITERATIONS, max_min.TOL)
+    elif scheme.control == "min-power":
+        target = np.full(decoder.limit.shape, plan.target_se)
+        run, reach = min_power.run_min_power(decoder, target, min_power.ITERATIONS, min_power.TOL)
+        feasible = min_power.reached(reach)
+    elif scheme.control == "proportional-fair":
+        run = ascend(decoder, log_se_utility, 1.0 * servable(decoder), decoder.limit, *limits)
+    else:
+        run = ascend(decoder, sum_se.se_utility, np.ones((1, 1)), decoder.limit, *limits)
+    runs = [run.lane(lane) for lane in range(len(drops))]
+    if scheme.control == "sum-se":
+        runs = [
+            sum_se.switch_off_dormant(sum_se.search_switches(Decoder([each], rule), one, *limits))
+            for each, one in zip(moments, runs, strict=True)
+        ]
+    power = np.concatenate([one.final["power"] for one in runs], axis=1)
+    se = _se(decoder, power, run)
+    return [
+        Outcome(
+            se[:, i],
+            power[:, i],
+            "ok" if one.final["done"][0] else "not-converged",
+            one.history[:, 0],
+        )
+        if feasible[i]
+        else _failed(drops[i], "infeasible")
+        for i, one in enumerate(runs)
+    ]
+
+
+def _se(decoder: Decoder, power: Array, run: Run) -> Array:
+    """SE [user, drop], through the weights that the run ended with."""
+    receiver = decoder.at(run.final.get("weights_for", power)).receiver
+    interference = decoder.interference(receiver, power, decoder.level(power))
+    return decoder.se(power * squared(receiver.gain) / interference)

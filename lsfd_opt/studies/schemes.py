@@ -1,0 +1,52 @@
+"""Schemes, named estimator/combiner/decoding/power-control."""
+
+import re
+from dataclasses import dataclass
+
+from lsfd_opt import inputs
+from lsfd_opt.decoding.rules import DECODINGS
+from lsfd_opt.errors import InputError
+from lsfd_opt.moments.combiners import COMBINERS
+from lsfd_opt.moments.estimators import ESTIMATORS
+
+CONTROLS = ("sum-se", "max-min", "min-power", "proportional-fair", "wmmse", "full-power")
+_CONTROLS_FOR = {"approximate": ("full-power", "wmmse"), "near-optimal": ("full-power",)}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """`stop` is the N of a name that ends in wmmse@iteration-N."""
+
+    estimator: str
+    combiner: str
+    decoding: str
+    control: str
+    stop: int | None = None
+
+
+def parse_scheme(name: str) -> Scheme:
+    match = re.fullmatch(r"([^/]*)/([^/]*)/([^/]*)/([^/@]*)(?:@iteration-(\d+))?", name.strip())
+    if not match:
+        raise InputError(
+            f"Scheme {name!r} is not estimator/combiner/decoding/power-control, "
+            "such as mmse/mr/lsfd/wmmse."
+        )
+    scheme = Scheme(
+        inputs.choice("estimator", match[1], ESTIMATORS),
+        inputs.choice("combiner", match[2], COMBINERS),
+        inputs.choice("decoding", match[3], DECODINGS),
+        inputs.choice("power control", match[4], CONTROLS),
+        None if match[5] is None else int(match[5]),
+    )
+    check_pair(scheme.decoding, scheme.control)
+    if scheme.stop is not None and scheme.control != "wmmse":
+        raise InputError(f"Scheme {name!r}: only wmmse takes @iteration-N. Remove it.")
+    return scheme
+
+
+def check_pair(decoding: str, control: str) -> None:
+    allowed = _CONTROLS_FOR.get(decoding, CONTROLS)
+    if control not in allowed:
+        raise InputError(
+            f"Decoding {decoding} does not go with {control}. Use {' or '.join(allowed)}."
+        )

@@ -1,0 +1,94 @@
+"""Means and gains of a sweep, with confidence intervals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+
+
+def summarize(
+    results: pd.DataFrame, *, metric: str = "sum_se_per_cell", confidence: float = 0.95
+) -> pd.DataFrame:
+    """The mean of `metric` for each point and scheme, with a Student-t interval `low` to `high`.
+
+    `drops` counts the drops in the mean, `failed` those left out for having no solution, and
+    `not_converged` those in the mean that ran out of iterations. One drop gives no interval.
+    """
+    rows = []
+    for key, group in by_point(checked_results(results, metric), "scheme"):
+        values = group[metric].dropna().to_numpy()
+        mean = values.mean() if len(values) else np.nan
+        half = _half_width(values, confidence)
+        counts = {"drops": len(values), "failed": len(group) - len(values)}
+        counts["not_converged"] = int((group["status"] == "not-converged").sum())
+        rows.append(key | {"mean": mean, "low": mean - half, "high": mean + half} | counts)
+    return pd.DataFrame(rows)
+
+
+def paired_gain(
+    results: pd.DataFrame,
+    scheme: str,
+    baseline: str,
+    *,
+    metric: str = "sum_se_per_cell",
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """100 (mean of `scheme` / mean of `baseline` - 1) at each point, on the drops that both solved.
+
+    With r that ratio, the interval is the delta method's, from x - r y over the paired drops.
+    """
+    results = checked_results(results, metric)
+    for name in (scheme, baseline):
+        inputs.choice("scheme", name, results["scheme"].unique())
+    rows = []
+    for key, group in by_point(results):
+        table = group.pivot(index="drop", columns="scheme", values=metric)
+        x, y = table.reindex(columns=[scheme, baseline]).dropna().to_numpy().T
+        gain = half = np.nan
+        if y.sum() > 0:
+            ratio = x.mean() / y.mean()
+            gain, half = 100 * (ratio - 1), 100 * _half_width(x - ratio * y, confidence) / y.mean()
+        interval = {"gain_percent": gain, "low": gain - half, "high": gain + half}
+        counts = {"drops": len(x), "failed": len(table) - len(x)}
+        rows.append(key | {"scheme": scheme, "baseline": baseline} | interval | counts)
+    return pd.DataFrame(rows)
+
+
+def varied_fields(results: pd.DataFrame) -> list[str]:
+    """The columns before `drop`."""
+    return list(results.columns[: results.columns.get_loc("drop")])
+
+
+def by_point(results: pd.DataFrame, *more: str) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Groups of rows with equal varied fields and equal columns `more`."""
+    names = [*varied_fields(results), *more]
+    if not names:
+        yield {}, results
+        return
+    for key, group in results.groupby(names, sort=False):
+        yield dict(zip(names, key, strict=True)), group
+
+
+def checked_results(results: pd.DataFrame, metric: str) -> pd.DataFrame:
+    if not isinstance(results, pd.DataFrame) or not {"drop", "scheme", "status"} <= set(results):
+        raise InputError("results must be a table from sweep or load_sweep.")
+    inputs.choice("metric", metric, results.select_dtypes("number").columns)
+    if results.empty or results.duplicated([*varied_fields(results), "drop", "scheme"]).any():
+        raise InputError("results needs exactly one row for each point, drop and scheme.")
+    bare = results.copy(deep=False)
+    bare.attrs = {}  # pandas would copy them into every group.
+    return bare
+
+
+def _half_width(values: Array, confidence: float) -> float:
+    level = inputs.number("confidence", confidence, 0.5, 0.999999)
+    if len(values) < 2:
+        return np.nan
+    quantile = special.stdtrit(len(values) - 1, (1 + level) / 2)
+    return float(quantile * values.std(ddof=1) / np.sqrt(len(values)))
