@@ -32,7 +32,10 @@ def read_variables(path: Path, names: Collection[str]) -> dict[str, Array]:
                 warnings.simplefilter("error", io.matlab.MatReadWarning)
                 loaded = io.loadmat(file, variable_names=list(shapes))
             found = {name: loaded[name] for name in shapes}
-    found = {name: x.toarray() if sparse.issparse(x) else x for name, x in found.items()}
+    found = {
+        name: sparse.coo_array(x).toarray() if sparse.issparse(x) else x
+        for name, x in found.items()
+    }
     for name, value in found.items():
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc" or not value.size:
             raise _not_numeric(path, name)

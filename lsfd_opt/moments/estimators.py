@@ -43,4 +43,5 @@ def estimator_matrix(estimator: str, energy: Array, own: Array, psi: Array) -> A
 
 
 def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
+    """A view for real matrices, so that NumPy recognises A A^T and does half the work."""
+    return (matrices.conj() if matrices.dtype.kind == "c" else matrices).swapaxes(-1, -2)

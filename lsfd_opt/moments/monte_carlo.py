@@ -19,7 +19,6 @@ from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.topology import outputs_of
 
 BATCHES = 10
-_ENTRIES_AT_ONCE = 2**19
 
 
 def monte_carlo(
@@ -49,29 +48,25 @@ def monte_carlo(
     samples, seed = inputs.integer("samples", samples, BATCHES), inputs.integer("seed", seed)
     power = checked_power("power_mw", power_mw, network.max_power_mw)
     power.flags.writeable = False
-    require_memory(network, 3 * BATCHES, 64 * network.users * network.antennas**2)
     if name == "zf":
         _check_zero_forcing(network)
     outputs = outputs_of(network.topology)
+    matrices = 4 * network.users + BATCHES * np.bincount(outputs.station).max()
+    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
     counts = np.diff(np.linspace(0, samples, BATCHES + 1).round().astype(int))
     shape = BATCHES, len(outputs.user), network.users
     sums = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])
-    chunk = max(1, _ENTRIES_AT_ONCE // (network.users * network.antennas))
-    combine = combiner if callable(combiner) else COMBINERS[name]
+    custom, everyone = callable(combiner), name in ("l-mmse", "custom")
+    combine = functools.partial(_checked if custom else _built_in, combiner)
     for bs in np.unique(outputs.station).tolist():
         rng = np.random.default_rng([seed, bs])
-        everyone = name in ("l-mmse", "custom")
-        sampler = StationSampler(network, bs, estimator, power, everyone, name != "custom")
-        if name == "custom":
+        sampler = StationSampler(network, bs, estimator, power, everyone, any_basis=not custom)
+        if custom:
             _check_phase_rule(
                 combine, sampler.draw(np.random.default_rng(seed), 2)[0], network.pilot
             )
-        for batch, count in enumerate(counts):
-            for done in range(0, count, chunk):
-                local, means = sampler.draw(rng, min(chunk, count - done))
-                combiners = _checked(combine, local) if name == "custom" else _built_in(name, local)
-                for total, part in zip(sums, sampler.sums(combiners, means), strict=True):
-                    total[batch, outputs.station == bs] += part
+        for total, part in zip(sums, sampler.sums(combine, rng, counts), strict=True):
+            total[:, outputs.station == bs] = part
     sums[0][:, network.pilot[outputs.user, None] != network.pilot] = 0
     totals = [total.sum(axis=0) for total in sums]
     replicates = tuple(
@@ -123,7 +118,7 @@ def _check_phase_rule(combiner: Combiner, local: LocalEstimates, pilot: Array) -
         estimates=local.estimates * phase[local.users],
         all_estimates=local.all_estimates * phase,
     )
-    after, before = _checked(combiner, turned), _checked(combiner, local)
+    after, before = combiner(turned), combiner(local)
     allowed = 1e-3 * np.linalg.norm(before, axis=1)
     if (np.linalg.norm(after - before * phase[local.users], axis=1) > allowed).any():
         raise InputError(

@@ -1,21 +1,33 @@
 """One station's pilot observations, with everything else averaged in closed form.
 
-Given the observation y = L w on its pilot (Psi = L L^H, w white), a user's channel is
-h = G^H w + r, where G = sqrt(e) L^-1 R and r is independent with covariance C = R - G^H G. A
-combiner depends on w alone, so E{v^H h} = E{v^H G^H w} and
-E{|v^H h|^2} = E{|v^H G^H w|^2} + tr(C E{v v^H}). Only w needs to be drawn.
+Given the observation y = L w on its pilot (Psi = L L^H, w white), a user's channel is h = G w + r,
+where G = sqrt(e) R L^-H and r is independent with covariance C = R - G G^H. A combiner depends on
+w alone, so E{v^H h} = E{v^H G w} and E{|v^H h|^2} = E{|v^H G w|^2} + tr(C E{v v^H}). Only w needs
+to be drawn.
 """
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments import estimators
+from lsfd_opt.moments import draws, estimators
 from lsfd_opt.moments.combiners import LocalEstimates
 from lsfd_opt.moments.estimators import adjoint
 from lsfd_opt.network.covariance import toeplitz_view
 from lsfd_opt.network.network import Network
+
+_ENTRIES_AT_ONCE = 2**19
+
+
+class _Pilot(NamedTuple):
+    sharers: Array
+    known: draws.Colouring  # Each sharer's G.
+    root: draws.Colouring | None  # L, for element-wise estimators.
 
 
 class StationSampler:
@@ -24,7 +36,7 @@ class StationSampler:
     Args:
         everyone: whether the combiner reads more than the served users' estimates.
         any_basis: whether it commutes with a change of antenna basis. Toeplitz covariances are
-            then made real by the unitary (I + jJ) / sqrt(2), which halves the work.
+            then made real, which halves the work, and single precision may halve it again.
     """
 
     def __init__(
@@ -37,123 +49,140 @@ class StationSampler:
         any_basis: bool,
     ) -> None:
         self.bs, self.served = bs, np.array(network.topology.served_by(bs))
-        self._power, self._pilot = power, network.pilot
-        self._size = size = network.antennas
-        if any_basis and network._links.toeplitz:
-            own_diagonal = np.repeat(network.gain[bs, :, None], size, axis=1)
-            dense = toeplitz_view(network._links.columns(slice(bs, bs + 1))[0])
-            covariance = np.subtract(dense.real, dense.imag[:, :, ::-1], order="C")
-        else:
-            covariance = network._links.matrices(bs).copy()
-            own_diagonal = np.diagonal(covariance, axis1=1, axis2=2).real.copy()
-        energy = estimators.pilot_energy(network)
-        self._factor = None if estimator == "mmse" else np.zeros_like(own_diagonal)
-        self._error = np.zeros((size, size), covariance.dtype)
-        self._groups: list[tuple[Array, Array, Array]] = []
-        for pilot in np.unique(self._pilot if everyone else self._pilot[self.served]):
-            sharers = np.flatnonzero(self._pilot == pilot)
-            own = covariance[sharers]
-            root = _cholesky(estimators.observation_covariance(own, energy[sharers]))
-            whiten = linalg.get_lapack_funcs("trtri", (root,))(root, lower=True)[0]
-            known = whiten @ own
-            known *= np.sqrt(energy[sharers])[:, None, None]
-            own -= adjoint(known) @ known
-            covariance[sharers] = own
+        self._power, self._size = power, network.antennas
+        self._wanted = np.arange(network.users) if everyone else self.served
+        covariance, diagonal = _covariances(network, bs, power, any_basis)
+        self._real = covariance.real.dtype
+        energy = estimators.pilot_energy(network).astype(self._real)
+        self._factor = None if estimator == "mmse" else np.zeros_like(diagonal)
+        self._error = np.zeros(covariance.shape[1:], np.result_type(covariance, float))
+        self._pilots = []
+        for sequence in np.unique(network.pilot[self._wanted]):
+            sharers = np.flatnonzero(network.pilot == sequence)
+            root, known = _condition(covariance[sharers], energy[sharers])
+            for user, matrix in zip(sharers, known, strict=True):
+                covariance[user] -= matrix @ adjoint(matrix)  # From here on it is C.
+            observe = None
             if self._factor is not None:
-                observed = energy[sharers] @ own_diagonal[sharers] + 1
+                observed = energy[sharers] @ diagonal[sharers] + 1
                 self._factor[sharers] = estimators.elementwise_factor(
-                    estimator, energy[sharers, None], own_diagonal[sharers], observed
+                    estimator, energy[sharers, None], diagonal[sharers], observed
                 )
-            if everyone and self._factor is not None:
-                miss = adjoint(known) - self._factor[sharers, :, None] * root
-                self._error += np.tensordot(power[sharers], miss @ adjoint(miss), axes=1)
-            self._groups.append((sharers, known.conj(), root.T))
+                observe = draws.Colouring(root[None])
+                if everyone:
+                    miss = known - self._factor[sharers, :, None] * root
+                    self._error += np.tensordot(power[sharers], miss @ adjoint(miss), axes=1)
+            self._pilots.append(_Pilot(sharers, draws.Colouring(known), observe))
         if everyone:
             self._error += np.tensordot(power, covariance, axes=1)
         self._residual = covariance.reshape(network.users, -1)
-        self._real: type = np.float64
-        if any_basis and self._single_is_enough(network, covariance):
-            self._real = np.float32
-            self._residual = _single(self._residual)
-            self._groups = [(users, _single(a), _single(b)) for users, a, b in self._groups]
-        self._complex = np.result_type(self._real, np.complex64)
+        self._drawn = np.concatenate([pilot.sharers for pilot in self._pilots])
+        self._place = np.zeros(network.users, int)
+        self._place[self._drawn] = np.arange(len(self._drawn))
+
+    def sums(
+        self, combine: Callable[[LocalEstimates], Array], rng: np.random.Generator, counts: Array
+    ) -> tuple[Array, Array, Array]:
+        """Sums of v^H h, |v^H h|^2 [batch, served, user] and |v|^2 over `counts` samples."""
+        size, served = self._size, len(self.served)
+        first = np.zeros((len(counts), served, len(self._place)), complex)
+        second = np.zeros(first.shape)
+        outer = np.zeros((len(counts), served, size, size), self._residual.dtype)
+        chunk = max(1, _ENTRIES_AT_ONCE // (len(self._drawn) * size))
+        for batch, total in enumerate(counts):
+            for done in range(0, total, chunk):
+                count = min(chunk, total - done)
+                local, means = self.draw(rng, count)
+                rows = combine(local).swapaxes(1, 2)
+                parts = np.stack([rows.real, rows.imag], axis=1, dtype=self._real)
+                x = parts.reshape(count, -1, size) @ means.reshape(count, -1, size).swapaxes(1, 2)
+                x = x.reshape(count, 2, served, 2, -1).astype(float)
+                real, imag = x[:, 0, :, 0] + x[:, 1, :, 1], x[:, 0, :, 1] - x[:, 1, :, 0]
+                first[batch][:, self._drawn] += real.sum(axis=0) + 1j * imag.sum(axis=0)
+                second[batch][:, self._drawn] += (real**2 + imag**2).sum(axis=0)
+                # A real C sees only the real part of sum v v^H, whose transpose this adds.
+                v = rows if outer.dtype.kind == "c" else parts.reshape(-1, served, size)
+                outer[batch] += adjoint(v.swapaxes(0, 1)) @ v.swapaxes(0, 1)
+        second += (outer.reshape(-1, size * size) @ self._residual.T).real.reshape(second.shape)
+        return first, second, np.trace(outer, axis1=2, axis2=3, dtype=complex).real
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[LocalEstimates, Array]:
-        """The estimates, and the channels' conditional means [sample, user, antenna]."""
-        means = np.zeros((count, len(self._pilot), self._size), self._complex)
-        estimates = means if self._factor is None else np.zeros_like(means)
-        for sharers, known, root in self._groups:
-            white = self._white(rng, count)
-            for user, matrix in zip(sharers, known, strict=True):
-                _colour(white, matrix, means[:, user])
-            if self._factor is not None:
-                observed = np.empty((count, self._size), self._complex)
-                _colour(white, root, observed)
-                estimates[:, sharers] = observed[:, None] * self._factor[sharers]
-        estimates.flags.writeable = False
+        """The estimates, and G w as [2 x sample, user, antenna] in real and imaginary rows."""
+        means = np.empty((2 * count, len(self._drawn), self._size), self._real)
+        estimates = means if self._factor is None else np.empty_like(means)
+        for sharers, known, root in self._pilots:
+            white = draws.white(rng, count, self._size, self._real)
+            users = slice(self._place[sharers[0]], self._place[sharers[-1]] + 1)
+            known.apply(white, means[:, users])
+            if self._factor is not None and root is not None:
+                observed = np.empty_like(white[:, None])
+                root.apply(white, observed)
+                estimates[:, users] = observed * self._factor[sharers]
+        parts = estimates.take(self._place[self._wanted], axis=1)
+        rows = np.empty_like(parts[::2], np.result_type(self._real, np.complex64))
+        rows.real, rows.imag = parts[::2], parts[1::2]
+        rows.flags.writeable = False
+        served = rows if self._wanted is self.served else rows.take(self.served, axis=1)
         local = LocalEstimates(
             bs=self.bs,
             users=self.served,
-            estimates=estimates.take(self.served, axis=1).swapaxes(1, 2),
+            estimates=served.swapaxes(1, 2),
             power_mw=self._power[self.served],
-            all_estimates=estimates.swapaxes(1, 2),
-            all_power_mw=self._power,
+            all_estimates=rows.swapaxes(1, 2),
+            all_power_mw=self._power[self._wanted],
             error_covariance=self._error,
         )
         return local, means
 
-    def sums(self, combiners: Array, means: Array) -> tuple[Array, Array, Array]:
-        """Sums over samples of v^H h and |v^H h|^2 [served, user], and of |v|^2 [served]."""
-        rows = np.ascontiguousarray(combiners.swapaxes(1, 2), dtype=self._complex)
-        heard = (rows.conj() @ means.swapaxes(1, 2)).astype(complex)
-        by_user = rows.swapaxes(0, 1)
-        if self._residual.dtype.kind != "c":
-            by_user = np.concatenate([by_user.real, by_user.imag], axis=1)
-        outer = adjoint(by_user) @ by_user  # The transpose of sum v v^H.
-        spread = (outer.reshape(len(outer), -1) @ self._residual.T).real
-        second = (heard.real**2 + heard.imag**2).sum(axis=0) + spread
-        return heard.sum(axis=0), second, np.trace(outer, axis1=1, axis2=2, dtype=complex).real
 
-    def _white(self, rng: np.random.Generator, count: int) -> Array:
-        """Real and imaginary parts [2, sample, antenna] of CN(0, 1), by Box and Muller."""
-        white: Array = rng.random((2, count, self._size), dtype=np.dtype(self._real))
-        radius, angle = np.sqrt(-np.log(1 - white[0])), 2 * np.pi * white[1]
-        np.multiply(radius, np.cos(angle), out=white[0])
-        np.multiply(radius, np.sin(angle), out=white[1])
-        return white
-
-    def _single_is_enough(self, network: Network, residual: Array) -> bool:
-        """Whether single precision keeps rounding far below the noise, and nothing underflows."""
-        gain, limit = network.gain[self.bs], network.max_power_mw
-        factors = np.concatenate([gain[self.served], network.pilot_power_mw, self._power, limit])
-        return bool(
-            self._size >= 32
-            and factors.min() > 1e-6
-            and factors.max() < 1e4
-            and (limit * gain).max() * self._size < 1e9
-            and (limit * np.trace(residual, axis1=1, axis2=2).real).max() < 1e5
-        )
+def _covariances(network: Network, bs: int, power: Array, any_basis: bool) -> tuple[Array, Array]:
+    """A private copy of R[user, M, M], and the antennas' gains [user, M]."""
+    if not (any_basis and network._links.toeplitz):
+        covariance = network._links.matrices(bs).copy()
+        return covariance, np.diagonal(covariance, axis1=1, axis2=2).real.copy()
+    size, columns = network.antennas, network._links.columns(slice(bs, bs + 1))[0]
+    if _single_is_enough(network, bs, power, columns):
+        # Lags far below the precision would only breed subnormal numbers, which are slow.
+        columns = (columns * (abs(columns) > 1e-10 * columns[:, :1].real)).astype(np.complex64)
+    # With J the reversal, the unitary (I + jJ) / sqrt(2) turns R into Re R - Im R J. Ordering the
+    # antennas first, last, second, ... keeps a banded R banded.
+    direct, mirrored = toeplitz_view(columns).real, toeplitz_view(columns).imag[:, :, ::-1]
+    halves = slice(0, (size + 1) // 2), slice(size - 1, (size - 1) // 2, -1)
+    real = np.empty(direct.shape, direct.dtype)
+    for (i, rows), (j, cols) in itertools.product(enumerate(halves), repeat=2):
+        np.subtract(direct[:, rows, cols], mirrored[:, rows, cols], out=real[:, i::2, j::2])
+    return real, np.repeat(network.gain[bs, :, None], size, axis=1)
 
 
-def _colour(white: Array, matrix: Array, out: Array) -> None:
-    """out = (white[0] + j white[1]) @ matrix."""
-    if matrix.dtype.kind == "c":
-        out[...] = (white[0] + 1j * white[1]) @ matrix
-    else:
-        out.real, out.imag = (white.reshape(-1, len(matrix)) @ matrix).reshape(white.shape)
+def _single_is_enough(network: Network, bs: int, power: Array, columns: Array) -> bool:
+    """Whether rounding R to 1e-7 stays far below the noise, and nothing underflows.
+
+    Strong links may be rounded too, if their own spectrum stays far above that error.
+    """
+    gain, limit = network.gain[bs], network.max_power_mw
+    energy = estimators.pilot_energy(network)
+    factors = np.concatenate([gain[network.topology.served_by(bs)], energy, power, limit])
+    peak = 2 * abs(columns).sum(axis=1) - gain  # No eigenvalue is larger.
+    spectrum = 2 * np.fft.fft(columns, 4 * network.antennas).real - gain[:, None]
+    snr = np.maximum(energy, limit) * peak
+    flat = spectrum.min(axis=1) > peak / 100
+    in_range = factors.min() > 1e-6 and factors.max() < 1e5
+    return bool(network.antennas >= 32 and in_range and (snr < np.where(flat, 3e4, 3e3)).all())
 
 
-def _cholesky(psi: Array) -> Array:
-    try:
-        return np.linalg.cholesky(psi)
-    except np.linalg.LinAlgError:
+def _condition(covariance: Array, energy: Array) -> tuple[Array, Array]:
+    """L and each sharer's G."""
+    psi = estimators.observation_covariance(covariance, energy).astype(covariance.dtype)
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (psi,))
+    root, failed = factorise(psi, lower=True)
+    if failed:
         raise SolverError(
             "A pilot's covariance is not positive definite to working precision. Check that the "
             "covariances are semidefinite, and the SNR below about 140 dB."
-        ) from None
-
-
-def _single(values: Array) -> Array:
-    single = values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
-    single *= abs(single) > 1e-22  # Subnormal numbers are slow.
-    return single
+        )
+    inverse = invert(root, lower=True)[0]
+    if inverse.dtype == np.float32:
+        inverse *= abs(inverse) > 1e-10 * inverse[0, 0]
+    known = (covariance.reshape(-1, len(root)) @ adjoint(inverse)).reshape(covariance.shape)
+    known *= np.sqrt(energy)[:, None, None]
+    return root, known
