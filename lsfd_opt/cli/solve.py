@@ -43,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="fading samples (default: 1000); mr is then simulated",
     )
     add("--backend", metavar="NAME", help="for wmmse: closed-form (default) or cvxpy")
+    add("--iterations", type=int, metavar="N", help="the optimiser's limit (wmmse: 500)")
+    add("--tol", type=float, metavar="X", help="the optimiser's stopping tolerance")
     add("--plot", type=Path, metavar="FILE", help="draw the result to .png, .pdf or .svg")
     add("--out", type=Path, metavar="FILE", help="save the solution as .json, .csv or .mat")
     add("--save-network", type=Path, metavar="FILE", help="save the network as .npz")
@@ -123,7 +125,8 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
             raise lo.InputError(
                 f"{name} has no effect on {objective}. Use --objective {owners[name]}."
             )
-    return objective, decoding, extra
+    limits = {name: settings[name] for name in ("iterations", "tol") if name in settings}
+    return objective, decoding, extra | ({} if objective == "full-power" else limits)
 
 
 def _moments(network: Network, settings: dict[str, Any]) -> Moments:

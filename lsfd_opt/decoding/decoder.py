@@ -56,7 +56,9 @@ class Decoder:
         )
         noise = np.stack([drop.noise for drop in drops])
         self.scale = 1 / np.sqrt(np.where(noise > 0, noise, 1)).T if scale is None else scale
+        # An output with v = 0 gets a noise of 1 to keep solves regular, and always the weight 0.
         self._floor = np.where(noise.T > 0, noise.T * self.scale**2, 1)
+        self._unscale = (noise.T > 0) / self.scale
         self._variance = np.stack([drop.variance for drop in drops])
         self._variance *= self.scale.T[:, :, None] ** 2
         self._means = [self._block_means(drops, block) for block in self.clusters.blocks]
@@ -89,6 +91,7 @@ class Decoder:
         part = copy.copy(self)
         part.limit, part.scale, part._floor = _take([self.limit, self.scale, self._floor], lanes)
         part._means, part._own = _take(self._means, lanes), _take(self._own, lanes)
+        part._unscale = self._unscale.take(lanes, -1)
         part._variance = self._variance[lanes]
         if self._guide is not None:
             part._guide = self._guide.take(lanes)
@@ -114,7 +117,7 @@ class Decoder:
     def through(self, weights: Array) -> Receiver:
         """The receiver for given weights [bs, user, lane or 1] on unscaled outputs."""
         pairs = zip(self.clusters.blocks, self.clusters.pack(weights), strict=True)
-        return self._receive([a / self.scale[block.outputs][:, :, None] for block, a in pairs])
+        return self._receive([a * self._unscale[block.outputs][:, :, None] for block, a in pairs])
 
     def weights(self, receiver: Receiver) -> Array:
         """The inverse of `through`."""

@@ -15,7 +15,7 @@ KEYS = {
     "scenario": tuple(SPECS),
     "solve": (
         *("file", "setup", "encoding", "seed", "estimator", "combiner", "samples"),
-        *("decoding", "objective", "target_se", "backend"),
+        *("decoding", "objective", "target_se", "backend", "iterations", "tol"),
     ),
     "sweep": ("drops", "seed", "schemes", "vary", "samples", "iterations", "target_se", "baseline"),
 }

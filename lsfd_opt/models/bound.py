@@ -49,7 +49,10 @@ class Bound:
         for variable in (self.share, self.se_variable, self.log_variable):
             variable.of_model = True
         self.power_mw = cp.multiply(self.limit, self.share)
-        self.se = cp.minimum(self.se_variable, decoder.se(self.top_sinr) + 1)
+        # A very weak user's SE would otherwise drown in the solver's absolute tolerance.
+        self.se_unit = np.where(self.on, np.minimum(decoder.se(self.top_sinr), 1), 1)
+        top_se = decoder.se(self.top_sinr) + self.se_unit
+        self.se = cp.minimum(cp.multiply(self.se_unit, self.se_variable), top_se)
         self.log_sinr = cp.minimum(self.log_variable, np.log1p(self.top_sinr) + 1)
 
         self.x, z = cp.Variable(users, name="power_ratio"), cp.Variable(users, name="z")
@@ -67,6 +70,8 @@ class Bound:
             self.log_variable.id: self.log_variable == log_sinr + z,
         }
         self._centre = self.limit
+        # False for users whom the constraints force off: no x > 0 could give them zero power.
+        self.allowed = np.ones(users, bool)
 
     def constraints(self, used: set[int]) -> list[cp.Constraint]:
         """What ties the variables with ids in `used` to the powers."""
@@ -74,7 +79,7 @@ class Bound:
 
     def centre(self, power: Array) -> None:
         """Make the bound tight at powers [user]."""
-        self._centre = power = np.maximum(power, self.floor)
+        self._centre = power = np.maximum(power, self.floor) * self.allowed
         point = self.decoder.at(power[:, None])
         matrix, noise = self.decoder.coupling(point.receiver)
         sinr, interference = point.sinr[:, 0], point.interference[:, 0]
@@ -84,8 +89,8 @@ class Bound:
             noise[:, 0] / interference,
             share,
             np.maximum(share, 1 / _REACH),
-            self.decoder.se(sinr),
-            self.decoder.prelog / np.log(2) * sinr / (1 + sinr),
+            self.decoder.se(sinr) / self.se_unit,
+            self.decoder.prelog / np.log(2) * sinr / (1 + sinr) / self.se_unit,
             np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR))),
         )
         for parameter, value in zip(self._vectors.values(), values, strict=True):
@@ -100,17 +105,19 @@ class Bound:
     def waking(self) -> bool:
         """Whether the solver raises a user who is still too weak to move the objective."""
         weak = self._vectors["log_sinr0"].value < np.log(1e-3)
-        return bool((self.on & weak & (self.x.value > 1.05)).any())
+        return bool((self.on & self.allowed & weak & (self.x.value > 1.05)).any())
 
     def proposal(self) -> Array:
         """The solver's powers [user], clipped to their bounds."""
-        return np.asarray(np.clip(self._centre * self.x.value, self.floor, self.limit))
+        return np.asarray(
+            np.clip(self._centre * self.x.value, self.floor, self.limit) * self.allowed
+        )
 
     def show(self, power: Array) -> None:
         """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
         sinr = self.decoder.at(power[:, None]).sinr[:, 0]
         self.share.value = power * inverse(self.limit)
-        self.se_variable.value = self.decoder.se(sinr)
+        self.se_variable.value = self.decoder.se(sinr) / self.se_unit
         self.log_variable.value = np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR)))
 
     def reads_sinr(self, item: cp.Expression | cp.Constraint) -> bool:

@@ -15,6 +15,7 @@ from lsfd_opt.models.bound import Bound
 # The most that a constraint may be violated at the true SE, in its own units.
 FEASIBLE = 1e-6
 ACCURACY = 1e-9
+_PLAIN_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Descent:
         """A feasible iterate at or one solve away from `power`, and the solver's last status."""
         if not self.extras and (found := self.judge(power)):
             return found, cp.OPTIMAL
-        for status, found in self._proposals(power, settings):
+        for status, found in self._proposals(power, settings, ACCURACY):
             if found or status == cp.INFEASIBLE:
                 break
         return found, status
@@ -80,15 +81,35 @@ class Descent:
     def steps(self, current: Iterate, settings: Settings) -> Iterator[tuple[Iterate, bool]]:
         """Yield iterates that never get worse, each with whether it has converged."""
         least_scale = 1e-3 * abs(current.merit)
-        for _ in range(settings.iterations):
+        before, streak = current.power, 0
+        for count in range(settings.iterations):
             scale = max(abs(current.merit), least_scale, 1e-6)
-            current, converged = self._step(current, settings, scale)
+            found, converged = None, False
+            if count >= _PLAIN_STEPS:
+                found = self._leap(current, before, (streak + 1) / (streak + 2), settings)
+            before, streak = current.power, streak + 1
+            if found is None or found.merit - current.merit <= settings.tol * scale:
+                (found, converged), streak = self._step(current, settings, scale), 0
+            current = found
             yield current, converged
             if converged:
                 return
 
+    def _leap(
+        self, current: Iterate, before: Array, momentum: float, settings: Settings
+    ) -> Iterate | None:
+        """A step from further along the last one. The bound holds wherever it is centred.
+
+        Where noise hardly matters, plain steps crawl.
+        """
+        ratio = np.clip(current.power / np.maximum(before, 1e-300), 0.1, 10)
+        ahead = np.minimum(current.power * ratio**momentum, self.bound.limit)
+        return next(self._proposals(ahead, settings, ACCURACY))[1]
+
     def _step(self, current: Iterate, settings: Settings, scale: float) -> tuple[Iterate, bool]:
-        for status, found in self._proposals(current.power, settings):
+        # A solver's gap is absolute for objectives below 1.
+        accuracy = ACCURACY * float(np.clip(10 * scale, 1e-4, 1))
+        for status, found in self._proposals(current.power, settings, accuracy):
             if found is None:
                 continue
             gain = found.merit - current.merit
@@ -101,9 +122,11 @@ class Descent:
             status = "its answer is worse or infeasible at the true SE; try rescaling the terms"
         raise solving.failure("a step of the model", settings.solver, status)
 
-    def _proposals(self, power: Array, settings: Settings) -> Iterator[tuple[str, Iterate | None]]:
+    def _proposals(
+        self, power: Array, settings: Settings, accuracy: float
+    ) -> Iterator[tuple[str, Iterate | None]]:
         self.bound.centre(power)
-        for status in solving.attempts(self.problem, settings.solver, ACCURACY, settings.options):
+        for status in solving.attempts(self.problem, settings.solver, accuracy, settings.options):
             if status == cp.UNBOUNDED:
                 raise InputError("The objective is unbounded. Add a constraint on your variables.")
             solved = status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)

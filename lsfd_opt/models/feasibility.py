@@ -12,6 +12,9 @@ from lsfd_opt.models.descent import ACCURACY, FEASIBLE, Descent, Iterate, Settin
 from lsfd_opt.network.labels import Labels, name_users
 from lsfd_opt.solvers import min_power
 
+# A user held below this share of its limit counts as forced off.
+_NO_POWER = 1e-9
+
 
 def feasible_start(descent: Descent, power: Array, settings: Settings, labels: Labels) -> Iterate:
     """A feasible iterate near `power`.
@@ -20,13 +23,17 @@ def feasible_start(descent: Descent, power: Array, settings: Settings, labels: L
     others is then lowered by the same successive solves as any objective.
     """
     bound = descent.bound
+    soft = [c for c in descent.constraints if bound.reads_sinr(c)]
+    hard = [c for c in descent.constraints if not bound.reads_sinr(c)]
+    inside = _interior(descent, hard, settings) if hard else bound.limit
+    bound.allowed = inside > 0
+    power = power * bound.allowed
     found, status = descent.first(power, settings)
     if found:
         return found
-    soft = [c for c in descent.constraints if bound.reads_sinr(c)]
-    hard = [c for c in descent.constraints if not bound.reads_sinr(c)]
-    if hard:
-        power = _meet_exactly(descent, hard, power, settings)
+    bound.show(power)
+    if hard and (descent.extras or max(map(violation, hard)) > FEASIBLE / 2):
+        power = inside
     converged = True
     if soft:
         slack = cp.Variable(name="violation")
@@ -64,17 +71,25 @@ def _solve(problem: cp.Problem, settings: Settings) -> bool:
     return solving.solve(problem, what, settings.solver, ACCURACY, settings.options)
 
 
-def _meet_exactly(
-    descent: Descent, hard: list[cp.Constraint], power: Array, settings: Settings
-) -> Array:
+def _interior(descent: Descent, hard: list[cp.Constraint], settings: Settings) -> Array:
+    """Powers that meet `hard`, and are zero only for users whom it forces off."""
+    bound, points = descent.bound, []
+    doubtful = bound.limit > 0
+    while not points or doubtful.any():
+        # The logarithm spreads power over the users who have had none so far.
+        spread = cp.Maximize(doubtful @ cp.log(bound.share + 1e-4))
+        if not _solve(cp.Problem(spread, hard + _box(bound)), settings):
+            raise _conflict(descent, hard, settings)
+        points.append(np.clip(bound.share.value, 0, 1))
+        cleared = doubtful & (points[-1] > _NO_POWER)
+        doubtful &= ~cleared
+        if not cleared.any():
+            break
+    return np.asarray(np.mean(points, axis=0) * bound.limit * ~doubtful)
+
+
+def _conflict(descent: Descent, hard: list[cp.Constraint], settings: Settings) -> InfeasibleError:
     bound = descent.bound
-    bound.show(power)
-    if not descent.extras and max(map(violation, hard)) <= FEASIBLE / 2:
-        return power
-    # The logarithm keeps every user on who is allowed to be.
-    inside = cp.Maximize(cp.sum(cp.log(bound.share + 1e-4)))
-    if _solve(cp.Problem(inside, hard + _box(bound)), settings):
-        return np.asarray(np.clip(bound.power_mw.value, bound.floor, bound.limit))
     needed = list(hard)
     for constraint in hard:  # Keep only those without which the rest could be met.
         rest = [c for c in needed if c is not constraint]
@@ -84,7 +99,7 @@ def _meet_exactly(
     listed = "; ".join(
         f"constraint {i}, {bound.describe(descent.constraints[i])}" for i in positions
     )
-    raise InfeasibleError(
+    return InfeasibleError(
         f"Proven infeasible: no powers within their limits meet {listed}.",
         proven=True,
         constraints=tuple(positions),
@@ -148,7 +163,12 @@ def _proven(descent: Descent, settings: Settings) -> bool:
     bound, decoder = descent.bound, descent.bound.decoder
     users, se, log_sinr = len(bound.limit), bound.se_variable, bound.log_variable
     top_log = np.log(np.maximum(bound.top_sinr, np.exp(LOWEST_LOG_SINR)))
-    relaxed = [*descent.constraints, *_box(bound), se >= 0, se <= decoder.se(bound.top_sinr)]
+    relaxed = [
+        *descent.constraints,
+        *_box(bound),
+        se >= 0,
+        se <= decoder.se(bound.top_sinr) / bound.se_unit,
+    ]
     relaxed += [log_sinr >= LOWEST_LOG_SINR, log_sinr <= top_log]
     used = {variable.id for c in descent.constraints for variable in c.variables()}
     pick = cp.Parameter(users)
@@ -160,7 +180,9 @@ def _proven(descent: Descent, settings: Settings) -> bool:
             if not _solve(lowest, settings):
                 return True
             least = lowest.value - 1e-7  # Stay on the safe side of the solver's error.
-            if variable is log_sinr:
+            if variable is se:
+                least *= bound.se_unit[user]
+            else:
                 least = decoder.se(np.exp(least)) if least > LOWEST_LOG_SINR / 2 else 0
             floor[user] = max(floor[user], least)
     run, reach = min_power.run_min_power(

@@ -87,6 +87,6 @@ def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:
     return [
         {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": max(tol, 1e-10), **path}
         | {"direct_solve_method": "qdldl"}  # Twice as fast as the default at 160 users.
-        for tol in sorted({accuracy, min(100 * accuracy, 1e-8), 1e-8})
+        for tol in [*(accuracy * 10**k for k in range(8) if accuracy * 10**k < 0.9e-8), 1e-8]
         for path in paths
     ]

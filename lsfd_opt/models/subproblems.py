@@ -33,6 +33,8 @@ class _Parts(NamedTuple):
     problem: cp.Problem
     variable: cp.Expression
     load: Callable[[WmmseState], None]
+    # Enlarges the terms of users too faint for a solver to see, and says whether there were any.
+    magnify: Callable[[], bool] = lambda: False
 
 
 class Subproblem:
@@ -46,7 +48,8 @@ class Subproblem:
 
     def __init__(self, block: str, moments: Moments, state: WmmseState) -> None:
         self.block, self._moments, self._mask = block, moments, state.mask
-        self.problem, self.variable, self._load = _MODELS[block](moments, state.mask)
+        self.problem, self.variable, self._load, self._magnify = _MODELS[block](moments, state.mask)
+        self._state, self._separable = state, True
         self._load(state)
 
     def add(self, *constraints: cp.Constraint) -> None:
@@ -54,6 +57,7 @@ class Subproblem:
         if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in constraints):
             raise InputError("Give convex CVXPY constraints, such as block.variable <= 10.")
         self.problem = cp.Problem(self.problem.objective, [*self.problem.constraints, *constraints])
+        self._separable = False
 
     def solve(
         self,
@@ -68,11 +72,24 @@ class Subproblem:
             if not np.array_equal(state.mask, self._mask):
                 raise InputError("state has another mask. Give both the same decoding.")
             inputs.reject("w", state.w, state.w == 0, "It must be positive")
+            self._state = state
             self._load(state)
         name, what = solving.solver_name(solver), f"the {self.block} block"
-        if not solving.solve(self.problem, what, name, _ACCURACY, solver_options):
-            raise InfeasibleError(f"No point meets the constraints of {what}.", proven=True)
-        value = np.array(self.variable.value)
+
+        def solved() -> Array:
+            if not solving.solve(self.problem, what, name, _ACCURACY, solver_options):
+                raise InfeasibleError(f"No point meets the constraints of {what}.", proven=True)
+            return np.array(self.variable.value)
+
+        # While the users' terms are separate, enlarging one does not move the optimum.
+        if self._separable and self._magnify():
+            try:
+                value = solved()
+            finally:
+                self._load(self._state)
+            solved()  # Leaves `problem` with the paper's objective value.
+        else:
+            value = solved()
         if self.block == "rho":
             return np.asarray(np.clip(value, 0, np.sqrt(self._moments.max_power_mw)))
         return value
@@ -174,26 +191,34 @@ def _a_model(moments: Moments, mask: Array) -> _Parts:
 
 def _rho_model(moments: Moments, mask: Array) -> _Parts:
     x = cp.Variable(moments.users, name="rho")
-    scale, root_w, harm, top = _parameters(moments.users, "scale", "sqrt_w", "sqrt_harm", "limit")
-    signal, constant = _Complex(moments.users, "signal"), cp.Parameter(name="constant")
-    error = _squares(
-        root_w - cp.multiply(signal.re, x), cp.multiply(signal.im, x), cp.multiply(harm, x)
+    scale, signal, harm, reward, top = _parameters(
+        moments.users, "scale", "sqrt_signal", "sqrt_harm", "reward", "limit"
     )
+    constant = cp.Parameter(name="constant")
+    error = _squares(cp.multiply(signal, x), cp.multiply(harm, x)) - 2 * reward @ x
 
     def load(state: WmmseState) -> None:
         gain, leak, noise = terms(moments, state.a)
         cost = state.w * abs(state.u) ** 2
-        own, caused = np.sqrt(state.w) * state.u * gain, cost @ leak
+        own, caused = cost * abs(gain) ** 2, cost @ leak
         limit = np.sqrt(moments.max_power_mw)
-        unit = inverse(np.sqrt(abs(own) ** 2 + caused))
-        scale.value = np.minimum(unit, limit)
-        root_w.value, top.value = np.sqrt(state.w), np.maximum(limit * inverse(scale.value), 1)
-        signal.set(own * scale.value)
-        harm.value = np.sqrt(caused) * scale.value
-        constant.value = cost @ noise - np.log(state.w).sum()
+        scale.value = np.minimum(inverse(np.sqrt(own + caused)), limit)
+        signal.value, harm.value = np.sqrt(own) * scale.value, np.sqrt(caused) * scale.value
+        reward.value = state.w * (state.u * gain).real * scale.value
+        top.value = np.maximum(limit * inverse(scale.value), 1)
+        constant.value = cost @ noise + (state.w - np.log(state.w)).sum()
+
+    def magnify() -> bool:
+        size = np.maximum(signal.value**2 + harm.value**2, abs(reward.value))
+        factor = np.maximum(inverse(size), 1)
+        if factor.max() < 1e3:
+            return False
+        signal.value, harm.value = signal.value * np.sqrt(factor), harm.value * np.sqrt(factor)
+        reward.value = reward.value * factor
+        return True
 
     problem = cp.Problem(cp.Minimize(error + constant), [x >= 0, x <= top])
-    return _Parts(problem, cp.multiply(scale, x), load)
+    return _Parts(problem, cp.multiply(scale, x), load, magnify)
 
 
 _MODELS = {"u": _u_model, "w": _w_model, "a": _a_model, "rho": _rho_model}

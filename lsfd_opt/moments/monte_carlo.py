@@ -57,7 +57,9 @@ def monte_carlo(
     shape = BATCHES, len(outputs.user), network.users
     sums = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])
     custom, everyone = callable(combiner), name in ("l-mmse", "custom")
-    combine = functools.partial(_checked if custom else _built_in, combiner)
+    combine: Combiner = functools.partial(_built_in, name)
+    if callable(combiner):
+        combine = functools.partial(_checked, combiner)
     for bs in np.unique(outputs.station).tolist():
         rng = np.random.default_rng([seed, bs])
         sampler = StationSampler(network, bs, estimator, power, everyone, any_basis=not custom)

@@ -84,6 +84,8 @@ def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State
     move = np.minimum(np.maximum(stride * before, -reach), reach)
     power = np.maximum(state["power"], state["floor"]) * np.exp(move)
     power = np.minimum(np.maximum(power, state["floor"]), decoder.limit)
+    # Raising all powers together lowers no SINR, and the bound alone would do it slowly.
+    power = np.minimum(power / ((power / (decoder.limit + TINY)).max(axis=0) + TINY), decoder.limit)
     new = _assess(decoder, utility, state["priority"], power, tol)
     # The secant estimate of the stride that would have brought each ratio to 1.
     kept = new["log_ratio"] / np.where(before == 0, 1, before)

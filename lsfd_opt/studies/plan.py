@@ -71,9 +71,10 @@ def make_plan(
     history: bool,
 ) -> Plan:
     inputs.instance("scenario", scenario, Scenario, "Give Scenario(...), not a drawn network")
+    varied = checked_vary({} if vary is None else vary)
     plan = Plan(
-        scenario,
-        checked_vary({} if vary is None else vary),
+        dataclasses.replace(scenario, **points(varied)[0]),  # Its own values of these never count.
+        varied,
         _checked_schemes(schemes),
         inputs.integer("seed", seed),
         inputs.integer("samples", samples, BATCHES),

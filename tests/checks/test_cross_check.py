@@ -1,0 +1,102 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+import lsfd_opt as lo
+from lsfd_opt.checks import optimiser_checks
+from lsfd_opt.checks.simulation import check_simulation
+from lsfd_opt.models import solving
+from tests.support import ESTIMATORS, TABLES, reference_network
+
+
+def failed(report):
+    return [check.name for check in report.checks if not check.passed]
+
+
+@pytest.mark.parametrize(
+    "name", [*TABLES, "general-covariance", "cell-free-book", "massive-mimo-book"]
+)
+def test_reference_networks_pass(name):
+    network = reference_network(name)
+    report = lo.cross_check(
+        lo.closed_form(network), network=network if network.antennas < 99 else None
+    )
+    assert report.passed, report
+    assert len(report.checks) >= 14
+
+
+def test_large_cell_free_scs_and_simulated_moments_pass(small):
+    network = lo.Scenario(layout="cell-free", cells=100, users=40, pilots=10, antennas=4).drop(1)
+    simulated = lo.monte_carlo(reference_network("general-covariance"), samples=100)
+    for report in (
+        lo.cross_check(lo.closed_form(network), network=network),
+        lo.cross_check(small, solver="scs"),
+        lo.cross_check(simulated, decoding="single-layer"),
+    ):
+        assert report.passed, report
+
+
+def slipped(block, moments=lambda m: m, state=lambda s: s, result=lambda x: x):
+    return lambda m, s: result(lo.wmmse_update(moments(m), state(s), block))
+
+
+def swap_index(moments):
+    return dataclasses.replace(moments, variance=moments.variance.T)
+
+
+def conjugate_u(state):
+    return dataclasses.replace(state, u=state.u.conj())
+
+
+@pytest.mark.parametrize("block", ["u", "w", "a", "rho"])
+@pytest.mark.parametrize("slip", ["conjugate", "index", "nan"])
+def test_a_planted_slip_is_caught_even_with_real_moments(small, block, slip):
+    conjugate = {"result": np.conj} if block == "u" else {"state": conjugate_u}
+    how = {
+        "conjugate": conjugate,
+        "index": {"moments": swap_index},
+        "nan": {"result": lambda x: x * np.nan},
+    }
+    updates = {name: slipped(name) for name in ("u", "w", "a", "rho")} | {
+        block: slipped(block, **how[slip])
+    }
+    report = lo.cross_check(small, updates=updates, optimisers=False)
+    assert failed(report) == [f"update of {block} (yours)"]
+    assert not report
+    assert "FAIL" in str(report)
+
+
+@pytest.mark.parametrize("name", ["max_min_se", "min_power", "max_sum_se", "proportional_fair"])
+def test_a_wrong_optimiser_is_caught(small, name, monkeypatch):
+    def wrong(moments, *arguments, **options):
+        power = getattr(lo, name)(moments, *arguments, **options).power_mw
+        return lo.evaluate(moments, 0.9 * power, **options)
+
+    monkeypatch.setattr(optimiser_checks, name, wrong)
+    assert not all(
+        c.passed for c in optimiser_checks.check_optimisers(small, "lsfd", "clarabel", 1e-5)
+    )
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_simulation_accepts_the_closed_form_and_nothing_else(estimator):
+    network = reference_network("general-covariance")
+    right = lo.closed_form(network, estimator=estimator)
+
+    def passes(**change):
+        return all(
+            c.passed
+            for c in check_simulation(network, dataclasses.replace(right, **change), 20000, 0)
+        )
+
+    assert passes()
+    assert not passes(mean_gain=1.1 * right.mean_gain)
+    assert not passes(variance=1.15 * right.variance)
+    assert not passes(noise=0.85 * right.noise)
+    assert estimator != "mmse" or not passes(mean_gain=right.mean_gain.conj())
+
+
+def test_a_solver_failure_is_a_failed_check(small, monkeypatch):
+    monkeypatch.setattr(solving, "_ladder", lambda *_: [{"max_iter": 1}])
+    assert set(failed(lo.cross_check(small))) == {"solver failure"}

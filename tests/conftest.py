@@ -1,0 +1,34 @@
+import os
+
+# The suite runs a process on each core, so BLAS threads would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import lsfd_opt as lo
+from lsfd_opt.cli.main import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return lo.closed_form(lo.Scenario().drop(1))
+
+
+@pytest.fixture(scope="session")
+def small():
+    return lo.closed_form(lo.Scenario(users_per_cell=2, antennas=32).drop(1))
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command; return its exit code, output and errors."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run

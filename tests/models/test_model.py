@@ -1,0 +1,144 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+
+import lsfd_opt as lo
+from lsfd_opt.models import solving
+from tests.support import (
+    TABLES,
+    close,
+    expected,
+    literal_sinr,
+    random_network,
+    reference_network,
+    seeds,
+)
+
+
+@given(seeds)
+def test_the_bound_is_tight_and_below_the_true_se(seed):
+    moments, rng = lo.closed_form(random_network(seed)), np.random.default_rng(seed)
+    bound = lo.Model(moments)._bound
+    centre, other = moments.max_power_mw * rng.uniform(0.01, 1, (2, moments.users))
+    bound.centre(centre)
+    problem = cp.Problem(
+        cp.Maximize(cp.sum(bound.se + bound.log_sinr)),
+        [*bound.constraints({bound.se_variable.id, bound.log_variable.id})],
+    )
+    for power in (centre, other):
+        cp.Problem(problem.objective, [*problem.constraints, bound.power_mw == power]).solve(
+            "CLARABEL"
+        )
+        true = lo.evaluate(moments, power)
+        gap = np.r_[true.se - bound.se.value, np.log(true.sinr) - bound.log_sinr.value]
+        assert gap.min() >= -1e-6
+        assert power is other or gap.max() <= 1e-6
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_reference_optima_and_floors(name):
+    moments, theirs = lo.closed_form(reference_network(name)), expected(name)["mmse"]["independent"]
+    model, highest = lo.Model(moments), theirs["max_min_se"]
+    close(model.maximize(cp.min(model.se)).se.min(), highest, 1e-6)
+    least = model.minimize(cp.sum(model.power_mw), [model.se >= theirs["target_se"]])
+    close(least.power_mw.sum(), theirs["min_total_power_mw"], 1e-6)
+    assert (np.diff(least.history) <= 0).all()
+    floored = model.maximize(cp.sum(model.se), [model.se >= 0.99 * highest])
+    sinr = literal_sinr(moments, floored.power_mw, floored.weights)
+    assert moments.prelog * np.log2(1 + sinr.min()) >= 0.99 * highest - 1e-6
+    assert (np.diff(floored.history) >= 0).all()
+    close([floored.history[-1], cp.sum(model.se).value], floored.sum_se)
+    with pytest.raises(lo.InfeasibleError, match="Proven infeasible") as caught:
+        model.maximize(cp.sum(model.se), [model.power_mw <= 500, model.se >= 1.01 * highest])
+    assert (caught.value.proven, caught.value.constraints) == (True, (1,))
+
+
+def test_160_users():
+    moments = lo.closed_form(lo.Scenario(cells=16, users_per_cell=10).drop(1))
+    model = lo.Model(moments)
+    close(model.maximize(cp.min(model.se)).se.min(), lo.max_min_se(moments).se.min(), 0, 1e-5)
+
+
+def test_own_variables_parameters_callback_and_warm_start(small):
+    model, level, priority = lo.Model(small), cp.Variable(), cp.Parameter(8, nonneg=True)
+    constraints, problems = [model.se >= priority * level], set()
+    for priority.value in (np.ones(8), np.arange(1.0, 9)):
+        seen = []
+        solution = model.maximize(level, constraints, callback=seen.append)
+        close(level.value, lo.max_min_se(small, priority=priority.value).bracket[0], 1e-6)
+        assert [s.iterations for s in seen] == list(range(1, solution.iterations + 1))
+        problems.add(model.problem)
+    assert len(problems) == 1
+    assert model.problem.is_dpp()
+    assert model.maximize(level, constraints, start_mw=solution).iterations < solution.iterations
+    model.maximize(priority @ model.se)
+    assert model.problem.is_dpp()
+
+
+def test_users_can_be_forced_off_and_come_back_from_off(paper):
+    model = lo.Model(paper)
+    off = model.maximize(cp.sum(model.se), [model.power_mw[:10] == 0])
+    assert off.power_mw[:10].max() <= 1e-6
+    close(off.sum_se, lo.max_sum_se(paper, priority=np.arange(20) >= 10, search=False).sum_se, 1e-6)
+    back = model.maximize(cp.sum(model.se), start_mw=off)
+    close(back.sum_se, lo.max_sum_se(paper, start_mw=back.power_mw, search=False).sum_se, 1e-6)
+    assert back.sum_se > off.sum_se + 1
+
+
+def test_infeasibility_says_what_is_known(small):
+    model, best = lo.Model(small), lo.max_sum_se(small)
+    least = lo.min_power(small, 0.1).power_mw.sum()
+
+    def error(*constraints):
+        with pytest.raises(lo.InfeasibleError) as caught:
+            model.maximize(cp.sum(model.se), constraints)
+        return caught.value
+
+    clash = error(model.power_mw[1] <= 50, model.power_mw[0] >= 9, cp.sum(model.power_mw) <= 5)
+    assert (clash.proven, clash.constraints) == (True, (1, 2))
+    one = error(model.se[0] >= 0, model.se[3] >= 12)
+    assert (one.proven, one.users, one.constraints) == (True, (3,), (1,))
+    assert error(model.log_sinr >= 5).proven
+    assert error(model.se >= 0.1, cp.sum(model.power_mw) <= 0.99 * least).proven
+    met = model.maximize(
+        cp.sum(model.se), [model.se >= 0.1, cp.sum(model.power_mw) <= 1.01 * least]
+    )
+    assert met.se.min() >= 0.1 - 1e-6
+    unknown = error(cp.sum(model.se) >= 1.01 * best.sum_se)
+    assert not unknown.proven
+    assert "one may exist" in str(unknown)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.maximize(cp.sum(m.se) / cp.sum(m.power_mw)), "model.se.*Dinkelbach"),
+        (lambda m: m.maximize(m.se[0] * m.se[1]), "For a product"),
+        (lambda m: m.maximize(cp.sum(cp.square(m.se))), "not concave.*model.se"),
+        (lambda m: m.minimize(cp.sum(m.se)), "not convex"),
+        (lambda m: m.maximize(m.se[0], [m.se <= 1]), r"Constraint 0.*model.se <= 1.*cp.minimum"),
+        (lambda m: m.maximize(cp.Parameter(8, value=np.ones(8)) @ m.se), "nonneg=True"),
+        (lambda m: m.maximize(m.se), "real scalar"),
+        (lambda m: m.maximize(m.se[0], [True]), "Constraint 0 is a bool"),
+        (lambda m: m.maximize(m.se[0], [m.se >= cp.Parameter(name="floor")]), "floor has no value"),
+        (lambda m: m.maximize(m.se[0] + cp.Variable()), "unbounded"),
+        (lambda m: m.maximize(m.se[0], [lo.Model(m._moments).se >= 1]), "another Model"),
+    ],
+)
+def test_bad_problems(small, call, message):
+    with pytest.raises(lo.InputError, match=message):
+        call(lo.Model(small))
+
+
+def test_failures_are_never_convergence(small, monkeypatch):
+    model = lo.Model(small, solver_options={"max_iter": 2})
+    with pytest.raises(lo.SolverError):
+        model.maximize(cp.min(model.se))
+    model = lo.Model(small, iterations=1)
+    with pytest.warns(lo.ConvergenceWarning):
+        assert not model.maximize(cp.min(model.se)).converged
+    ladder = solving._ladder
+    monkeypatch.setattr(solving, "_ladder", lambda *a: [{"max_iter": 1}, *ladder(*a)])
+    model = lo.Model(small)
+    close(model.maximize(cp.min(model.se)).se.min(), lo.max_min_se(small).se.min(), 1e-6)
