@@ -53,6 +53,9 @@ def check_optimisers(
     solved = model.maximize(cp.sum(model.se) / best.sum_se, start_mw=best)
     yield check("sum SE is stationary: Model", "sum SE", best.sum_se, solved.sum_se)
     best = proportional_fair(moments, decoding=decoding)
-    solved = model.maximize(cp.sum(cp.log(model.se[users] / best.se[on])) + 1, start_mw=best)
+    # With these slopes, log SINR has the stationary points of log SE, and stays well scaled.
+    sinr = best.sinr[on]
+    slope = sinr / (1 + sinr) / np.log1p(sinr)
+    solved = model.maximize(slope @ (log_sinr - np.log(sinr)) + 1, start_mw=best)
     ours, theirs = (np.exp(np.log(s.se[on]).mean()) for s in (best, solved))
     yield check("proportional fair is stationary: Model", "geometric mean", ours, theirs)

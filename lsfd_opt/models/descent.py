@@ -127,7 +127,7 @@ class Descent:
     ) -> Iterator[tuple[str, Iterate | None]]:
         self.bound.centre(power)
         for status in solving.attempts(self.problem, settings.solver, accuracy, settings.options):
-            if status == cp.UNBOUNDED:
+            if status == cp.UNBOUNDED and self.extras:  # Ours are all bounded.
                 raise InputError("The objective is unbounded. Add a constraint on your variables.")
             solved = status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
             usable = solved and np.isfinite(self.bound.x.value).all()

@@ -1,17 +1,19 @@
 """Model: any convex objective and constraints on SE, SINR and power."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Inequality
 from numpy.typing import ArrayLike
 
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.models.bound import Bound
 from lsfd_opt.models.convexity import check_problem
 from lsfd_opt.models.descent import Descent, Settings
@@ -19,6 +21,8 @@ from lsfd_opt.models.feasibility import feasible_start
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments, checked_power
 from lsfd_opt.solvers.loop import checked_limits, warn_unconverged
+
+_FAINT = 1e-4
 
 
 class Model:
@@ -136,7 +140,9 @@ class Model:
                 callback(solution())
         if not converged and self._settings.tol > 0:
             warn_unconverged("Model", len(history) - 1, stacklevel=4)
-        return solution()
+        result = solution()
+        _warn_if_too_faint(descent, result)
+        return result
 
     def _compiled(
         self, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
@@ -150,3 +156,22 @@ class Model:
         ):
             self._descent = last = Descent(self._bound, sense(objective), constraints)
         return last
+
+
+def _warn_if_too_faint(descent: Descent, solution: Solution) -> None:
+    """Tolerances are absolute, so they could swallow a tiny SE floor or objective whole."""
+    bound, se = descent.bound, solution.se[descent.bound.on & descent.bound.allowed]
+    if bound.se_variable.id not in {v.id for v in descent.problem.variables()}:
+        return
+    faint = abs(solution.history[-1]) < _FAINT and (se < _FAINT).any()
+    for constraint in descent.constraints:
+        if isinstance(constraint, Inequality) and bound.reads_sinr(constraint):
+            low, high = (side.value for side in constraint.args)
+            faint |= np.any((abs(low) > 0) & (abs(high) > 0) & (low - high > 1e-3 * abs(low)))
+    if faint:
+        warnings.warn(
+            f"An SE below {_FAINT:g} bit/s/Hz shapes this problem, which is near the solver's "
+            "tolerance, so the result may be off. Write those terms with model.log_sinr.",
+            LsfdWarning,
+            stacklevel=4,
+        )

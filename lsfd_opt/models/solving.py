@@ -79,13 +79,16 @@ def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:
     if solver != "CLARABEL":
         return [{}]
     # Stalls on exponential cones depend on the path, so shorter steps or no scaling often help.
-    paths = [
-        {},
+    # The default regularisation is too coarse for the large duals that weak users bring.
+    fine = {"static_regularization_constant": 1e-12}
+    paths: list[dict[str, Any]] = [
+        fine,
+        {**fine, "max_step_fraction": 0.7},
         {"max_step_fraction": 0.9},
         {"max_step_fraction": 0.8, "equilibrate_enable": False},
     ]
     return [
-        {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": max(tol, 1e-10), **path}
+        {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, **path}
         | {"direct_solve_method": "qdldl"}  # Twice as fast as the default at 160 users.
         for tol in [*(accuracy * 10**k for k in range(8) if accuracy * 10**k < 0.9e-8), 1e-8]
         for path in paths

@@ -7,7 +7,8 @@ alpha_n = SINR_n / (1 + SINR_n),
 
 A weighted sum of these bounds separates over the powers, and its maximiser multiplies each by a
 ratio. Each user's step, in the logarithm, is lengthened while that ratio keeps its side of 1. A
-step that would lower the objective is taken back and shortened.
+step that would lower the objective is taken back and shortened. Where noise hardly matters, whole
+groups of users must move together, so a run that lasts long switches to momentum.
 """
 
 import functools
@@ -31,6 +32,7 @@ Utility: TypeAlias = Callable[[Decoder, Array], tuple[Array, Array]]
 DORMANT_SINR = 1e-13
 _GROWTH = 1.5
 _LONGEST_STEP = 4.0
+_MOMENTUM_AFTER = 50
 
 
 def ascend(
@@ -42,7 +44,13 @@ def ascend(
     """
     priority = np.broadcast_to(priority, start.shape)
     state = _assess(decoder, utility, priority, start * (priority > 0), tol)
-    state["stride"] = np.ones_like(start)
+    counter = np.zeros(start.shape[1], int)
+    state |= {
+        "stride": np.ones_like(start),
+        "last_move": 0 * start,
+        "age": counter,
+        "streak": counter,
+    }
     return iterate(functools.partial(_step, utility=utility, tol=tol), decoder, state, iterations)
 
 
@@ -74,15 +82,22 @@ def _assess(decoder: Decoder, utility: Utility, priority: Array, power: Array, t
         "log_ratio": np.log(benefit + TINY) - np.log(harm + TINY),
         "floor": DORMANT_SINR * np.minimum(unit, decoder.limit) * (benefit > 0),
         "sinr": point.sinr,
+        "gradient": (benefit - harm) * power,
         "priority": priority,
     }
 
 
 def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State:
     stride, before = state["stride"], state["log_ratio"]
+    move = stride * before
+    late = state["age"] >= _MOMENTUM_AFTER
+    if late.any():
+        momentum = state["streak"] / (state["streak"] + 3) * state["last_move"]
+        plain = np.minimum(stride, 1) * before
+        move = np.where(late & (state["sinr"] > 1e-3), plain + momentum, move)
     reach = np.maximum(np.minimum(abs(before), 50), _LONGEST_STEP)
-    move = np.minimum(np.maximum(stride * before, -reach), reach)
-    power = np.maximum(state["power"], state["floor"]) * np.exp(move)
+    origin = np.maximum(state["power"], state["floor"])
+    power = origin * np.exp(np.minimum(np.maximum(move, -reach), reach))
     power = np.minimum(np.maximum(power, state["floor"]), decoder.limit)
     # Raising all powers together lowers no SINR, and the bound alone would do it slowly.
     power = np.minimum(power / ((power / (decoder.limit + TINY)).max(axis=0) + TINY), decoder.limit)
@@ -92,6 +107,10 @@ def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State
     longer = stride / np.maximum(1 - kept, 1 / _GROWTH)
     free = (power < decoder.limit) & (power > state["floor"])
     new["stride"] = np.where(free, np.minimum(np.maximum(longer, np.minimum(stride, 1)), 1e9), 1)
+    new["last_move"] = moved = np.log((power + TINY) / (origin + TINY))
+    # Momentum starts afresh once it leads downhill.
+    new["streak"] = (state["streak"] + 1) * (total(moved * new["gradient"]) > 0)
+    new["age"] = state["age"] + 1
     slack = 1e-14 * (abs(state["objective"]) + total(state["priority"]))
     better = new["objective"] >= state["objective"] - slack
     if better.all():
@@ -99,4 +118,5 @@ def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State
     state = state | {
         "stride": np.where(stride.max(axis=0) > 1, np.maximum(stride / 4, 1), stride / 2)
     }
+    state |= {"age": new["age"], "streak": 0 * new["streak"]}
     return {name: np.where(better, new[name], state[name]) for name in new}

@@ -142,3 +142,21 @@ def test_failures_are_never_convergence(small, monkeypatch):
     monkeypatch.setattr(solving, "_ladder", lambda *a: [{"max_iter": 1}, *ladder(*a)])
     model = lo.Model(small)
     close(model.maximize(cp.min(model.se)).se.min(), lo.max_min_se(small).se.min(), 1e-6)
+
+
+@pytest.mark.parametrize("noise_dbm", [-70, -130])
+def test_far_below_and_far_above_the_papers_snr(noise_dbm):
+    moments = lo.closed_form(
+        lo.Scenario(users_per_cell=3, antennas=64, noise_dbm=noise_dbm).drop(4)
+    )
+    model, fair = lo.Model(moments), lo.max_min_se(moments).se.min()
+    close(model.maximize(cp.min(model.log_sinr)).se.min(), fair, 1e-5)
+    least = model.minimize(cp.sum(model.power_mw), [model.se >= fair / 2])
+    close(least.power_mw.sum(), lo.min_power(moments, fair / 2).power_mw.sum(), 1e-5)
+
+
+def test_an_se_near_the_solvers_tolerance_warns():
+    moments = lo.closed_form(lo.Scenario(users_per_cell=2, antennas=8, noise_dbm=-60).drop(1))
+    model = lo.Model(moments)
+    with pytest.warns(lo.LsfdWarning, match="log_sinr"):
+        model.maximize(cp.min(model.se))
