@@ -9,7 +9,7 @@ highest = lo.max_min_se(moments).se.min()
 free = lo.max_sum_se(moments)
 
 model = lo.Model(moments)
-floor = cp.Parameter(nonneg=True)
+floor = cp.Parameter(nonneg=True, name="floor")
 objective, constraints = cp.sum(model.se), [model.se >= floor]
 
 print(f"Without a floor: sum SE {free.sum_se:.2f}, min SE {free.se.min():.3f}")

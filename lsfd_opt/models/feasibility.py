@@ -73,7 +73,7 @@ def _solve(problem: cp.Problem, settings: Settings) -> bool:
 
 def _interior(descent: Descent, hard: list[cp.Constraint], settings: Settings) -> Array:
     """Powers that meet `hard`, and are zero only for users whom it forces off."""
-    bound, points = descent.bound, []
+    bound, points = descent.bound, list[Array]()
     doubtful = bound.limit > 0
     while not points or doubtful.any():
         # The logarithm spreads power over the users who have had none so far.

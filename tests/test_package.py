@@ -1,0 +1,67 @@
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import lsfd_opt as lo
+from tests.support import ROOT
+
+# Scripts are written against these. A release may add to them, and never remove or reorder.
+POSITIONAL = {
+    "Model": "moments",
+    "Scenario": "",
+    "closed_form": "network",
+    "cross_check": "moments",
+    "evaluate": "moments power_mw",
+    "load_network": "path",
+    "load_solution": "path",
+    "load_sweep": "folder",
+    "max_min_se": "moments",
+    "max_sum_se": "moments",
+    "min_power": "moments target_se",
+    "monte_carlo": "network",
+    "paired_gain": "results scheme baseline",
+    "plot_cdf": "results",
+    "plot_network": "network",
+    "plot_sweep": "results",
+    "proportional_fair": "moments",
+    "save_network": "network path",
+    "save_solution": "solution path",
+    "summarize": "results",
+    "sweep": "scenario schemes",
+    "wmmse": "moments",
+    "wmmse_start": "moments",
+    "wmmse_subproblems": "moments",
+    "wmmse_update": "moments state block",
+}
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        "",
+        "lo.max_sum_se(lo.closed_form(lo.Scenario(antennas=8).drop(0)))",
+        "from lsfd_opt.cli.main import main; main(['solve', '--objective', 'full-power'])",
+    ],
+)
+def test_heavy_packages_load_only_when_used(work):
+    heavy = "{'cvxpy', 'matplotlib', 'pandas', 'distributed', 'h5py'}"
+    code = f"import sys, lsfd_opt as lo\n{work}\nprint(sorted({heavy} & set(sys.modules)))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
+    assert done.stdout.splitlines()[-1] == b"[]"
+
+
+def test_every_public_name_loads_and_has_a_docstring():
+    lazy = {name for names in lo._MODULES.values() for name in names}
+    assert lazy == set(lo.__all__) - {"__version__"}
+    assert all(getattr(lo, name).__doc__ for name in lazy)
+    assert not hasattr(lo, "max_sum")
+
+
+def test_options_are_keyword_only():
+    functions = {name for name in lo.__all__ if inspect.isfunction(getattr(lo, name))}
+    for name in functions | set(POSITIONAL):
+        parameters = inspect.signature(getattr(lo, name)).parameters.values()
+        leading = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+        assert leading == POSITIONAL[name].split(), name

@@ -1,0 +1,98 @@
+"""Every file in problems/ runs, and its result has the property that it sets out to show."""
+
+import json
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lsfd_opt as lo
+from tests.support import ROOT, close
+
+PROBLEMS = ROOT / "problems"
+
+
+def max_min(names, out):
+    close(names["modelled"].se.min(), names["optimum"].bracket[1], 1e-6)
+
+
+def se_floor(names, out):
+    assert names["solution"].se.min() >= 0.99 * names["highest"] - 1e-6
+    assert names["solution"].sum_se < names["free"].sum_se
+    assert out.count("Proven infeasible") == 1
+
+
+def cell_budgets(names, out):
+    rows = np.loadtxt(out.splitlines()[1:])
+    assert (rows[:, 2] > rows[:, 1]).all()
+    assert (rows[:, 3:] <= rows[:, :1]).all()
+    close(names["best"].sum_se, lo.max_sum_se(names["moments"]).sum_se, 1e-5)
+
+
+def cell_minima(names, out):
+    full, fair, per_cell = (
+        sum(np.log(solution.se[users].min()) for users in names["cells"])
+        for solution in names["solutions"].values()
+    )
+    assert per_cell > max(full, fair)
+
+
+def energy_efficiency(names, out):
+    best, efficiency = names["best"], names["mbit_per_joule"]
+    for nudge in np.vstack([np.eye(20), -np.eye(20)]):
+        nearby = lo.evaluate(names["moments"], best.power_mw * (1 + 0.05 * nudge))
+        assert efficiency(nearby) <= efficiency(best) * (1 + 1e-6)
+
+
+def trade_off(names, out):
+    assert len(names["ax"].lines) == 3
+    for line in names["ax"].lines[:2]:
+        assert np.diff(line.get_xdata()).max() < 1e-3
+        assert np.diff(line.get_ydata()).min() > -1e-6
+    with open("trade_off.png", "rb") as file:
+        assert file.read(4) == b"\x89PNG"
+
+
+def own_closed_form(names, out):
+    assert [line.split()[1] for line in out.splitlines()] == ["passes:", "FAILS:"]
+
+
+def partial_lsfd(names, out):
+    rows = np.array([line.split()[-4:] for line in out.splitlines()[1:]], float)
+    assert (np.diff(rows[:4], axis=0) > 0).all()
+    assert (rows[-1] >= rows).all()
+
+
+def cell_free_max_min(names, out):
+    table = names["results"].pivot(index="drop", columns="scheme", values="min_se")
+    assert (table["joint"] > table["frozen weights"]).all()
+    assert (table["frozen weights"] > table["full power"]).all()
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in PROBLEMS.glob("*.py")))
+def test_script(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(PROBLEMS / f"{name}.py"))
+    globals()[name](names, capsys.readouterr().out)
+
+
+def test_paper_toml(cli, paper):
+    code, out, _ = cli("solve", PROBLEMS / "paper.toml", "--json")
+    assert code == 0
+    close(json.loads(out)["se"], lo.wmmse(paper, iterations=5000).se)
+
+
+def test_cell_free_toml(cli):
+    code, out, _ = cli("solve", PROBLEMS / "cell_free.toml", "--json")
+    result = json.loads(out)
+    assert (code, result["scheme"]) == (0, "mmse/l-mmse/lsfd/max-min")
+    close(result["se"], result["bracket"][1], 1e-8)
+
+
+def test_correlation_sweep_toml(cli, tmp_path):
+    file = PROBLEMS / "correlation_sweep.toml"
+    assert cli("sweep", file, "--out", tmp_path, "--drops", 4, "--workers", 1)[0] == 0
+    gains = pd.read_csv(tmp_path / "gains.csv").query("metric == 'sum_se_per_cell'")
+    assert gains["correlation"].tolist() == [0, 0.4, 0.8]
+    assert (gains["gain_percent"] > 0).all()
