@@ -27,7 +27,8 @@ def measure(index, thorough):
     network = lo.Scenario().drop(0, index=index)
     moments = lo.closed_form(network)
     fair, model = lo.max_min_se(moments).se.min(), lo.Model(moments)
-    row = {"model": model_error(moments)}
+    large = lo.closed_form(lo.Scenario(cells=16, users_per_cell=10).drop(0, index=index))
+    row = {"model": model_error(moments), "large": model_error(large)}
     row["floor"] = (
         0.99 * fair - model.maximize(cp.sum(model.se), [model.se >= 0.99 * fair]).se.min()
     )
@@ -47,8 +48,6 @@ def measure(index, thorough):
         row["passed"] = report.passed
         row["blocks"] = max(e for name, e in errors.items() if name.startswith("update"))
         row["runs"] = max(e for name, e in errors.items() if name.startswith("20 "))
-        large = lo.Scenario(cells=16, users_per_cell=10).drop(0, index=index)
-        row["large"] = model_error(lo.closed_form(large))
     return row
 
 
