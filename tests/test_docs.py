@@ -37,9 +37,7 @@ def test_examples(page, tmp_path, monkeypatch, cli, capsys):
     shutil.copy(REFERENCE / "cell-free-book.mat", "setup.mat")
     names, output = {}, ""
     for language, code in blocks_of(page):
-        commands = [
-            shlex.split(line, comments=True) for line in re.findall(r"lsfd-opt (.*)", code)
-        ]
+        commands = [shlex.split(line, comments=True) for line in re.findall(r"lsfd-opt (.*)", code)]
         if language == "python":
             exec(compile(code, page, "exec"), names)
             output = capsys.readouterr().out

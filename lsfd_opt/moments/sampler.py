@@ -30,6 +30,34 @@ class _Pilot(NamedTuple):
     root: draws.Colouring | None  # L, for element-wise estimators.
 
 
+class _Residual:
+    """tr(C sum v v^H) for each user's C [user, M, M], from the upper band of both."""
+
+    def __init__(self, covariance: Array, negligible: float) -> None:
+        self.real = covariance.dtype.kind == "f"
+        self._tiles = [
+            (rows, slice(rows.start, max(rows.stop, columns.stop)))
+            for rows, columns in draws.band(covariance, negligible)
+        ]
+        self._pieces = [covariance[:, rows, columns].copy() for rows, columns in self._tiles]
+        for piece in self._pieces:
+            piece[:, :, piece.shape[1] :] *= 2  # These stand for the lower band too.
+
+    def zeros(self, *shape: int) -> list[Array]:
+        return [np.zeros((*shape, *piece.shape[1:]), piece.dtype) for piece in self._pieces]
+
+    def add(self, v: Array, outer: list[Array]) -> None:
+        """Add the transpose of sum v v^H, for v[served, sample, M], to each tile."""
+        for (rows, columns), tile in zip(self._tiles, outer, strict=True):
+            tile += adjoint(v[:, :, rows]) @ v[:, :, columns]
+
+    def traces(self, outer: list[Array]) -> tuple[Array, Array]:
+        """The traces with each C [batch, served, user], and with the identity."""
+        pairs = zip(outer, self._pieces, strict=True)
+        leak = np.sum([np.tensordot(x, c, ((2, 3), (1, 2))).real for x, c in pairs], 0, float)
+        return leak, np.sum([np.trace(x, axis1=2, axis2=3).real for x in outer], 0, float)
+
+
 class StationSampler:
     """Draws one station's estimates and sums up what a combiner makes of them.
 
@@ -51,7 +79,7 @@ class StationSampler:
         self.bs, self.served = bs, np.array(network.topology.served_by(bs))
         self._power, self._size = power, network.antennas
         self._wanted = np.arange(network.users) if everyone else self.served
-        covariance, diagonal = _covariances(network, bs, power, any_basis)
+        covariance, diagonal, negligible = _covariances(network, bs, power, any_basis)
         self._real = covariance.real.dtype
         energy = estimators.pilot_energy(network).astype(self._real)
         self._factor = None if estimator == "mmse" else np.zeros_like(diagonal)
@@ -68,14 +96,14 @@ class StationSampler:
                 self._factor[sharers] = estimators.elementwise_factor(
                     estimator, energy[sharers, None], diagonal[sharers], observed
                 )
-                observe = draws.Colouring(root[None])
+                observe = draws.Colouring(root[None], negligible)
                 if everyone:
                     miss = known - self._factor[sharers, :, None] * root
                     self._error += np.tensordot(power[sharers], miss @ adjoint(miss), axes=1)
-            self._pilots.append(_Pilot(sharers, draws.Colouring(known), observe))
+            self._pilots.append(_Pilot(sharers, draws.Colouring(known, negligible), observe))
         if everyone:
             self._error += np.tensordot(power, covariance, axes=1)
-        self._residual = covariance.reshape(network.users, -1)
+        self._residual = _Residual(covariance, negligible)
         self._drawn = np.concatenate([pilot.sharers for pilot in self._pilots])
         self._place = np.zeros(network.users, int)
         self._place[self._drawn] = np.arange(len(self._drawn))
@@ -87,7 +115,7 @@ class StationSampler:
         size, served = self._size, len(self.served)
         first = np.zeros((len(counts), served, len(self._place)), complex)
         second = np.zeros(first.shape)
-        outer = np.zeros((len(counts), served, size, size), self._residual.dtype)
+        outer = self._residual.zeros(len(counts), served)
         chunk = max(1, _ENTRIES_AT_ONCE // (len(self._drawn) * size))
         for batch, total in enumerate(counts):
             for done in range(0, total, chunk):
@@ -95,16 +123,16 @@ class StationSampler:
                 local, means = self.draw(rng, count)
                 rows = combine(local).swapaxes(1, 2)
                 parts = np.stack([rows.real, rows.imag], axis=1, dtype=self._real)
-                x = parts.reshape(count, -1, size) @ means.reshape(count, -1, size).swapaxes(1, 2)
-                x = x.reshape(count, 2, served, 2, -1).astype(float)
+                x = means.reshape(count, -1, size) @ parts.reshape(count, -1, size).swapaxes(1, 2)
+                x = x.swapaxes(1, 2).astype(float, order="C").reshape(count, 2, served, 2, -1)
                 real, imag = x[:, 0, :, 0] + x[:, 1, :, 1], x[:, 0, :, 1] - x[:, 1, :, 0]
                 first[batch][:, self._drawn] += real.sum(axis=0) + 1j * imag.sum(axis=0)
                 second[batch][:, self._drawn] += (real**2 + imag**2).sum(axis=0)
-                # A real C sees only the real part of sum v v^H, whose transpose this adds.
-                v = rows if outer.dtype.kind == "c" else parts.reshape(-1, served, size)
-                outer[batch] += adjoint(v.swapaxes(0, 1)) @ v.swapaxes(0, 1)
-        second += (outer.reshape(-1, size * size) @ self._residual.T).real.reshape(second.shape)
-        return first, second, np.trace(outer, axis1=2, axis2=3, dtype=complex).real
+                # A real C sees only the real part of sum v v^H.
+                v = parts.reshape(-1, served, size) if self._residual.real else rows
+                self._residual.add(v.swapaxes(0, 1), [tile[batch] for tile in outer])
+        leak, noise = self._residual.traces(outer)
+        return first, second + leak, noise
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[LocalEstimates, Array]:
         """The estimates, and G w as [2 x sample, user, antenna] in real and imaginary rows."""
@@ -135,13 +163,16 @@ class StationSampler:
         return local, means
 
 
-def _covariances(network: Network, bs: int, power: Array, any_basis: bool) -> tuple[Array, Array]:
-    """A private copy of R[user, M, M], and the antennas' gains [user, M]."""
+def _covariances(
+    network: Network, bs: int, power: Array, any_basis: bool
+) -> tuple[Array, Array, float]:
+    """A private copy of R[user, M, M], the antennas' gains [user, M], and what is negligible."""
     if not (any_basis and network._links.toeplitz):
         covariance = network._links.matrices(bs).copy()
-        return covariance, np.diagonal(covariance, axis1=1, axis2=2).real.copy()
+        return covariance, np.diagonal(covariance, axis1=1, axis2=2).real.copy(), 1e-16
     size, columns = network.antennas, network._links.columns(slice(bs, bs + 1))[0]
-    if _single_is_enough(network, bs, power, columns):
+    negligible = _negligible(network, bs, power, columns)
+    if negligible >= 1e-7:
         # Lags far below the precision would only breed subnormal numbers, which are slow.
         columns = (columns * (abs(columns) > 1e-10 * columns[:, :1].real)).astype(np.complex64)
     # With J the reversal, the unitary (I + jJ) / sqrt(2) turns R into Re R - Im R J. Ordering the
@@ -151,13 +182,14 @@ def _covariances(network: Network, bs: int, power: Array, any_basis: bool) -> tu
     real = np.empty(direct.shape, direct.dtype)
     for (i, rows), (j, cols) in itertools.product(enumerate(halves), repeat=2):
         np.subtract(direct[:, rows, cols], mirrored[:, rows, cols], out=real[:, i::2, j::2])
-    return real, np.repeat(network.gain[bs, :, None], size, axis=1)
+    return real, np.repeat(network.gain[bs, :, None], size, axis=1), negligible
 
 
-def _single_is_enough(network: Network, bs: int, power: Array, columns: Array) -> bool:
-    """Whether rounding R to 1e-7 stays far below the noise, and nothing underflows.
+def _negligible(network: Network, bs: int, power: Array, columns: Array) -> float:
+    """The share of a matrix's largest entry that may be lost. From 1e-7, single precision will do.
 
-    Strong links may be rounded too, if their own spectrum stays far above that error.
+    That needs the rounding of R to stay far below the noise, or below a strong link's own spectrum.
+    If all spectra are flat, a far entry meets only far entries, so its loss counts squared.
     """
     gain, limit = network.gain[bs], network.max_power_mw
     energy = estimators.pilot_energy(network)
@@ -165,9 +197,11 @@ def _single_is_enough(network: Network, bs: int, power: Array, columns: Array) -
     peak = 2 * abs(columns).sum(axis=1) - gain  # No eigenvalue is larger.
     spectrum = 2 * np.fft.fft(columns, 4 * network.antennas).real - gain[:, None]
     snr = np.maximum(energy, limit) * peak
-    flat = spectrum.min(axis=1) > peak / 100
+    flat = spectrum.min(axis=1) >= peak / 100
     in_range = factors.min() > 1e-6 and factors.max() < 1e5
-    return bool(network.antennas >= 32 and in_range and (snr < np.where(flat, 3e4, 3e3)).all())
+    if not (network.antennas >= 32 and in_range and (snr < np.where(flat, 3e4, 3e3)).all()):
+        return 1e-16
+    return 1e-4 if flat.all() else 1e-7
 
 
 def _condition(covariance: Array, energy: Array) -> tuple[Array, Array]:
@@ -183,6 +217,8 @@ def _condition(covariance: Array, energy: Array) -> tuple[Array, Array]:
     inverse = invert(root, lower=True)[0]
     if inverse.dtype == np.float32:
         inverse *= abs(inverse) > 1e-10 * inverse[0, 0]
-    known = (covariance.reshape(-1, len(root)) @ adjoint(inverse)).reshape(covariance.shape)
+    (times,) = linalg.get_blas_funcs(("trmm",), (inverse,))
+    known = times(1, inverse.conj(), covariance.reshape(-1, len(root)).T, lower=True).T
+    known = known.reshape(covariance.shape)
     known *= np.sqrt(energy)[:, None, None]
     return root, known

@@ -119,19 +119,31 @@ def test_the_reported_error_matches_the_scatter():
     assert lo.closed_form(network).standard_error is None
 
 
-@pytest.mark.parametrize("fields", [{}, {"correlation": 1}, {"noise_dbm": -130}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"correlation": 0.8}, {"correlation": 1}, {"noise_dbm": -130}]
+)
 def test_shortcuts_in_precision_change_no_sinr(fields, monkeypatch):
     network = lo.Scenario(users_per_cell=3, **fields).drop(1)
     fast = lo.evaluate(lo.monte_carlo(network, samples=20)).sinr
-    monkeypatch.setattr(sampler, "_single_is_enough", lambda *_: False)
+    monkeypatch.setattr(sampler, "_negligible", lambda *_: 0)
     monkeypatch.setattr(draws, "_TILE", 10**6)
     close(fast, lo.evaluate(lo.monte_carlo(network, samples=20)).sinr, 1e-4)
 
 
+def test_bands_change_nothing_in_the_antennas_own_basis(monkeypatch):
+    network = lo.Scenario(users_per_cell=2, antennas=130, correlation=0.3).drop(1)
+    options = {"combiner": lambda local: local.estimates, "samples": 20}
+    banded = lo.monte_carlo(network, **options)
+    monkeypatch.setattr(draws, "_TILE", 10**6)
+    whole = lo.monte_carlo(network, **options)
+    close(banded.variance, whole.variance, 1e-11)
+    close(banded.noise, whole.noise, 1e-11)
+
+
 def test_draws_are_gaussian():
-    radii, _ = draws._tables(np.dtype(float))
-    close(np.mean(radii**2), 1, 1e-12)
-    close(np.mean(radii**4), 2, 1e-5)
+    levels = draws._levels(np.dtype(float))
+    close(np.mean(levels**2), 1 / 2, 1e-12)
+    close(np.mean(levels**4), 3 / 4, 1e-4)
     rows = draws.white(np.random.default_rng(0), 1001, 99, np.dtype(float))
     assert stats.kstest(rows.ravel(), stats.norm(0, np.sqrt(0.5)).cdf).pvalue > 1e-3
 
