@@ -10,6 +10,7 @@ from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.files.atomic import write_csv
 
+USAGE = "[FIGURE ...] --out DIR"
 _FIGURES = {f"fig{number}": number for number in range(2, 11)}
 _QUICK_DROPS = 20
 

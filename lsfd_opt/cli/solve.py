@@ -14,6 +14,7 @@ from lsfd_opt.files.atomic import target
 if TYPE_CHECKING:
     from lsfd_opt import Moments, Network, Solution
 
+USAGE = "[FILE]"
 # Each objective's function, and the figure by which its gains are told.
 _OBJECTIVES = {
     "sum-se": ("max_sum_se", "sum SE"),

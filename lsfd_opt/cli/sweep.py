@@ -10,6 +10,8 @@ from lsfd_opt.files.atomic import write_csv
 from lsfd_opt.files.problem import read_problem
 from lsfd_opt.network.scenario import SPECS
 
+USAGE = "PROBLEM.toml --out DIR"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="PROBLEM.toml", help="with a [sweep] table")

@@ -6,6 +6,8 @@ import dataclasses
 import lsfd_opt as lo
 from lsfd_opt.cli import options as shared
 
+USAGE = "[FILE]"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_network(parser)

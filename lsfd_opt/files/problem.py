@@ -26,9 +26,10 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u00a0\u2
 def read_problem(path: Path) -> dict[str, dict[str, Any]]:
     """Each table's values. Names may be in any case, and with - for _."""
     content = _parse(path, re.sub(r"\r\n?", "\n", read_text(path, Notes())))
+    for key in [key for key in content if key.lower() == "version"]:
+        check_version(path, content.pop(key), VERSION)
     try:
-        content = _named("table", content, (*KEYS, "version"))
-        check_version(path, content.pop("version", 1), VERSION)
+        content = _named("table", content, tuple(KEYS))
         if not content:
             raise InputError("It sets nothing. Add a table such as [scenario].")
         tables = {name: _named(f"[{name}] key", content.get(name, {}), KEYS[name]) for name in KEYS}

@@ -44,7 +44,9 @@ def opening(path: Path, kind: str, fix: str = "Save it again") -> Iterator[None]
 
 
 def check_version(path: Path, found: object, newest: int) -> None:
-    if isinstance(found, bool) or found not in range(1, newest + 1):
+    if isinstance(found, bool) or not isinstance(found, int | float) or found % 1 or found < 1:
+        raise InputError(f"{path} has format version {found!r}. Write a whole number from 1.")
+    if found > newest:
         raise InputError(
             f"{path} has format version {found!r}, and this release reads up to {newest}. "
             "Upgrade lsfd-opt."

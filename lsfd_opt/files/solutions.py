@@ -65,9 +65,10 @@ def load_solution(path: PathLike) -> Solution:
                 inputs.shaped(
                     name, vector, (vector.size if name == "history" else users,), "[user]"
                 )
+        inputs.choice("optimum", stored["optimum"], ("global", "stationary", "none"))
         return Solution(
             weights=real + 1j * imag if imag.any() else real,
-            converged=bool(stored["converged"]),
+            converged=inputs.flag("converged", stored["converged"]),
             optimum=stored["optimum"],
             cell=inputs.indices("cell", stored["cell"], users, stations),
             labels=labels_from(stored["labels"], stations, users),
@@ -113,6 +114,7 @@ def _read_mat(path: Path) -> dict[str, Any]:
     labels = raw["labels"][0, 0]
     return stored | {
         "weights": {"real": raw["weights"].real, "imag": raw["weights"].imag},
+        "converged": stored["converged"] == 1,
         "cell": raw["home_bs"].ravel() - 1,
         "labels": {x: ["".join(text) for text in labels[x].ravel()] for x in labels.dtype.names},
     }

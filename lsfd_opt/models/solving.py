@@ -75,7 +75,11 @@ def _installed() -> list[str]:
 def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:
     if solver == "SCS":
         # SCS either converges soon or stalls, and then a fixed scale or no acceleration may help.
-        variations = {}, {"adaptive_scale": False}, {"acceleration_lookback": 0}
+        variations: list[dict[str, int]] = [
+            {},
+            {"adaptive_scale": False},
+            {"acceleration_lookback": 0},
+        ]
         return [
             {"eps_abs": eps, "eps_rel": eps, "max_iters": limit, **variation}
             for eps, limit in ((max(accuracy, 1e-9), 5000), (1e-7, 20_000), (1e-5, 100_000))

@@ -146,3 +146,18 @@ def test_bad_problem_files(tmp_path, content, message):
     (tmp_path / "p.toml").write_text(content)
     with pytest.raises(lo.InputError, match=message):
         read_problem(tmp_path / "p.toml")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"optimum": "Global"}, "Did you mean 'global'"),
+        ({"converged": "false"}, "true or false"),
+        ({"format_version": "1"}, "whole number"),
+    ],
+)
+def test_an_edited_solution_is_checked(change, message, tmp_path):
+    stored = json.loads((SAMPLES / "solution-v1.json").read_text())
+    (tmp_path / "edited.json").write_text(json.dumps(stored | change))
+    with pytest.raises(lo.InputError, match=message):
+        lo.load_solution(tmp_path / "edited.json")
