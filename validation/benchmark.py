@@ -118,7 +118,7 @@ def growth():
         "Drops in a sweep, 600 to 6000": [workload("twelve_schemes", n, 1) for n in (600, 6000)],
     }
     for name, ((before, low), (after, high)) in pairs.items():
-        yield name, f"{before:.2g} to {after:.2g} s, {low:.2f} to {high:.2f} GB", "", None
+        yield name, f"{before:.3g} to {after:.3g} s, {low:.2f} to {high:.2f} GB", "", None
 
 
 def paper():

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,17 @@ def run(options: argparse.Namespace) -> int:
     drops = _QUICK_DROPS if options.quick else options.drops
     drops = None if drops is None else inputs.integer("drops", drops, 2)
     claims: list[dict[str, Any]] = []
-    with shared.where_to_run(options) as where, store.locked(options.out):
+    drawn: list[Future[None]] = []
+
+    def draw(number: int, *source: Any) -> None:
+        _save(draw_figure(number, *source), options.out, number)
+
+    # One study's figures are drawn while the workers run the next.
+    with (
+        shared.where_to_run(options) as where,
+        store.locked(options.out),
+        ThreadPoolExecutor(1) as artist,
+    ):
         if 2 in wanted:
             _save(lo.plot_network(lo.Scenario().drop(options.seed)), options.out, 2)
         for study in STUDIES:
@@ -57,8 +68,10 @@ def run(options: argparse.Namespace) -> int:
                 **where,
             )
             for number in numbers:
-                _save(draw_figure(number, study, results, folder), options.out, number)
                 claims += compare_claims(number, results)
+            drawn += [artist.submit(draw, number, study, results, folder) for number in numbers]
+        for figure in drawn:
+            figure.result()
         if claims:
             write_csv(options.out / "claims.csv", [claims[0], *(row.values() for row in claims)])
     if options.json:

@@ -41,8 +41,13 @@ def update_rho(decoder: Decoder, receiver: Receiver, u: Array, w: Array) -> Arra
     return np.asarray(np.minimum(rho, np.sqrt(decoder.limit)) * (rho > _OFF))
 
 
-def run_wmmse(decoder: Decoder, start: Array, iterations: int, tol: float) -> Run:
-    """Iterate from powers [user, drop] until the sum SE changes by at most `tol`."""
+def run_wmmse(
+    decoder: Decoder, start: Array, iterations: int, tol: float, history: bool = True
+) -> Run:
+    """Iterate from powers [user, drop] until the sum SE changes by at most `tol`.
+
+    Without `history`, iterates are scored only where the result depends on it.
+    """
     level = decoder.level(start)
     point = decoder.at(start, level)
     state = {
@@ -53,7 +58,8 @@ def run_wmmse(decoder: Decoder, start: Array, iterations: int, tol: float) -> Ru
         "interference": point.interference,
         "source": start,
     }
-    step = functools.partial(_step, tol=tol)
+    scored = history or tol > 0 or decoder.rule.kind == "approximate"
+    step = functools.partial(_step, tol=tol, scored=scored)
     return iterate(step, decoder, step(decoder, state | unscored(start)), iterations)
 
 
@@ -81,7 +87,7 @@ def score(
     }
 
 
-def _step(decoder: Decoder, state: State, tol: float) -> State:
+def _step(decoder: Decoder, state: State, tol: float, scored: bool) -> State:
     """Score the current powers, and prepare the next.
 
     The weights that score these powers are also the next update of a, so one solve serves both.
@@ -95,11 +101,13 @@ def _step(decoder: Decoder, state: State, tol: float) -> State:
     if decoder.rule.kind == "best":
         u = u * scale_of_a(rho, u).conj()  # Scaling u instead of a gives the same u a^H.
         source, gain = power, receiver.gain
-        interference = decoder.interference(receiver, power, state["level"])
+        if scored:
+            interference = decoder.interference(receiver, power, state["level"])
+    sinr = power * squared(gain) / interference if scored else power[:0]
     rho = update_rho(decoder, receiver, u, w)
     following = rho * rho
     level = decoder.level(following)
-    return score(decoder, state, power, source, power * squared(gain) / interference, tol) | {
+    return score(decoder, state, power, source, sinr, tol) | {
         "rho": rho,
         "next": following,
         "level": level,

@@ -1,7 +1,9 @@
 """One task of a sweep: all schemes on some drops of one point."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,11 @@ class Outcome(NamedTuple):
     history: Array
 
 
+class Lane(NamedTuple):
+    drop: Drop
+    estimator: str
+
+
 def batch_size(scenario: Scenario) -> int:
     """How many drops may be solved side by side. Cell-free drops each have their own clusters."""
     if scenario.layout == "cell-free":
@@ -58,13 +65,8 @@ def run_chunk(plan: Plan, scenario: Scenario, indices: range) -> dict[str, Array
     size = batch_size(scenario)
     for start in range(0, len(indices), size):
         drops = [Drop(scenario, plan.seed, i, plan.samples) for i in indices[start : start + size]]
-        columns = [
-            _built_in(plan, scheme, drops, size > 1)
-            if isinstance(scheme, Scheme)
-            else [_custom(name, scheme, drop) for drop in drops]
-            for name, scheme in plan.schemes.items()
-        ]
-        table += map(list, zip(*columns, strict=True))
+        columns = _columns(plan, drops, size)
+        table += map(list, zip(*(columns[name] for name in plan.schemes), strict=True))
     arrays = {
         name: np.array([[getattr(outcome, name) for outcome in row] for row in table])
         for name in ("se", "power_mw", "status")
@@ -73,6 +75,24 @@ def run_chunk(plan: Plan, scenario: Scenario, indices: range) -> dict[str, Array
         arrays["history_length"] = np.array([[len(x.history) for x in row] for row in table])
         arrays["history"] = np.concatenate([x.history for row in table for x in row])
     return arrays
+
+
+def _columns(plan: Plan, drops: list[Drop], size: int) -> dict[str, list[Outcome]]:
+    """Each scheme's outcomes. In small networks, those that differ by estimator share a batch."""
+    columns, count = {}, len(drops)
+    groups: dict[Scheme, list[tuple[str, str]]] = {}
+    for name, scheme in plan.schemes.items():
+        if isinstance(scheme, Scheme):
+            key = dataclasses.replace(scheme, estimator="") if size == _MOST_DROPS else scheme
+            groups.setdefault(key, []).append((name, scheme.estimator))
+        else:
+            columns[name] = [_custom(name, scheme, drop) for drop in drops]
+    for key, members in groups.items():
+        lanes = [Lane(drop, estimator) for _, estimator in members for drop in drops]
+        outcomes = _built_in(plan, key, lanes, size > 1)
+        for i, (name, _) in enumerate(members):
+            columns[name] = outcomes[i * count : (i + 1) * count]
+    return columns
 
 
 def _failed(drop: Drop, status: str) -> Outcome:
@@ -98,28 +118,26 @@ def _custom(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outc
     return Outcome(solution.se, solution.power_mw, status, solution.history)
 
 
-def _built_in(plan: Plan, scheme: Scheme, drops: list[Drop], batched: bool) -> list[Outcome]:
+def _built_in(plan: Plan, scheme: Scheme, lanes: list[Lane], batched: bool) -> list[Outcome]:
     if scheme.decoding == "near-optimal":
 
-        def near_optimal(drop: Drop) -> Solution:
-            return evaluate(
-                drop.moments(scheme.estimator, scheme.combiner), decoding="near-optimal"
-            )
+        def near_optimal(estimator: str, drop: Drop) -> Solution:
+            return evaluate(drop.moments(estimator, scheme.combiner), decoding="near-optimal")
 
-        return [_custom(scheme.decoding, near_optimal, drop) for drop in drops]
+        return [_custom(scheme.decoding, partial(near_optimal, e), drop) for drop, e in lanes]
     try:
         # A lone drop runs twice over, so that it is rounded as in any other batch.
-        return _batch(plan, scheme, drops * 2 if batched and len(drops) == 1 else drops)[
-            : len(drops)
-        ]
+        copies = 2 if batched and len(lanes) == 1 else 1
+        return _batch(plan, scheme, lanes * copies)[: len(lanes)]
     except SolverError:
-        if len(drops) == 1:
-            return [_failed(drops[0], "solver-error")]
-        return [_built_in(plan, scheme, [drop], batched)[0] for drop in drops]
+        if len(lanes) == 1:
+            return [_failed(lanes[0].drop, "solver-error")]
+        return [_built_in(plan, scheme, [lane], batched)[0] for lane in lanes]
 
 
-def _batch(plan: Plan, scheme: Scheme, drops: list[Drop]) -> list[Outcome]:
-    moments = [drop.moments(scheme.estimator, scheme.combiner) for drop in drops]
+def _batch(plan: Plan, scheme: Scheme, lanes: list[Lane]) -> list[Outcome]:
+    drops = [lane.drop for lane in lanes]
+    moments = [drop.moments(estimator, scheme.combiner) for drop, estimator in lanes]
     rule = decoding_rule(moments[0], scheme.decoding, allow=("approximate",))
     decoder, feasible = Decoder(moments, rule), np.ones(len(drops), bool)
     limits = sum_se.ITERATIONS, sum_se.TOL
@@ -129,7 +147,7 @@ def _batch(plan: Plan, scheme: Scheme, drops: list[Drop]) -> list[Outcome]:
             draws = [generator(d.seed, d.index, Stream.START).random(len(start)) for d in drops]
             start = start * np.stack(draws, axis=1) ** 2
             count = plan.iterations if scheme.stop is None else scheme.stop
-        run = run_wmmse(decoder, start, count, 0)
+        run = run_wmmse(decoder, start, count, 0, plan.history)
         run.final["done"][:] = True  # These schemes are defined by their iteration count.
     elif scheme.control == "max-min":
         run = max_min.run_max_min(decoder, 1.0 * servable(decoder), max_min.ITERATIONS, max_min.TOL)
