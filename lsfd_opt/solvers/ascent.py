@@ -94,7 +94,8 @@ def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State
     if late.any():
         momentum = state["streak"] / (state["streak"] + 3) * state["last_move"]
         plain = np.minimum(stride, 1) * before
-        move = np.where(late & (state["sinr"] > 1e-3), plain + momentum, move)
+        # A weak user needs steps about 1 / SINR times longer, so it keeps its own stride.
+        move = np.where(late & (state["sinr"] > 0.1), plain + momentum, move)
     reach = np.maximum(np.minimum(abs(before), 50), _LONGEST_STEP)
     origin = np.maximum(state["power"], state["floor"])
     power = origin * np.exp(np.minimum(np.maximum(move, -reach), reach))

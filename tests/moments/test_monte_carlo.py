@@ -106,6 +106,18 @@ def test_l_mmse_against_drawing_every_channel(estimator):
     close(lo.evaluate(moments, decoding="single-layer").sinr[:2], signal / (total - signal), 0.04)
 
 
+def test_corollary_1_elementwise_estimates_on_a_pilot_are_parallel():
+    network, seen = lo.Scenario(users_per_cell=1, antennas=8).drop(1), []
+
+    def spy(local):
+        seen.append(local.all_estimates / network.gain[local.bs])
+        return local.estimates
+
+    lo.monte_carlo(network, estimator="ew-mmse", combiner=spy, samples=10)
+    scaled = np.concatenate(seen)
+    close(scaled / scaled[..., :1], 1)
+
+
 def test_the_reported_error_matches_the_scatter():
     network = lo.Scenario(users_per_cell=2, antennas=8).drop(1)
     moments = [lo.monte_carlo(network, samples=200, seed=seed) for seed in range(60)]

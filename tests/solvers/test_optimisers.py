@@ -111,6 +111,11 @@ def test_the_search_escapes_local_optima_that_one_start_does_not():
     assert max(gains) > 1e-3
 
 
+def test_weak_users_do_not_hold_up_a_large_network():
+    moments = lo.closed_form(lo.Scenario(cells=100, users_per_cell=20, antennas=64).drop(0))
+    assert lo.max_sum_se(moments, iterations=150).residual <= 1e-8
+
+
 def test_a_user_who_starts_off_is_switched_on(paper):
     close(lo.max_sum_se(paper, start_mw=0, search=False).sum_se, lo.max_sum_se(paper).sum_se, 0.05)
 
