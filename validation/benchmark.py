@@ -1,7 +1,7 @@
 """Speed and memory against their targets: python validation/benchmark.py [PART ...]
 
-The parts are moments, solvers, sweeps, start, growth and paper. All of them take about a quarter
-of an hour, most of it in paper. Run it on an idle Linux or macOS machine.
+The parts are moments, solvers, sweeps, start, growth and paper. All of them take about 20
+minutes, most of it in paper. Run it on an idle Linux or macOS machine.
 """
 
 import argparse
