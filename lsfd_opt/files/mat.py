@@ -30,6 +30,8 @@ def read_variables(path: Path, names: Collection[str]) -> dict[str, Array]:
             _check_complete(file, path.stat().st_size)
             with warnings.catch_warnings():
                 warnings.simplefilter("error", io.matlab.MatReadWarning)
+                # Either sparse type will do, and older SciPy has no argument to choose one.
+                warnings.filterwarnings("ignore", message=".*default value for `spmatrix`")
                 loaded = io.loadmat(file, variable_names=list(shapes))
             found = {name: loaded[name] for name in shapes}
     found = {
