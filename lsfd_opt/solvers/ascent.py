@@ -23,7 +23,7 @@ from lsfd_opt.decoding.algebra import TINY, squared, total
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.loop import Run, State, iterate
+from lsfd_opt.solvers.loop import Run, State, iterate, to_tightest_limit
 
 # (decoder, sinr) -> each user's utility and its derivative in the SINR.
 Utility: TypeAlias = Callable[[Decoder, Array], tuple[Array, Array]]
@@ -101,7 +101,7 @@ def _step(decoder: Decoder, state: State, utility: Utility, tol: float) -> State
     power = origin * np.exp(np.minimum(np.maximum(move, -reach), reach))
     power = np.minimum(np.maximum(power, state["floor"]), decoder.limit)
     # Raising all powers together lowers no SINR, and the bound alone would do it slowly.
-    power = np.minimum(power / ((power / (decoder.limit + TINY)).max(axis=0) + TINY), decoder.limit)
+    power = np.minimum(to_tightest_limit(decoder, power), decoder.limit)
     new = _assess(decoder, utility, state["priority"], power, tol)
     # The secant estimate of the stride that would have brought each ratio to 1.
     kept = new["log_ratio"] / np.where(before == 0, 1, before)

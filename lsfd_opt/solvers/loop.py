@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lsfd_opt import inputs
+from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.decoding.solution import Solution
@@ -90,6 +91,11 @@ def finish(
 def warn_unconverged(name: str, iterations: int, stacklevel: int) -> None:
     message = f"{name} did not converge in {iterations} iterations. Raise iterations or tol."
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+def to_tightest_limit(decoder: Decoder, power: Array) -> Array:
+    """Powers [user, lane] scaled together, so that the one nearest its limit is at it."""
+    return np.asarray(power / ((power / (decoder.limit + TINY)).max(axis=0) + TINY))
 
 
 def servable(decoder: Decoder) -> Array:

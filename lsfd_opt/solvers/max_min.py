@@ -16,7 +16,15 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.ascent import checked_priority
-from lsfd_opt.solvers.loop import Run, State, checked_limits, finish, iterate, servable
+from lsfd_opt.solvers.loop import (
+    Run,
+    State,
+    checked_limits,
+    finish,
+    iterate,
+    servable,
+    to_tightest_limit,
+)
 
 ITERATIONS, TOL = 1000, 1e-9
 # The plain iteration is cheap and usually enough. Weakly coupled users make it crawl.
@@ -109,5 +117,4 @@ def _newton(decoder: Decoder, state: State) -> Array:
     np.einsum("bii->bi", system)[...] += 1
     elasticity = se * (1 + target) / (target + TINY)
     x = abs(np.linalg.solve(system, elasticity.T[:, :, None])[:, :, 0].T)
-    scaled = power * x
-    return np.asarray(scaled / ((scaled / (decoder.limit + TINY)).max(axis=0) + TINY))
+    return to_tightest_limit(decoder, power * x)
