@@ -16,7 +16,7 @@ import pytest
 import lsfd_opt as lo
 from lsfd_opt.cli.main import _parse
 from lsfd_opt.files.problem import KEYS
-from lsfd_opt.network.scenario import DEFAULTS
+from lsfd_opt.network.fields import DEFAULTS
 from tests.support import REFERENCE, ROOT
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

@@ -53,8 +53,8 @@ def test_heavy_packages_load_only_when_used(work):
 
 
 def test_every_public_name_loads_and_has_a_docstring():
-    lazy = {name for names in lo._MODULES.values() for name in names}
-    assert lazy == set(lo.__all__) - {"__version__"}
+    lazy = set(lo.__all__) - {"__version__"}
+    assert lazy >= set(POSITIONAL)
     assert all(getattr(lo, name).__doc__ for name in lazy)
     assert not hasattr(lo, "max_sum")
 

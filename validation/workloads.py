@@ -38,7 +38,7 @@ def closed_form(antennas, method, repeats, correlation=0.5):
 
 def twelve_schemes(drops, workers):
     """Seconds for a sweep of all the paper's schemes, the workers' start included."""
-    from lsfd_opt.studies.paper import TWELVE
+    from lsfd_opt.paper.studies import TWELVE
 
     options = {"workers": workers, "progress": False}
     lo.sweep(lo.Scenario(), TWELVE[:1], drops=1, **options)

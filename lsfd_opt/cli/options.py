@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.problem import KEYS, read_problem
-from lsfd_opt.network.scenario import DEFAULTS, SPECS, Scenario
+from lsfd_opt.network.fields import DEFAULTS, SPECS
+from lsfd_opt.network.scenario import Scenario
 
 if TYPE_CHECKING:
     from lsfd_opt.network.network import Network
@@ -111,7 +112,7 @@ def where_to_run(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     if options.scheduler is None:
         yield {"workers": options.workers}
         return
-    from lsfd_opt.studies.cluster import connect
+    from lsfd_opt.sweeps.cluster import connect
 
     with connect(options.scheduler) as client:
         yield {"client": client}

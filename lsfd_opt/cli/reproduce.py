@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from lsfd_opt.studies import store
-    from lsfd_opt.studies.paper import STUDIES, compare_claims
-    from lsfd_opt.studies.paper_figures import draw_figure
+    from lsfd_opt.paper.figures import draw_figure
+    from lsfd_opt.paper.studies import STUDIES, compare_claims
+    from lsfd_opt.sweeps import store
 
     names = {
         inputs.choice("figure", name, ["all", *_FIGURES]) for name in options.figures or ["all"]
@@ -82,10 +82,10 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _save(figure: Any, folder: Path, number: int) -> None:
-    from lsfd_opt.studies import figures
+    from lsfd_opt.plots import style
 
     for suffix in ("png", "pdf"):
-        figures.save(figure, folder / f"fig{number}.{suffix}")
+        style.save(figure, folder / f"fig{number}.{suffix}")
 
 
 def _table(claims: list[dict[str, Any]]) -> str:

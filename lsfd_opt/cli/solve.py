@@ -86,7 +86,7 @@ def run(options: argparse.Namespace) -> int:
     if options.save_network is not None:
         lo.save_network(network, options.save_network)
     if options.plot is not None:
-        from lsfd_opt.studies.network_plots import plot_solution
+        from lsfd_opt.plots.network import plot_solution
 
         plot_solution(network, solution, full, options.plot)
     shared.say_notes(network)
@@ -111,7 +111,7 @@ def run(options: argparse.Namespace) -> int:
 def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     """The objective, the decoding, and the objective's own arguments."""
     from lsfd_opt.decoding.rules import DECODINGS
-    from lsfd_opt.studies.schemes import check_pair
+    from lsfd_opt.sweeps.schemes import check_pair
 
     default = "wmmse" if "backend" in settings else "sum-se"
     objective = inputs.choice("objective", settings.get("objective", default), _OBJECTIVES)

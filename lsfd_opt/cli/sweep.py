@@ -8,7 +8,7 @@ from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.files.atomic import write_csv
 from lsfd_opt.files.problem import read_problem
-from lsfd_opt.network.scenario import SPECS
+from lsfd_opt.network.fields import SPECS
 
 USAGE = "PROBLEM.toml --out DIR"
 
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from lsfd_opt.studies.plan import checked_vary
+    from lsfd_opt.sweeps.plan import checked_vary
 
     problem = read_problem(options.file)
     settings = problem["sweep"] | shared.given(options, ("drops", "seed"))
@@ -49,8 +49,8 @@ def run(options: argparse.Namespace) -> int:
 
     import pandas as pd
 
-    from lsfd_opt.studies import figures
-    from lsfd_opt.studies.results import METRICS
+    from lsfd_opt.plots import style
+    from lsfd_opt.sweeps.results import METRICS
 
     others = [name for name in names if name != baseline]
     summaries = [lo.summarize(results, metric=m).assign(metric=m) for m in METRICS]
@@ -67,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
     plots = {"cdf": lo.plot_cdf(results)} | ({"lines": lo.plot_sweep(results)} if vary else {})
     for name, figure in plots.items():
         for suffix in ("png", "pdf"):
-            figures.save(figure, options.out / f"{name}.{suffix}")
+            style.save(figure, options.out / f"{name}.{suffix}")
     if options.json:
         shared.print_json({name: table.to_dict("records") for name, table in tables.items()})
         return 0

@@ -69,7 +69,7 @@ class Decoder:
         self._entries = [block.own_entries for block in self.clusters.blocks]
         self._guide = self._fixed = self._coupling = None
         if rule.kind == "approximate":
-            diagonals = [drop._diagonal for drop in drops]
+            diagonals = [drop.diagonal for drop in drops]
             self._guide = Decoder(diagonals, Rule(rule.mask, "best"), self.scale)
         if rule.weights is not None:
             self._fixed = self.through(rule.weights[:, :, None])

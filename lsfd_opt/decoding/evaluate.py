@@ -56,7 +56,7 @@ def solution_at(
     se = decoder.se(sinr)
     fields: dict[str, Any] = {"history": np.array([se.sum()]), "converged": True, "optimum": "none"}
     fields |= outcome
-    if moments._replicates:
+    if moments.replicates:
         replicates = _replicate_se(moments, Rule(weights != 0, "fixed", weights), column)
         fields["se_standard_error"] = jackknife(replicates)
         fields["sum_se_standard_error"] = float(jackknife(replicates.sum(axis=1)))
@@ -75,7 +75,7 @@ def _replicate_se(moments: Moments, rule: Rule, power: Array) -> Array:
     """SE [replicate, user] with each batch of samples left out in turn."""
     decoders = (
         Decoder([dataclasses.replace(moments, **statistics._asdict())], rule)
-        for statistics in moments._replicates
+        for statistics in moments.replicates
     )
     return np.array([decoder.se(decoder.at(power).sinr)[:, 0] for decoder in decoders])
 

@@ -11,8 +11,8 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.files.reading import Notes
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.covariance import FADING_FIELDS, Covariance, ModelCovariance
+from lsfd_opt.network.fields import DEFAULTS, SPECS, Fields
 from lsfd_opt.network.network import Network, assemble
-from lsfd_opt.network.scenario import DEFAULTS, SPECS, Scenario
 
 POWER_FIELDS = ("pilot_power_mw", "max_power_mw")
 FILE_FIELDS = (*FADING_FIELDS, "noise_dbm", *POWER_FIELDS, "coherence", "pilots")
@@ -41,7 +41,7 @@ class Settings:
                 self._defaults.append(f"{name}={value}")
         return value if name in POWER_FIELDS or value is None else SPECS[name].clean(name, value)
 
-    def model(self, stored: Mapping[str, Any]) -> Scenario:
+    def model(self, stored: Mapping[str, Any]) -> Fields:
         """The fading settings, for a file with angles."""
         fading = self.get("fading", stored.get("fading"))
         values = {"fading": fading}
@@ -49,11 +49,11 @@ class Settings:
             only = SPECS[name].only
             if name != "fading" and (only is None or fading in only[1] or name in self.given):
                 values[name] = self.get(name, stored.get(name))
-        return Scenario(**values)
+        return Fields(**values)
 
     def uncorrelated(self, gain: Array, why: str, antennas: int | None = None) -> ModelCovariance:
         """Covariances gain x I, for a file without angles or matrices."""
-        model = Scenario(antennas=self.get("antennas", antennas), correlation=0)
+        model = Fields(antennas=self.get("antennas", antennas), correlation=0)
         moot = sorted(self._unused & set(FADING_FIELDS))
         self._unused -= set(moot)
         unused = f", so {' and '.join(moot)} had no effect" if moot else ""

@@ -37,14 +37,14 @@ def save_network(network: Network, path: PathLike) -> None:
     arrays["neighbours"] = np.array(neighbour_pairs(network.topology), int).reshape(-1, 2)
     if network.topology.cell_free:
         arrays["serving"] = network.serving
-    if isinstance(links := network._links, ModelCovariance):
+    if isinstance(links := network.links, ModelCovariance):
         header["model"] = links.fading_settings()
         arrays |= {"gain": links.gain, "angle_deg": links.angle_deg}
     else:
         arrays["covariance"] = links.values
-    if network._layout is not None:
-        arrays |= {f"{name}_m": getattr(network._layout, name) for name in _LAYOUT}
-        arrays["users_m"] = network._user_points
+    if network.layout is not None:
+        arrays |= {f"{name}_m": getattr(network.layout, name) for name in _LAYOUT}
+        arrays["users_m"] = network.user_points
     with atomic(path) as stream:
         np.savez(stream, header=np.array(json.dumps(header)), **arrays)
 
@@ -100,7 +100,7 @@ def read_npz(path: Path, settings: Settings) -> Network:
             return dataclasses.replace(network, labels=labels)
         layout = Layout(*(arrays[f"{name}_m"] for name in _LAYOUT))
         return dataclasses.replace(
-            network, labels=labels, _layout=layout, _user_points=arrays["users_m"]
+            network, labels=labels, layout=layout, user_points=arrays["users_m"]
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.reading import Notes, check_version, read_text
-from lsfd_opt.network.scenario import SPECS
+from lsfd_opt.network.fields import SPECS
 
 VERSION = 1
 KEYS = {

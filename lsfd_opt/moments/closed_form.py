@@ -35,8 +35,8 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
     inputs.choice("estimator", estimator, estimators.ESTIMATORS)
     inputs.choice("method", method, ("auto", "dense", "toeplitz"))
     if method == "auto":
-        method = "toeplitz" if network._links.toeplitz else "dense"
-    elif method == "toeplitz" and not network._links.toeplitz:
+        method = "toeplitz" if network.links.toeplitz else "dense"
+    elif method == "toeplitz" and not network.links.toeplitz:
         raise InputError("method='toeplitz' needs Toeplitz covariances. Use method='dense'.")
     compute = _toeplitz if method == "toeplitz" else _dense
     mean, variance, noise = compute(network, estimator)
@@ -48,13 +48,13 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
         estimator=estimator,
         combiner="mr",
         method=method,
-        _on_diagonals=functools.partial(_on_diagonals, network, estimator),
+        on_diagonals=functools.partial(_on_diagonals, network, estimator),
     )
 
 
 def on_diagonals(network: Network) -> Network:
     """The same network with each covariance cut to its diagonal."""
-    return dataclasses.replace(network, _links=network._links.diagonal())
+    return dataclasses.replace(network, links=network.links.diagonal())
 
 
 def _on_diagonals(network: Network, estimator: str) -> Moments:
@@ -90,7 +90,7 @@ def _dense(network: Network, estimator: str) -> Statistics:
     energy = estimators.pilot_energy(network)
     for bs in np.unique(outputs.station):
         rows = np.flatnonzero(outputs.station == bs)
-        owners, covariance = outputs.user[rows], network._links.matrices(bs)
+        owners, covariance = outputs.user[rows], network.links.matrices(bs)
         shared = _sharer_energy(network, owners)
         psi = estimators.observation_covariance(covariance, shared)
         matrix, estimate = _dense_filters(estimator, energy[owners], covariance[owners], psi)
@@ -115,7 +115,7 @@ def _toeplitz(network: Network, estimator: str) -> Statistics:
         owners = outputs.user[rows]
         if not len(owners):
             continue
-        columns = network._links.columns(slice(first, first + step))
+        columns = network.links.columns(slice(first, first + step))
         parts = [
             slice(a, b) for a, b in zip(edges[:-1] - edges[0], edges[1:] - edges[0], strict=True)
         ]

@@ -66,9 +66,9 @@ class Moments:
     method: str
     samples: int = 0
     # The same first layer on the covariances' diagonals, for approximate weights.
-    _on_diagonals: Callable[[], Moments] | None = None
+    on_diagonals: Callable[[], Moments] | None = None
     # Estimates that each leave out one batch of samples, for jackknife errors.
-    _replicates: tuple[Statistics, ...] = field(default=())
+    replicates: tuple[Statistics, ...] = field(default=())
 
     def __post_init__(self) -> None:
         shape = (int(self.output.max()) + 1, self.users)
@@ -107,15 +107,15 @@ class Moments:
     @cached_property
     def standard_error(self) -> Statistics | None:
         """Sampling errors of `.mean_gain`, `.variance` and `.noise`; None for a closed form."""
-        if not self._replicates:
+        if not self.replicates:
             return None
-        return Statistics(*(jackknife(np.array(x)) for x in zip(*self._replicates, strict=True)))
+        return Statistics(*(jackknife(np.array(x)) for x in zip(*self.replicates, strict=True)))
 
     @cached_property
-    def _diagonal(self) -> Moments:
-        if self._on_diagonals is None:
+    def diagonal(self) -> Moments:
+        if self.on_diagonals is None:
             raise InputError("These moments have no covariances for decoding='approximate'.")
-        return self._on_diagonals()
+        return self.on_diagonals()
 
     def __repr__(self) -> str:
         return (

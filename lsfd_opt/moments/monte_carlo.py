@@ -83,8 +83,8 @@ def monte_carlo(
         combiner=name,
         method="monte-carlo",
         samples=samples,
-        _replicates=replicates,
-        _on_diagonals=functools.partial(_on_diagonals, network, estimator=estimator, **settings),
+        replicates=replicates,
+        on_diagonals=functools.partial(_on_diagonals, network, estimator=estimator, **settings),
     )
 
 

@@ -167,10 +167,10 @@ def _covariances(
     network: Network, bs: int, power: Array, any_basis: bool
 ) -> tuple[Array, Array, float]:
     """A private copy of R[user, M, M], the antennas' gains [user, M], and what is negligible."""
-    if not (any_basis and network._links.toeplitz):
-        covariance = network._links.matrices(bs).copy()
+    if not (any_basis and network.links.toeplitz):
+        covariance = network.links.matrices(bs).copy()
         return covariance, np.diagonal(covariance, axis1=1, axis2=2).real.copy(), 1e-16
-    size, columns = network.antennas, network._links.columns(slice(bs, bs + 1))[0]
+    size, columns = network.antennas, network.links.columns(slice(bs, bs + 1))[0]
     negligible = _negligible(network, bs, power, columns)
     if negligible >= 1e-7:
         # Lags far below the precision would only breed subnormal numbers, which are slow.

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.network.fields import Fields
 from lsfd_opt.network.scattering import scattering_columns
-from lsfd_opt.network.scenario import Scenario
 
 FADING_FIELDS = (
     "antennas",
@@ -39,7 +39,7 @@ class ModelCovariance:
 
     gain: Array
     angle_deg: Array
-    model: Scenario
+    model: Fields
     toeplitz = True
 
     def __post_init__(self) -> None:
@@ -156,5 +156,5 @@ def checked_covariance(covariance: ArrayLike) -> DenseCovariance:
 
 
 @cache
-def _uncorrelated(antennas: int) -> Scenario:
-    return Scenario(antennas=antennas, correlation=0)
+def _uncorrelated(antennas: int) -> Fields:
+    return Fields(antennas=antennas, correlation=0)

@@ -10,9 +10,9 @@ from lsfd_opt import memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, layouts
 from lsfd_opt.network.covariance import ModelCovariance
+from lsfd_opt.network.fields import Fields, pilot_length, user_count
 from lsfd_opt.network.labels import numbered
 from lsfd_opt.network.network import Network
-from lsfd_opt.network.scenario import Scenario, pilot_length, user_count
 from lsfd_opt.network.topology import Topology
 
 
@@ -29,7 +29,7 @@ def generator(seed: int, index: int, stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, int(stream))))
 
 
-def check_size(scenario: Scenario) -> None:
+def check_size(scenario: Fields) -> None:
     """Refuse a scenario whose links and graph would not fit."""
     users = user_count(scenario)
     memory.require(
@@ -39,7 +39,7 @@ def check_size(scenario: Scenario) -> None:
     )
 
 
-def draw(scenario: Scenario, seed: int, index: int) -> Network:
+def draw(scenario: Fields, seed: int, index: int) -> Network:
     check_size(scenario)
     rng = generator(seed, index, Stream.NETWORK)
     topology = None
@@ -68,14 +68,14 @@ def draw(scenario: Scenario, seed: int, index: int) -> Network:
         pilots=pilot_length(scenario),
         coherence=scenario.coherence,
         labels=numbered(scenario.cells, topology.pilot),
-        _links=ModelCovariance(gain, np.angle(offset, deg=True), scenario),
-        _layout=layout,
-        _user_points=users,
+        links=ModelCovariance(gain, np.angle(offset, deg=True), scenario),
+        layout=layout,
+        user_points=users,
     )
 
 
 @functools.lru_cache(maxsize=8)
-def _cellular(scenario: Scenario) -> tuple[layouts.Layout, Topology]:
+def _cellular(scenario: Fields) -> tuple[layouts.Layout, Topology]:
     """What all drops of a cellular scenario share."""
     layout = layouts.place_stations(scenario)
     neighbours = layout.neighbours()

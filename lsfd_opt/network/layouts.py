@@ -8,7 +8,7 @@ import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.scenario import HEXAGONAL_RINGS, Scenario
+from lsfd_opt.network.fields import HEXAGONAL_RINGS, Fields
 
 _SIXTH_TURN = np.exp(1j * np.pi / 3)
 _NEAR = np.array(list(itertools.product((0, -1, 1), repeat=2)))
@@ -69,7 +69,7 @@ class Layout:
         return sorted({(a, b) for a, b in kept.tolist()})
 
 
-def place_stations(scenario: Scenario, rng: np.random.Generator | None = None) -> Layout:
+def place_stations(scenario: Fields, rng: np.random.Generator | None = None) -> Layout:
     """The scenario's stations. Only a cell-free layout without stations_m needs `rng`."""
     spacing, side = scenario.station_spacing_m, scenario.side_m
     periods, corners = np.array([side, 1j * side]), np.zeros(0, complex)
@@ -106,7 +106,7 @@ def uniform_square(rng: np.random.Generator, count: int) -> Array:
     return rng.random(2 * count).view(complex)
 
 
-def place_users(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> Array:
+def place_users(scenario: Fields, layout: Layout, rng: np.random.Generator) -> Array:
     """Users cell by cell, uniform over their cell beyond min_distance_m from its station."""
     per_cell, cells = scenario.users_per_cell, scenario.cells
     found: list[list[complex]] = [[] for _ in range(cells)]
@@ -123,9 +123,7 @@ def place_users(scenario: Scenario, layout: Layout, rng: np.random.Generator) ->
     )
 
 
-def _candidates(
-    scenario: Scenario, layout: Layout, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def _candidates(scenario: Fields, layout: Layout, rng: np.random.Generator) -> tuple[Array, Array]:
     """Some uniform points that a user may take, and the cell of each."""
     count = scenario.cells * max(2 * scenario.users_per_cell, 16)
     unit = uniform_square(rng, count)

@@ -12,9 +12,9 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.covariance import Covariance, checked_covariance
+from lsfd_opt.network.fields import DEFAULTS, check_pilot_length
 from lsfd_opt.network.labels import Labels, numbered
 from lsfd_opt.network.layouts import Layout
-from lsfd_opt.network.scenario import DEFAULTS, check_pilot_length
 from lsfd_opt.network.topology import Topology, neighbours_from_gains, outputs_of
 
 # Fourth powers of received power must stay inside the range of a double.
@@ -42,9 +42,10 @@ class Network:
     coherence: int
     labels: Labels
     notes: tuple[str, ...] = ()
-    _links: Covariance
-    _layout: Layout | None = None
-    _user_points: Array | None = None
+    # For the package's own use: each link's covariance, and a drawn network's geometry.
+    links: Covariance
+    layout: Layout | None = None
+    user_points: Array | None = None
 
     def __post_init__(self) -> None:
         inputs.settle(
@@ -111,7 +112,7 @@ class Network:
 
     @property
     def antennas(self) -> int:
-        return self._links.antennas
+        return self.links.antennas
 
     @property
     def cell(self) -> Array:
@@ -126,7 +127,7 @@ class Network:
     @property
     def gain(self) -> Array:
         """tr(R) / M as [bs, user]: the SNR at one antenna for 1 mW."""
-        return self._links.gain
+        return self.links.gain
 
     @property
     def serving(self) -> Array:
@@ -160,7 +161,7 @@ class Network:
 
     def covariance(self, bs: int) -> Array:
         """R[user, M, M] at one station, divided by the noise power in mW."""
-        return self._links.matrices(inputs.integer("bs", bs, 0, self.stations - 1))
+        return self.links.matrices(inputs.integer("bs", bs, 0, self.stations - 1))
 
     def within_hops(self, hops: int) -> Array:
         """A `decoding` mask [bs, user]: each user's cluster, cut to `hops` from its home."""
@@ -185,9 +186,9 @@ class Network:
 
 def positions(network: Network) -> tuple[Layout, Array]:
     """The layout and the users' points."""
-    if network._layout is None or network._user_points is None:
+    if network.layout is None or network.user_points is None:
         raise InputError("This network has no positions: only those drawn from a Scenario do.")
-    return network._layout, network._user_points
+    return network.layout, network.user_points
 
 
 def check_network(network: Network) -> None:
@@ -228,5 +229,5 @@ def assemble(
         pilots=len(np.unique(sequence)) if pilots is None else pilots,
         coherence=coherence,
         labels=numbered(stations, sequence),
-        _links=links,
+        links=links,
     )

@@ -11,7 +11,7 @@ from scipy import io
 
 import lsfd_opt as lo
 from lsfd_opt.files.problem import read_problem
-from lsfd_opt.studies.network_plots import plot_solution
+from lsfd_opt.plots.network import plot_solution
 from tests.support import ROOT, SAMPLES, close, covariances, reference_network
 
 AWKWARD = ("=1+1", "[bold]$x^$", "@Malmö\x1b[2J", "007")
@@ -40,7 +40,7 @@ def test_networks_load_again_exactly(labelled, tmp_path):
             network.graph.edges,
             repr(network),
         )
-        assert network._layout is None or np.array_equal(again.distance_m, network.distance_m)
+        assert network.layout is None or np.array_equal(again.distance_m, network.distance_m)
 
 
 @pytest.mark.parametrize("suffix", [".json", ".mat"])

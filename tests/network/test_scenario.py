@@ -44,12 +44,12 @@ def test_users_lie_in_their_cell_and_hear_it_best(fields):
 @pytest.mark.parametrize("cells", [7, 19, 37])
 def test_hexagonal_wraparound_makes_every_cell_alike(cells):
     network = lo.Scenario(layout="hexagonal", cells=cells, users_per_cell=8).drop(1)
-    layout = network._layout
+    layout = network.layout
     between = np.sort(abs(layout.offsets(layout.stations)), axis=1)
     close(between, np.tile(between[0], (cells, 1)), atol=1e-6)
     lattice = np.mgrid[-3:4, -3:4].reshape(2, -1).T @ layout.periods
     images = layout.stations[:, None, None] + lattice
-    close(network.distance_m, abs(network._user_points[:, None] - images).min(axis=2))
+    close(network.distance_m, abs(network.user_points[:, None] - images).min(axis=2))
 
 
 def test_shadowing_and_positions_have_the_right_laws():

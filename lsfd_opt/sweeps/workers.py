@@ -15,9 +15,9 @@ from threadpoolctl import ThreadpoolController
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.studies.chunk import run_chunk
-from lsfd_opt.studies.plan import Plan
-from lsfd_opt.studies.store import Part
+from lsfd_opt.sweeps.chunk import run_chunk
+from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.store import Part
 
 Task: TypeAlias = tuple[Plan, Scenario, Part]
 Finished: TypeAlias = tuple[Part, dict[str, Array]]

@@ -16,15 +16,16 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.drops import Stream, generator
-from lsfd_opt.network.scenario import Scenario, user_count
+from lsfd_opt.network.fields import user_count
+from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers import max_min, min_power, sum_se
 from lsfd_opt.solvers.ascent import ascend
 from lsfd_opt.solvers.loop import Run, servable
 from lsfd_opt.solvers.proportional import log_se_utility
 from lsfd_opt.solvers.wmmse import run_wmmse
-from lsfd_opt.studies.drop import Drop
-from lsfd_opt.studies.plan import Plan
-from lsfd_opt.studies.schemes import Scheme
+from lsfd_opt.sweeps.drop import Drop
+from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.schemes import Scheme
 
 _MOST_DROPS = 150
 _MOST_SLOW_DROPS = 10

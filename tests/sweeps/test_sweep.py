@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
 from lsfd_opt.network.drops import Stream, generator
-from lsfd_opt.studies import store
-from lsfd_opt.studies.paper import TWELVE
+from lsfd_opt.paper.studies import TWELVE
+from lsfd_opt.sweeps import store
 from tests.support import SAMPLES, close
 
 SMALL = lo.Scenario(users_per_cell=2, antennas=16)

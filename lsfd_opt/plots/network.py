@@ -10,7 +10,7 @@ from lsfd_opt.files.atomic import PathLike
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
 from lsfd_opt.network.network import Network, check_network, positions
-from lsfd_opt.studies import figures
+from lsfd_opt.plots import style
 
 _MOST_LABELS = 40
 
@@ -23,12 +23,12 @@ def plot_network(
     `path` may end in .png, .pdf or .svg.
     """
     check_network(network)
-    figure, ax = figures.new_axes(ax, (5.6, 5.4))
-    if network._layout is None:
+    figure, ax = style.new_axes(ax, (5.6, 5.4))
+    if network.layout is None:
         _draw_gains(figure, ax, network)
     else:
         _draw_map(ax, network)
-    return figures.save(figure, path)
+    return style.save(figure, path)
 
 
 def plot_solution(network: Network, solution: Solution, full: Solution, path: PathLike) -> Figure:
@@ -41,14 +41,14 @@ def plot_solution(network: Network, solution: Solution, full: Solution, path: Pa
         ("power", "Power (mW)", solution.power_mw, full.power_mw),
         ("se", "SE (bit/s/Hz)", solution.se, full.se),
     ):
-        bars = axes[name].bar(users, ours, color=figures.COLOURS[0])
+        bars = axes[name].bar(users, ours, color=style.COLOURS[0])
         marks = axes[name].hlines(theirs, users - 0.4, users + 0.4, color="black")
         axes[name].set_ylabel(label)
         _name_ticks(axes[name], "x", network.labels.user)
     axes["se"].set_xlabel("User")
     where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
-    figures.legend(axes["power"], [bars, marks], ["This solution", "Full power"], **where)
-    return figures.save(figure, path)
+    style.legend(axes["power"], [bars, marks], ["This solution", "Full power"], **where)
+    return style.save(figure, path)
 
 
 def _xy(points: Array) -> Array:
@@ -65,8 +65,8 @@ def _draw_map(ax: Axes, network: Network) -> None:
     links = LineCollection(list(_xy(np.stack([home, users], axis=1))), colors="0.75", lw=0.6)
     ax.add_collection(links)
     size = 1 if network.stations + network.users <= 150 else 0.35
-    colours = [figures.COLOURS[t % len(figures.COLOURS)] for t in network.pilot]
-    by_pilot = network.pilot.max() < len(figures.COLOURS)
+    colours = [style.COLOURS[t % len(style.COLOURS)] for t in network.pilot]
+    by_pilot = network.pilot.max() < len(style.COLOURS)
     masts = ax.scatter(stations.real, stations.imag, s=60 * size, c="black", marker="^", zorder=3)
     dots = ax.scatter(
         users.real, users.imag, s=24 * size, c=colours if by_pilot else colours[0], zorder=4
@@ -83,7 +83,7 @@ def _draw_map(ax: Axes, network: Network) -> None:
             margin = (0.5 if layout.corners.size else 0.2) * np.ptp(limits) / np.sqrt(len(stations))
             setter(limits[0] - margin, limits[1] + margin)
     where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "columnspacing": 0.8}
-    figures.legend(ax, handles, labels, frameon=False, handletextpad=0.3, **where)
+    style.legend(ax, handles, labels, frameon=False, handletextpad=0.3, **where)
 
 
 def _draw_gains(figure: Figure, ax: Axes, network: Network) -> None:
@@ -97,7 +97,7 @@ def _draw_gains(figure: Figure, ax: Axes, network: Network) -> None:
     ax.set(xlabel="User", ylabel="Base station")
     _name_ticks(ax, "x", network.labels.user)
     _name_ticks(ax, "y", network.labels.bs)
-    figures.legend(
+    style.legend(
         ax, [dots], ["Serving"], loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
     )
 

@@ -26,7 +26,7 @@ def new_axes(ax: Axes | None = None, size: tuple[float, float] = (5.6, 4.2)) -> 
     return figure, ax
 
 
-def style(index: int) -> dict[str, Any]:
+def line(index: int) -> dict[str, Any]:
     """A line style that also reads in black and white."""
     cycles = {"color": COLOURS, "marker": _MARKERS, "linestyle": _LINES}
     return {name: values[index % len(values)] for name, values in cycles.items()}

@@ -14,8 +14,8 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.atomic import PathLike, as_path, write_csv
 from lsfd_opt.inputs import Array
-from lsfd_opt.studies import store
-from lsfd_opt.studies.plan import points
+from lsfd_opt.sweeps import store
+from lsfd_opt.sweeps.plan import points
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,12 +17,12 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.atomic import PathLike, as_path
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.studies import store
-from lsfd_opt.studies.chunk import chunk_size
-from lsfd_opt.studies.cluster import run_on_cluster
-from lsfd_opt.studies.plan import Plan, SchemeLike, make_plan
-from lsfd_opt.studies.results import read_frame, write_results
-from lsfd_opt.studies.workers import run_locally
+from lsfd_opt.sweeps import store
+from lsfd_opt.sweeps.chunk import chunk_size
+from lsfd_opt.sweeps.cluster import run_on_cluster
+from lsfd_opt.sweeps.plan import Plan, SchemeLike, make_plan
+from lsfd_opt.sweeps.results import read_frame, write_results
+from lsfd_opt.sweeps.workers import run_locally
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from typing import Any
 from lsfd_opt._version import __version__
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.files.reading import LOG
-from lsfd_opt.studies.workers import Finished, Task, work
+from lsfd_opt.sweeps.workers import Finished, Task, work
 
 CONNECT_SECONDS = 5
 _SAME_VERSION = "Install the same lsfd-opt on every worker."
@@ -81,7 +81,7 @@ def _check_workers(client: Any) -> None:
     # Defined here so that it travels by value, to workers that lack the package too.
     def installed() -> str:
         try:
-            from lsfd_opt.studies.cluster import build
+            from lsfd_opt.sweeps.cluster import build
         except ImportError as error:
             return f"no usable lsfd-opt ({error})"
         return f"lsfd-opt {build()}"

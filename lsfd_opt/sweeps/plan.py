@@ -13,10 +13,11 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.monte_carlo import BATCHES
 from lsfd_opt.network.drops import check_size
-from lsfd_opt.network.scenario import SPECS, Scenario
-from lsfd_opt.studies.drop import Drop
-from lsfd_opt.studies.fingerprint import fingerprint
-from lsfd_opt.studies.schemes import Scheme, parse_scheme
+from lsfd_opt.network.fields import SPECS
+from lsfd_opt.network.scenario import Scenario
+from lsfd_opt.sweeps.drop import Drop
+from lsfd_opt.sweeps.fingerprint import fingerprint
+from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
 

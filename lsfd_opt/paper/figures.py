@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lsfd_opt.studies import figures
-from lsfd_opt.studies.paper import ESTIMATORS, SCHEMES, Study
-from lsfd_opt.studies.plots import AXIS_LABELS
-from lsfd_opt.studies.results import read_frame
-from lsfd_opt.studies.summary import summarize
+from lsfd_opt.paper.studies import ESTIMATORS, SCHEMES, Study
+from lsfd_opt.plots import style
+from lsfd_opt.plots.sweep import AXIS_LABELS
+from lsfd_opt.sweeps.results import read_frame
+from lsfd_opt.sweeps.summary import summarize
 
 _X_LABELS = {
     "correlation": "Correlation magnitude",
@@ -21,16 +21,16 @@ _X_LABELS = {
 }
 _DECODING_NAMES = {"lsfd": "LSFD", "single-layer": "single-layer"}
 _DECODING_STYLES = {
-    "lsfd": {"color": figures.COLOURS[0], "marker": "o"},
-    "approximate": {"color": figures.COLOURS[2], "marker": "^"},
-    "single-layer": {"color": figures.COLOURS[1], "marker": "s"},
+    "lsfd": {"color": style.COLOURS[0], "marker": "o"},
+    "approximate": {"color": style.COLOURS[2], "marker": "^"},
+    "single-layer": {"color": style.COLOURS[1], "marker": "s"},
 }
 _SE = AXIS_LABELS["sum_se_per_cell"]
 
 
 def draw_figure(number: int, study: Study, results: pd.DataFrame, folder: Path) -> Figure:
     """One of figures 3 to 10, from a study's results and its folder."""
-    figure, ax = figures.new_axes(size=(5.6, 4.4))
+    figure, ax = style.new_axes(size=(5.6, 4.4))
     drops = results["drop"].nunique()
     scenario = study.scenario
     fixed = {
@@ -63,8 +63,8 @@ def _convergence(ax: Axes, history: pd.DataFrame, cells: int) -> None:
     for estimator in ESTIMATORS:
         for decoding, name in _DECODING_NAMES.items():
             curve = means[f"{estimator}/mr/{decoding}/wmmse"].iloc[1:]
-            style = _line(decoding, estimator == "mmse") | {"markevery": 0.15, "markersize": 4}
-            ax.plot(curve.index, curve, label=f"{estimator.upper()}, {name}", **style)
+            look = _line(decoding, estimator == "mmse") | {"markevery": 0.15, "markersize": 4}
+            ax.plot(curve.index, curve, label=f"{estimator.upper()}, {name}", **look)
     ax.set(xlabel="Iteration", ylabel=_SE, xscale="log", xlim=(1, 500))
     ax.set_xticks(
         [1, 2, 5, 10, 20, 50, 100, 200, 500], ["1", "2", "5", "10", "20", "50", "100", "200", "500"]
@@ -77,9 +77,9 @@ def _distribution(ax: Axes, results: pd.DataFrame) -> None:
         for decoding, name in _DECODING_NAMES.items():
             rows = results[results["scheme"] == f"mmse/{combiner}/{decoding}/full-power"]
             values = np.sort(rows["sum_se_per_cell"])
-            style = _line(decoding, combiner == "rzf") | {"markevery": 0.2, "markersize": 4}
+            look = _line(decoding, combiner == "rzf") | {"markevery": 0.2, "markersize": 4}
             share = np.arange(1, len(values) + 1) / len(values)
-            ax.plot(values, share, label=f"{combiner.upper()}, {name}", **style)
+            ax.plot(values, share, label=f"{combiner.upper()}, {name}", **look)
     ax.set(xlabel=_SE, ylabel="Cumulative share of drops", ylim=(0, 1))
     ax.legend(loc="lower right", fontsize=9)
 
@@ -88,7 +88,7 @@ def _lines(figure: Figure, ax: Axes, summary: pd.DataFrame, x: str, estimator: s
     for control in ("wmmse", "full-power"):
         for decoding in _DECODING_STYLES:
             line = summary[summary["scheme"] == f"{estimator}/mr/{decoding}/{control}"]
-            style = _line(decoding, control == "wmmse") | {"markersize": 5, "fillstyle": "none"}
-            ax.plot(line[x], line["mean"], label=SCHEMES[f"{decoding}/{control}"], **style)
+            look = _line(decoding, control == "wmmse") | {"markersize": 5, "fillstyle": "none"}
+            ax.plot(line[x], line["mean"], label=SCHEMES[f"{decoding}/{control}"], **look)
     ax.set(xlabel=_X_LABELS[x], ylabel=_SE, xticks=summary[x].unique())
     figure.legend(loc="outside lower center", ncols=2, fontsize=8.5, frameon=False, columnspacing=1)

@@ -15,7 +15,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
-from lsfd_opt.studies import cluster, store
+from lsfd_opt.sweeps import cluster, store
 
 pytest.importorskip("distributed")
 SCHEMES = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]

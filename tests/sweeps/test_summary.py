@@ -3,7 +3,7 @@ import pandas as pd
 from scipy import stats
 
 import lsfd_opt as lo
-from lsfd_opt.studies.paper import compare_claims
+from lsfd_opt.paper.studies import compare_claims
 from tests.support import close
 
 

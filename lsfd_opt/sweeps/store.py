@@ -19,7 +19,7 @@ from lsfd_opt.files.atomic import PARTIAL, atomic, write_json
 from lsfd_opt.files.npz import read_arrays
 from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.scenario import DEFAULTS
+from lsfd_opt.network.fields import DEFAULTS
 
 FORMAT, VERSION = "lsfd-opt sweep", 1
 _PART = re.compile(r"point-(\d+)-drops-(\d+)-(\d+)\.npz")

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.studies.summary import paired_gain, varied_fields
+from lsfd_opt.sweeps.summary import paired_gain, varied_fields
 
 # The paper's schemes (i) to (vi).
 SCHEMES = {
@@ -67,7 +67,7 @@ def compare_claims(figure: int, results: pd.DataFrame) -> Iterator[dict[str, Any
     They agree when they differ by at most three standard errors of the difference between two
     runs, plus 0.05 for the paper's rounding.
     """
-    text = resources.files("lsfd_opt.studies").joinpath("paper-claims.csv").read_text("utf-8")
+    text = resources.files("lsfd_opt.paper").joinpath("paper-claims.csv").read_text("utf-8")
     for claim in csv.DictReader(text.splitlines()):
         if int(claim["figure"]) != figure:
             continue

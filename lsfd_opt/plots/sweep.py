@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.atomic import PathLike
-from lsfd_opt.network.scenario import SPECS
-from lsfd_opt.studies import figures
-from lsfd_opt.studies.summary import by_point, checked_results, summarize, varied_fields
+from lsfd_opt.network.fields import SPECS
+from lsfd_opt.plots import style
+from lsfd_opt.sweeps.summary import by_point, checked_results, summarize, varied_fields
 
 AXIS_LABELS = {
     "sum_se_per_cell": "Sum SE per cell (bit/s/Hz)",
@@ -39,13 +39,13 @@ def plot_sweep(
         raise InputError("This sweep varies no field. Use plot_cdf.")
     x = fields[0] if x is None else inputs.choice("varied field", x, fields)
     names = [*(field for field in fields if field != x), "scheme"]
-    figure, ax = figures.new_axes(ax)
+    figure, ax = style.new_axes(ax)
     numeric = summary[x].dtype.kind in "if"
     handles, labels = [], []
     for index, (key, line) in enumerate(summary.groupby(names, sort=False)):
         line = line.sort_values(x) if numeric else line
         at = line[x] if numeric else line[x].astype(str)
-        handles += ax.plot(at, line["mean"], markersize=4, **figures.style(index))
+        handles += ax.plot(at, line["mean"], markersize=4, **style.line(index))
         ax.fill_between(
             at, line["low"], line["high"], color=handles[-1].get_color(), alpha=0.12, lw=0
         )
@@ -68,7 +68,7 @@ def plot_cdf(
 ) -> Figure:
     """The distribution of `metric` over the drops, with a curve for each point and scheme."""
     results = checked_results(results, metric)
-    figure, ax = figures.new_axes(ax)
+    figure, ax = style.new_axes(ax)
     handles, labels = [], []
     for index, (key, group) in enumerate(by_point(results, "scheme")):
         values = np.sort(group[metric].dropna().to_numpy())
@@ -76,7 +76,7 @@ def plot_cdf(
             np.append(values[:1], values),
             np.linspace(0, 1, len(values) + bool(len(values))),
         )
-        handles += ax.step(steps, share, where="post", **figures.style(index) | {"marker": ""})
+        handles += ax.step(steps, share, where="post", **style.line(index) | {"marker": ""})
         labels.append(_label(key, len(group) - len(values)))
     ax.set_xlabel(AXIS_LABELS.get(metric, metric), parse_math=False)
     ax.set(ylabel="Cumulative share of drops", ylim=(0, 1))
@@ -94,7 +94,7 @@ def _finish(
     ax.grid(alpha=0.3)
     # Under the axes a legend can hide no curve.
     columns = 2 if max(map(len, labels)) <= 40 else 1
-    figures.legend(
+    style.legend(
         ax,
         handles,
         labels,
@@ -105,4 +105,4 @@ def _finish(
     )
     if len(figure.axes) == 1 and figure.canvas.manager is None:
         figure.set_figheight(4.0 + 0.18 * np.ceil(len(labels) / columns))
-    return figures.save(figure, path)
+    return style.save(figure, path)

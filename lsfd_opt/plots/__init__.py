@@ -1,0 +1,1 @@
+"""Every figure's style and drawing."""

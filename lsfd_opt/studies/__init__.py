@@ -1,1 +1,0 @@
-"""Sweeps, their store, plots and the paper's figures."""

@@ -1,0 +1,1 @@
+"""Schemes over many drops: the plan, its tasks and workers, the store and summaries."""
