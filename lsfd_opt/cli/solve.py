@@ -10,26 +10,18 @@ import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.files.atomic import target
+from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, check_pair
 
 if TYPE_CHECKING:
     from lsfd_opt import Moments, Network, Solution
 
 USAGE = "[FILE]"
-# Each objective's function, and the figure by which its gains are told.
-_OBJECTIVES = {
-    "sum-se": ("max_sum_se", "sum SE"),
-    "max-min": ("max_min_se", "minimum SE"),
-    "min-power": ("min_power", "total power"),
-    "proportional-fair": ("proportional_fair", "geometric mean SE"),
-    "wmmse": ("wmmse", "sum SE"),
-    "full-power": ("evaluate", "sum SE"),
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_network(parser)
     add = parser.add_argument
-    add("--objective", metavar="NAME", help=f"{', '.join(_OBJECTIVES)} (default: sum-se)")
+    add("--objective", metavar="NAME", help=f"{', '.join(OBJECTIVES)} (default: sum-se)")
     add("--target-se", type=float, metavar="X", help="for min-power, in bit/s/Hz")
     add(
         "--decoding",
@@ -66,19 +58,20 @@ def run(options: argparse.Namespace) -> int:
             raise lo.InputError(f"{path} is the input. Choose another name for the output.")
     objective, decoding, extra = _goal(settings)
     moments = _moments(network, settings)
-    function, figure = _OBJECTIVES[objective]
-    solution = getattr(lo, function)(moments, decoding=decoding, **extra)
+    row = OBJECTIVES[objective]
+    figure = row.merit.name
+    solution = row.solve(moments, decoding=decoding, **extra)
     full = lo.evaluate(moments, decoding=decoding)
-    single = solution
+    single: Solution | None = solution
     if decoding != "single-layer":
         extra.pop("backend", None)
         try:
-            single = getattr(lo, function)(moments, decoding="single-layer", **extra)
+            single = row.solve(moments, decoding="single-layer", **extra)
         except lo.InfeasibleError:
             single = None
     gains = {
-        "full_power": _gain(figure, solution, full),
-        "single_layer": _gain(figure, solution, single),
+        "full_power": _gain(row.merit, solution, full),
+        "single_layer": _gain(row.merit, solution, single),
     }
     scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
     if options.out is not None:
@@ -111,23 +104,18 @@ def run(options: argparse.Namespace) -> int:
 def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     """The objective, the decoding, and the objective's own arguments."""
     from lsfd_opt.decoding.rules import DECODINGS
-    from lsfd_opt.sweeps.schemes import check_pair
 
     default = "wmmse" if "backend" in settings else "sum-se"
-    objective = inputs.choice("objective", settings.get("objective", default), _OBJECTIVES)
+    objective = inputs.choice("objective", settings.get("objective", default), OBJECTIVES)
     decoding = inputs.choice("decoding", settings.get("decoding", "lsfd"), DECODINGS)
     check_pair(decoding, objective)
-    if objective == "min-power" and "target_se" not in settings:
-        raise lo.InputError("min-power needs a target. Add --target-se, in bit/s/Hz.")
-    owners = {"target_se": "min-power", "backend": "wmmse"}
-    extra = {name: settings[name] for name in owners if name in settings}
-    for name in extra:
-        if owners[name] != objective:
-            raise lo.InputError(
-                f"{name} has no effect on {objective}. Use --objective {owners[name]}."
-            )
-    limits = {name: settings[name] for name in ("iterations", "tol") if name in settings}
-    return objective, decoding, extra | ({} if objective == "full-power" else limits)
+    taken = OBJECTIVES[objective].options
+    if "target_se" in taken and "target_se" not in settings:
+        raise lo.InputError(f"{objective} needs a target. Add --target-se, in bit/s/Hz.")
+    for name in {"target_se", "backend"} & set(settings) - set(taken):
+        owner = next(key for key, row in OBJECTIVES.items() if name in row.options)
+        raise lo.InputError(f"{name} has no effect on {objective}. Use --objective {owner}.")
+    return objective, decoding, {name: settings[name] for name in taken if name in settings}
 
 
 def _moments(network: Network, settings: dict[str, Any]) -> Moments:
@@ -138,17 +126,9 @@ def _moments(network: Network, settings: dict[str, Any]) -> Moments:
     return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
 
 
-def _gain(figure: str, solution: Solution, baseline: Solution | None) -> float | None:
+def _gain(merit: Merit, solution: Solution, baseline: Solution | None) -> float | None:
     """The change in per cent, or None if the baseline has no positive value."""
     if baseline is None:
         return None
-    ours, theirs = (
-        {
-            "sum SE": each.sum_se,
-            "minimum SE": each.se.min(),
-            "total power": each.power_mw.sum(),
-            "geometric mean SE": (each.se ** (1 / len(each.se))).prod(),
-        }[figure]
-        for each in (solution, baseline)
-    )
+    ours, theirs = (merit.value(each.se, each.power_mw) for each in (solution, baseline))
     return float(100 * (ours / theirs - 1)) if theirs > 0 else None

@@ -1,5 +1,7 @@
 """`wmmse`, with each block in closed form or through CVXPY."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
@@ -8,7 +10,7 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.moments import Moments, checked_power
-from lsfd_opt.solvers.loop import checked_limits, finish
+from lsfd_opt.solvers.loop import Run, checked_limits, finish
 from lsfd_opt.solvers.wmmse import run_wmmse
 
 BACKENDS = ("closed-form", "cvxpy")
@@ -42,6 +44,7 @@ def wmmse(
     decoder = Decoder([moments], rule)
     iterations, tol = checked_limits(iterations, tol)
     start = checked_power("start_mw", start_mw, moments.max_power_mw)
+    run: Run[Any]
     if inputs.choice("backend", backend, BACKENDS) == "cvxpy":
         from lsfd_opt.models.wmmse_run import run_with_solver  # CVXPY takes a second to load.
 
@@ -52,5 +55,5 @@ def wmmse(
         run = run_wmmse(decoder, start[:, None], iterations, tol)
     if rule.kind != "approximate":
         return finish("wmmse", moments, decoder, run, tol, "stationary")
-    held = decoder.weights(decoder.at(run.final["weights_for"]).receiver)[:, :, 0]
+    held = decoder.weights(decoder.at(run.final.weights_for).receiver)[:, :, 0]
     return finish("wmmse", moments, decoder, run, tol, "none", weights=held)

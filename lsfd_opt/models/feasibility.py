@@ -190,7 +190,7 @@ def _proven(descent: Descent, settings: Settings) -> bool:
     )
     if not min_power.reached(reach)[0]:
         return True
-    if not run.final["done"][0]:
+    if not run.final.done[0]:
         return False
-    needed = bound.power_mw >= run.final["power"][:, 0] * (1 - 1e-7)
+    needed = bound.power_mw >= run.final.power[:, 0] * (1 - 1e-7)
     return not _solve(cp.Problem(cp.Minimize(0), [*relaxed, needed]), settings)

@@ -12,13 +12,13 @@ from lsfd_opt.models.subproblems import Subproblem
 from lsfd_opt.models.terms import terms
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.blocks import BLOCKS, WmmseState
-from lsfd_opt.solvers.loop import Run, State, iterate
-from lsfd_opt.solvers.wmmse import score, unscored
+from lsfd_opt.solvers.loop import Run, iterate
+from lsfd_opt.solvers.wmmse import Score, score, unscored
 
 
 def run_with_solver(
     moments: Moments, decoder: Decoder, start: Array, iterations: int, tol: float, solver: str
-) -> Run:
+) -> Run[Score]:
     """The counterpart of `run_wmmse`, from powers [user]."""
     kind, ones = decoder.rule.kind, np.ones(moments.users)
     a = solution_at(moments, decoder, start).weights
@@ -33,7 +33,7 @@ def run_with_solver(
     box = models["rho"].problem
     models["rho"].problem = cp.Problem(box.objective, box.constraints[1:])
 
-    def scored(state: State, source: Array) -> State:
+    def scored(state: Score, source: Array) -> Score:
         power = variables.rho**2
         if kind == "approximate":
             gain, leak, noise = terms(moments, variables.a)
@@ -42,7 +42,7 @@ def run_with_solver(
             sinr = decoder.at(power[:, None]).sinr
         return score(decoder, state, power[:, None], source[:, None], sinr, tol)
 
-    def step(_: Decoder, state: State) -> State:
+    def step(_: Decoder, state: Score) -> Score:
         nonlocal variables
         source = variables.rho**2
         for block in BLOCKS:

@@ -1,8 +1,9 @@
 """The iteration loop that all solver-free optimisers share."""
 
+import operator
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -15,43 +16,73 @@ from lsfd_opt.errors import ConvergenceWarning, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 
-# Arrays with lanes last. Every state has "power" [user, lane], "objective" and "done" [lane].
-State: TypeAlias = dict[str, Array]
+
+class State(Protocol):
+    """A solver's own NamedTuple of arrays with lanes last. All have these three."""
+
+    @property
+    def power(self) -> Array: ...  # [user, lane]
+
+    @property
+    def objective(self) -> Array: ...  # [lane]
+
+    @property
+    def done(self) -> Array: ...  # [lane]
+
+    def __iter__(self) -> Iterator[Array]: ...
 
 
-class Run(NamedTuple):
+class System(Protocol):
+    """What a solver steps on, such as a Decoder."""
+
+    def take(self, lanes: Array) -> Self: ...
+
+
+S = TypeVar("S", bound=State)
+T = TypeVar("T", bound=System)
+
+
+def mapped(state: S, function: Callable[[Array], Array]) -> S:
+    return type(state)(*map(function, state))
+
+
+def where(condition: Array, chosen: S, otherwise: S) -> S:
+    """Each lane from one of two states."""
+    pairs = zip(chosen, otherwise, strict=True)
+    return type(chosen)(*(np.where(condition, a, b) for a, b in pairs))
+
+
+class Run(NamedTuple, Generic[S]):
     """Each lane's last state, its objective [iteration, lane] and its iteration count [lane]."""
 
-    final: State
+    final: S
     history: Array
     iterations: Array
 
-    def lane(self, index: int) -> "Run":
+    def lane(self, index: int) -> "Run[S]":
         """One lane as a run of its own."""
         one = slice(index, index + 1)
-        final = {name: values[..., one] for name, values in self.final.items()}
+        final = mapped(self.final, lambda values: values[..., one])
         return Run(final, self.history[: self.iterations[index] + 1, one], self.iterations[one])
 
 
-def iterate(
-    step: Callable[[Decoder, State], State], decoder: Decoder, state: State, iterations: int
-) -> Run:
+def iterate(step: Callable[[T, S], S], system: T, state: S, iterations: int) -> Run[S]:
     """Step each lane until it is done. Finished lanes are dropped once they are half the batch."""
-    lanes = np.arange(len(state["done"]))
+    lanes = np.arange(len(state.done))
     running = np.ones(len(lanes), bool)
-    final = {name: np.array(values) for name, values in state.items()}
+    final = mapped(state, np.array)
     counts = np.zeros(len(lanes), int)
     history = [np.zeros(len(lanes))]
     for count in range(iterations + 1):
         if count:
-            state = step(decoder, state)
+            state = step(system, state)
         history.append(history[-1].copy())
-        history[-1][lanes[running]] = state["objective"][running]
-        ended = running & state["done"] if count < iterations else running
+        history[-1][lanes[running]] = state.objective[running]
+        ended = running & state.done if count < iterations else running
         if not ended.any():
             continue
-        for name, values in state.items():
-            final[name][..., lanes[ended]] = values[..., ended]
+        for kept, values in zip(final, state, strict=True):
+            kept[..., lanes[ended]] = values[..., ended]
         counts[lanes[ended]] = count
         running = running & ~ended
         if not running.any():
@@ -59,9 +90,9 @@ def iterate(
         if running.sum() <= len(lanes) // 2:
             # Never a single lane, which would be rounded differently.
             keep = np.argsort(~running, kind="stable")[: max(running.sum(), 2)]
-            decoder, lanes, running = decoder.take(keep), lanes[keep], running[keep]
-            state = {name: values.take(keep, axis=-1) for name, values in state.items()}
-    if not np.isfinite(final["power"]).all() or np.isnan(history[-1]).any():
+            system, lanes, running = system.take(keep), lanes[keep], running[keep]
+            state = mapped(state, operator.methodcaller("take", keep, axis=-1))
+    if not np.isfinite(final.power).all() or np.isnan(history[-1]).any():
         raise SolverError("The iteration overflowed. Check the units of gains and powers.")
     return Run(final, np.array(history[1:]), counts)
 
@@ -71,16 +102,22 @@ def checked_limits(iterations: int, tol: float) -> tuple[int, float]:
 
 
 def finish(
-    name: str, moments: Moments, decoder: Decoder, run: Run, tol: float, optimum: str, **more: Any
+    name: str,
+    moments: Moments,
+    decoder: Decoder,
+    run: Run[Any],
+    tol: float,
+    optimum: str,
+    **more: Any,
 ) -> Solution:
     """The Solution for a run of one lane. With tol=0 the caller asked for every iteration."""
-    converged = bool(run.final["done"][0])
+    converged = bool(run.final.done[0])
     if not converged and tol > 0:
         warn_unconverged(name, int(run.iterations[0]), stacklevel=4)
     return solution_at(
         moments,
         decoder,
-        run.final["power"][:, 0].copy(),
+        run.final.power[:, 0].copy(),
         history=run.history[: run.iterations[0] + 1, 0].copy(),
         converged=converged,
         optimum=optimum if converged else "none",

@@ -5,6 +5,7 @@ is at its limit, the smallest and the largest SE_n / priority_n bracket the opti
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,19 +17,32 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.ascent import checked_priority
+from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
 from lsfd_opt.solvers.loop import (
     Run,
-    State,
     checked_limits,
     finish,
     iterate,
     servable,
     to_tightest_limit,
+    where,
 )
 
 ITERATIONS, TOL = 1000, 1e-9
 # The plain iteration is cheap and usually enough. Weakly coupled users make it crawl.
 _NEWTON_EVERY = 10
+
+
+class Balance(NamedTuple):
+    """Arrays are [user, lane] or [lane]. The optimum lies between `objective` and `upper`."""
+
+    power: Array
+    objective: Array
+    done: Array
+    upper: Array
+    mw_per_sinr: Array
+    priority: Array
+    age: Array
 
 
 def max_min_se(
@@ -53,62 +67,62 @@ def max_min_se(
     decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
     iterations, tol = checked_limits(iterations, tol)
     priorities = checked_priority(priority, moments.users)
-    counted = priorities * servable(decoder)
-    run = run_max_min(decoder, counted, iterations, tol)
-    bracket = float(run.final["objective"][0]), float(run.final["upper"][0])
-    if (counted != priorities).any():
+    run = run_max_min(decoder, priorities, iterations, tol)
+    bracket = float(run.final.objective[0]), float(run.final.upper[0])
+    if (run.final.priority != priorities).any():
         bracket = 0.0, 0.0
     return finish("max_min_se", moments, decoder, run, tol, "global", bracket=bracket)
 
 
-def run_max_min(decoder: Decoder, priority: Array, iterations: int, tol: float) -> Run:
-    """`priority` [user, drop] must be 0 for users who cannot be served."""
-    state = _assess(decoder, priority, decoder.limit * (priority > 0), tol)
-    state["count"] = np.zeros(priority.shape[1], int)
+def run_batch(batch: Batch) -> list[Lane]:
+    return lanes_of(run_max_min(batch.decoder, np.ones((1, 1))))
+
+
+def run_max_min(
+    decoder: Decoder, priority: Array, iterations: int = ITERATIONS, tol: float = TOL
+) -> Run[Balance]:
+    """`priority` is [user, lane or 1]. The state's is 0 for users who cannot be served."""
+    counted = priority * servable(decoder)
+    state = _assess(decoder, counted, decoder.limit * (counted > 0), tol)
     return iterate(functools.partial(_step, tol=tol), decoder, state, iterations)
 
 
-def _assess(decoder: Decoder, priority: Array, power: Array, tol: float) -> State:
+def _assess(decoder: Decoder, priority: Array, power: Array, tol: float) -> Balance:
     sinr = decoder.at(power).sinr
     ratio = decoder.se(sinr) / (priority + TINY)
     upper = ratio.max(axis=0)
     lower = np.where(priority > 0, ratio, upper).min(axis=0)
-    return {
-        "power": power,
-        "objective": lower,
-        "upper": upper,
-        "done": upper - lower <= (tol * lower if tol else -1),
-        "mw_per_sinr": power / (sinr + TINY),
-        "priority": priority,
-    }
+    done = upper - lower <= (tol * lower if tol else -1)
+    age = np.zeros(len(done), int)
+    return Balance(power, lower, done, upper, power / (sinr + TINY), priority, age)
 
 
-def _step(decoder: Decoder, state: State, tol: float) -> State:
-    new = _assess(decoder, state["priority"], _balance(decoder, state), tol)
-    if state["count"][0] % _NEWTON_EVERY == _NEWTON_EVERY - 1:
-        trial = _assess(decoder, state["priority"], _newton(decoder, new), tol)
-        trial = _assess(decoder, state["priority"], _balance(decoder, trial), tol)
-        better = trial["objective"] >= new["objective"] * (1 - 1e-14)
-        new = {name: np.where(better, trial[name], new[name]) for name in new}
-    return new | {"count": state["count"] + 1}
+def _step(decoder: Decoder, state: Balance, tol: float) -> Balance:
+    new = _assess(decoder, state.priority, _balance(decoder, state), tol)
+    if state.age[0] % _NEWTON_EVERY == _NEWTON_EVERY - 1:
+        trial = _assess(decoder, state.priority, _newton(decoder, new), tol)
+        trial = _assess(decoder, state.priority, _balance(decoder, trial), tol)
+        better = trial.objective >= new.objective * (1 - 1e-14)
+        new = where(better, trial, new)
+    return new._replace(age=state.age + 1)
 
 
-def _balance(decoder: Decoder, state: State) -> Array:
+def _balance(decoder: Decoder, state: Balance) -> Array:
     """p <- p x target / SINR, for the highest common target that the limits allow."""
-    priority, need = state["priority"], state["mw_per_sinr"]
+    priority, need = state.priority, state.mw_per_sinr
     on = priority > 0
     reach = decoder.se(decoder.limit / np.where(on, need, 1)) / np.where(on, priority, 1)
     target = np.where(on, reach, reach.max(axis=0)).min(axis=0)
     return np.asarray(np.minimum(need * decoder.sinr_for(target * priority), decoder.limit))
 
 
-def _newton(decoder: Decoder, state: State) -> Array:
+def _newton(decoder: Decoder, state: Balance) -> Array:
     """One inverse iteration on the eigenproblem that fixed weights give, in x = p / p0."""
-    power, priority = state["power"], state["priority"]
+    power, priority = state.power, state.priority
     point = decoder.at(power)
     matrix, noise = decoder.coupling(point.receiver)
     # Shifting just below the bracket keeps the matrix an M-matrix, and so x positive.
-    se = state["objective"] * (1 - 1e-12) * priority
+    se = state.objective * (1 - 1e-12) * priority
     target = decoder.sinr_for(se)
     row = target / (power * squared(point.receiver.gain) + TINY)
     system = -row.T[:, :, None] * matrix * power.T[:, None, :]

@@ -1,6 +1,7 @@
 """The least powers that meet SE targets."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +16,21 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.labels import name_users
 from lsfd_opt.solvers import max_min
-from lsfd_opt.solvers.loop import Run, State, checked_limits, finish, iterate, servable
+from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.loop import Run, checked_limits, finish, iterate, servable
 
 ITERATIONS, TOL = 100, 1e-9
 # Targets this close to the best reachable, relatively, count as reached.
 _BORDER = 2 * max_min.TOL
+
+
+class Descent(NamedTuple):
+    """Arrays are [user, lane] or [lane]. `target` is the SINR to meet."""
+
+    power: Array
+    objective: Array
+    done: Array
+    target: Array
 
 
 def min_power(
@@ -50,7 +61,7 @@ def min_power(
     run, reach = run_min_power(decoder, target[:, None], iterations, tol)
     if not reached(reach)[0]:
         best = reach[0] * target
-        power = run.final["power"][:, 0]
+        power = run.final.power[:, 0]
         stuck = (target > 0) & (power >= moments.max_power_mw * (1 - 1e-6))
         unserved = (target > 0) & ~servable(decoder)[:, 0]
         users = np.flatnonzero(unserved if unserved.any() else stuck)
@@ -67,21 +78,23 @@ def min_power(
     return finish("min_power", moments, decoder, run, tol, "global")
 
 
+def run_batch(batch: Batch) -> list[Lane]:
+    run, reach = run_min_power(batch.decoder, np.full((1, 1), batch.target_se))
+    pairs = zip(lanes_of(run), reached(reach), strict=True)
+    return [lane if met else lane._replace(status="infeasible") for lane, met in pairs]
+
+
 def run_min_power(
-    decoder: Decoder, target: Array, iterations: int, tol: float
-) -> tuple[Run, Array]:
+    decoder: Decoder, target: Array, iterations: int = ITERATIONS, tol: float = TOL
+) -> tuple[Run[Descent], Array]:
     """The run, and the largest reachable multiple [drop] of the targets [user, drop or 1]."""
-    counted = target * servable(decoder)
-    fair = max_min.run_max_min(decoder, counted, max_min.ITERATIONS, max_min.TOL).final
-    reach = np.where(target.any(axis=0), fair["objective"], 1) * (counted == target).all(axis=0)
-    if (~fair["done"] & ~reached(reach) & reached(fair["upper"])).any():
+    fair = max_min.run_max_min(decoder, target).final
+    counted = fair.priority
+    reach = np.where(target.any(axis=0), fair.objective, 1) * (counted == target).all(axis=0)
+    if (~fair.done & ~reached(reach) & reached(fair.upper)).any():
         raise SolverError("Max-min did not converge, so the targets' feasibility is unknown.")
-    state = {
-        "power": fair["power"],
-        "objective": total(fair["power"]),
-        "done": reach <= 1,
-        "target": decoder.sinr_for(counted * np.minimum(reach, 1)),
-    }
+    sinr = decoder.sinr_for(counted * np.minimum(reach, 1))
+    state = Descent(fair.power, total(fair.power), reach <= 1, sinr)
     return iterate(functools.partial(_step, tol=tol), decoder, state, iterations), reach
 
 
@@ -89,15 +102,15 @@ def reached(reach: Array) -> Array:
     return np.asarray(reach >= 1 - _BORDER)
 
 
-def _step(decoder: Decoder, state: State, tol: float) -> State:
+def _step(decoder: Decoder, state: Descent, tol: float) -> Descent:
     """With the weights fixed, SINR = target is a linear system; solve it in x = p / p0."""
-    power = state["power"]
+    power = state.power
     receiver = decoder.at(power).receiver
     matrix, noise = decoder.coupling(receiver)
-    row = state["target"] / (power * squared(receiver.gain) + TINY)
+    row = state.target / (power * squared(receiver.gain) + TINY)
     system = np.eye(len(power)) - row.T[:, :, None] * matrix * power.T[:, None, :]
     x = np.linalg.solve(system, (row * noise).T[:, :, None])[:, :, 0].T
     # Powers only fall, so any rise is rounding.
     new = power * np.clip(x, 0, 1)
     done = (power - new <= tol * power).all(axis=0) & (tol > 0)
-    return state | {"power": new, "objective": total(new), "done": done}
+    return Descent(new, total(new), done, state.target)

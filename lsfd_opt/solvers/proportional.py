@@ -8,8 +8,9 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.ascent import ascend, checked_priority
-from lsfd_opt.solvers.loop import checked_limits, finish, servable
+from lsfd_opt.solvers.ascent import Ascent, ascend, checked_priority
+from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.loop import Run, checked_limits, finish, servable
 from lsfd_opt.solvers.sum_se import ITERATIONS, TOL, se_utility
 
 
@@ -31,12 +32,20 @@ def proportional_fair(
     iterations, tol = checked_limits(iterations, tol)
     priorities = checked_priority(priority, moments.users)
     scale = priorities.max()
-    counted = priorities / scale * servable(decoder)
-    run = ascend(decoder, log_se_utility, counted, decoder.limit, iterations, tol)
+    run = _run(decoder, priorities / scale, iterations, tol)
     optimum = "global" if decoder.rule.kind == "fixed" else "stationary"
-    residual = scale * float(run.final["residual"][0])
+    residual = scale * float(run.final.residual[0])
     run = run._replace(history=scale * run.history)
     return finish("proportional_fair", moments, decoder, run, tol, optimum, residual=residual)
+
+
+def run_batch(batch: Batch) -> list[Lane]:
+    return lanes_of(_run(batch.decoder, np.ones((1, 1)), ITERATIONS, TOL))
+
+
+def _run(decoder: Decoder, priority: Array, iterations: int, tol: float) -> Run[Ascent]:
+    counted = priority * servable(decoder)
+    return ascend(decoder, log_se_utility, counted, decoder.limit, iterations, tol)
 
 
 def log_se_utility(decoder: Decoder, sinr: Array) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, checked_power
-from lsfd_opt.solvers.ascent import ascend, checked_priority
+from lsfd_opt.solvers.ascent import Ascent, ascend, checked_priority
+from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
 from lsfd_opt.solvers.loop import Run, checked_limits, finish
 
 ITERATIONS, TOL = 2000, 1e-8
@@ -65,26 +66,39 @@ def max_sum_se(
     if inputs.flag("search", search):
         run = search_switches(decoder, run, iterations, tol)
     run = switch_off_dormant(run)._replace(history=scale * run.history)
-    residual = scale * float(run.final["residual"][0])
+    residual = scale * float(run.final.residual[0])
     return finish("max_sum_se", moments, decoder, run, tol, "stationary", residual=residual)
+
+
+def run_batch(batch: Batch) -> list[Lane]:
+    """The first ascent side by side, and then each drop's own search."""
+    decoder = batch.decoder
+    run = ascend(decoder, se_utility, np.ones((1, 1)), decoder.limit, ITERATIONS, TOL)
+    searched = (
+        search_switches(Decoder([moments], decoder.rule), run.lane(i), ITERATIONS, TOL)
+        for i, moments in enumerate(batch.moments)
+    )
+    return [lanes_of(switch_off_dormant(each))[0] for each in searched]
 
 
 def se_utility(decoder: Decoder, sinr: Array) -> tuple[Array, Array]:
     return decoder.se(sinr), decoder.prelog / np.log(2) / (1 + sinr)
 
 
-def search_switches(decoder: Decoder, run: Run, iterations: int, tol: float) -> Run:
+def search_switches(decoder: Decoder, run: Run[Ascent], iterations: int, tol: float) -> Run[Ascent]:
     """Local optima differ mostly in who is off, so restart with single users switched.
 
     A large network affords only some restarts; it tries the users nearest to switching.
     """
     allowance = int(_SEARCH_WORK / decoder.work)
     for _ in range(_SEARCH_ROUNDS):
-        power, sinr, ratio = (run.final[name][:, 0] for name in ("power", "sinr", "log_ratio"))
+        power, sinr, ratio = (
+            x[:, 0] for x in (run.final.power, run.final.sinr, run.final.log_ratio)
+        )
         off = sinr < _OFF_SINR
         order = np.argsort(np.where(off, abs(ratio), sinr), kind="stable")
         count = allowance if allowance >= 2 * len(order) else allowance // 2
-        users = order[run.final["floor"][order, 0] > 0][:count]
+        users = order[run.final.floor[order, 0] > 0][:count]
         if not len(users):
             break
         allowance -= len(users)
@@ -96,21 +110,23 @@ def search_switches(decoder: Decoder, run: Run, iterations: int, tol: float) -> 
     return run
 
 
-def switch_off_dormant(run: Run) -> Run:
+def switch_off_dormant(run: Run[Ascent]) -> Run[Ascent]:
     """Report exactly zero for users who are fading out and whose SE no longer counts."""
     final = run.final
-    fading = (final["sinr"] < 1e-10) & (final["log_ratio"] < 0)
-    return run._replace(final=final | {"power": np.where(fading, 0, final["power"])})
+    fading = (final.sinr < 1e-10) & (final.log_ratio < 0)
+    return run._replace(final=final._replace(power=np.where(fading, 0, final.power)))
 
 
-def _restart(decoder: Decoder, run: Run, starts: Array, iterations: int, tol: float) -> Run:
+def _restart(
+    decoder: Decoder, run: Run[Ascent], starts: Array, iterations: int, tol: float
+) -> Run[Ascent]:
     """Ascend from starts [user, lane]. Return `run` itself unless the best of them beats it."""
-    priority = run.final["priority"]
+    priority = run.final.priority
     limit, rough = min(iterations, _TRIAL_ITERATIONS), max(tol, _TRIAL_TOL)
     trials = ascend(decoder, se_utility, priority, starts, limit, rough).final
-    best = trials["objective"].argmax()
-    if trials["objective"][best] <= run.final["objective"][0] + 1e-7:
+    best = trials.objective.argmax()
+    if trials.objective[best] <= run.final.objective[0] + 1e-7:
         return run
-    polished = ascend(decoder, se_utility, priority, trials["power"][:, [best]], iterations, tol)
+    polished = ascend(decoder, se_utility, priority, trials.power[:, [best]], iterations, tol)
     history = np.vstack([run.history, polished.history[-1:]])
     return Run(polished.final, history, run.iterations + 1)

@@ -10,7 +10,6 @@ import numpy as np
 
 from lsfd_opt.decoding.algebra import squared
 from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import evaluate
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError
@@ -18,11 +17,8 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.fields import user_count
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.solvers import max_min, min_power, sum_se
-from lsfd_opt.solvers.ascent import ascend
-from lsfd_opt.solvers.loop import Run, servable
-from lsfd_opt.solvers.proportional import log_se_utility
-from lsfd_opt.solvers.wmmse import run_wmmse
+from lsfd_opt.solvers.batch import Batch
+from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.schemes import Scheme
@@ -120,12 +116,14 @@ def _custom(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outc
 
 
 def _built_in(plan: Plan, scheme: Scheme, lanes: list[Lane], batched: bool) -> list[Outcome]:
-    if scheme.decoding == "near-optimal":
+    objective = OBJECTIVES[scheme.control]
+    if scheme.decoding == "near-optimal" or objective.runner is None:
 
-        def near_optimal(estimator: str, drop: Drop) -> Solution:
-            return evaluate(drop.moments(estimator, scheme.combiner), decoding="near-optimal")
+        def alone(estimator: str, drop: Drop) -> Solution:
+            moments = drop.moments(estimator, scheme.combiner)
+            return objective.solve(moments, decoding=scheme.decoding)
 
-        return [_custom(scheme.decoding, partial(near_optimal, e), drop) for drop, e in lanes]
+        return [_custom(scheme.control, partial(alone, e), drop) for drop, e in lanes]
     try:
         # A lone drop runs twice over, so that it is rounded as in any other batch.
         copies = 2 if batched and len(lanes) == 1 else 1
@@ -140,49 +138,22 @@ def _batch(plan: Plan, scheme: Scheme, lanes: list[Lane]) -> list[Outcome]:
     drops = [lane.drop for lane in lanes]
     moments = [drop.moments(estimator, scheme.combiner) for drop, estimator in lanes]
     rule = decoding_rule(moments[0], scheme.decoding, allow=("approximate",))
-    decoder, feasible = Decoder(moments, rule), np.ones(len(drops), bool)
-    limits = sum_se.ITERATIONS, sum_se.TOL
-    if scheme.control in ("full-power", "wmmse"):
-        start, count = decoder.limit, 0
-        if scheme.control == "wmmse":
-            draws = [generator(d.seed, d.index, Stream.START).random(len(start)) for d in drops]
-            start = start * np.stack(draws, axis=1) ** 2
-            count = plan.iterations if scheme.stop is None else scheme.stop
-        run = run_wmmse(decoder, start, count, 0, plan.history)
-        run.final["done"][:] = True  # These schemes are defined by their iteration count.
-    elif scheme.control == "max-min":
-        run = max_min.run_max_min(decoder, 1.0 * servable(decoder), max_min.ITERATIONS, max_min.TOL)
-    elif scheme.control == "min-power":
-        target = np.full(decoder.limit.shape, plan.target_se)
-        run, reach = min_power.run_min_power(decoder, target, min_power.ITERATIONS, min_power.TOL)
-        feasible = min_power.reached(reach)
-    elif scheme.control == "proportional-fair":
-        run = ascend(decoder, log_se_utility, 1.0 * servable(decoder), decoder.limit, *limits)
-    else:
-        run = ascend(decoder, sum_se.se_utility, np.ones((1, 1)), decoder.limit, *limits)
-    runs = [run.lane(lane) for lane in range(len(drops))]
-    if scheme.control == "sum-se":
-        runs = [
-            sum_se.switch_off_dormant(sum_se.search_switches(Decoder([each], rule), one, *limits))
-            for each, one in zip(moments, runs, strict=True)
-        ]
-    power = np.concatenate([one.final["power"] for one in runs], axis=1)
-    se = _se(decoder, power, run)
-    return [
-        Outcome(
-            se[:, i],
-            power[:, i],
-            "ok" if one.final["done"][0] else "not-converged",
-            one.history[:, 0],
-        )
-        if feasible[i]
-        else _failed(drops[i], "infeasible")
-        for i, one in enumerate(runs)
-    ]
+    decoder = Decoder(moments, rule)
 
+    def random_start() -> Array:
+        draws = [generator(d.seed, d.index, Stream.START).random(d.network.users) for d in drops]
+        return np.asarray(decoder.limit * np.stack(draws, axis=1) ** 2)
 
-def _se(decoder: Decoder, power: Array, run: Run) -> Array:
-    """SE [user, drop], through the weights that the run ended with."""
-    receiver = decoder.at(run.final.get("weights_for", power)).receiver
+    iterations = plan.iterations if scheme.stop is None else scheme.stop
+    batch = Batch(moments, decoder, plan.target_se or 0, iterations, random_start, plan.history)
+    results = OBJECTIVES[scheme.control].run(batch)
+    power = np.stack([lane.power for lane in results], axis=1)
+    receiver = decoder.at(np.stack([lane.weights_for for lane in results], axis=1)).receiver
     interference = decoder.interference(receiver, power, decoder.level(power))
-    return decoder.se(power * squared(receiver.gain) / interference)
+    se = decoder.se(power * squared(receiver.gain) / interference)
+    return [
+        _failed(drop, lane.status)
+        if lane.status == "infeasible"
+        else Outcome(row, lane.power, lane.status, lane.history)
+        for drop, lane, row in zip(drops, results, se.T, strict=True)
+    ]

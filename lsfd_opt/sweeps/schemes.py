@@ -8,9 +8,7 @@ from lsfd_opt.decoding.rules import DECODINGS
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.combiners import COMBINERS
 from lsfd_opt.moments.estimators import ESTIMATORS
-
-CONTROLS = ("sum-se", "max-min", "min-power", "proportional-fair", "wmmse", "full-power")
-_CONTROLS_FOR = {"approximate": ("full-power", "wmmse"), "near-optimal": ("full-power",)}
+from lsfd_opt.solvers.objectives import OBJECTIVES, check_pair
 
 
 @dataclass(frozen=True)
@@ -35,18 +33,10 @@ def parse_scheme(name: str) -> Scheme:
         inputs.choice("estimator", match[1], ESTIMATORS),
         inputs.choice("combiner", match[2], COMBINERS),
         inputs.choice("decoding", match[3], DECODINGS),
-        inputs.choice("power control", match[4], CONTROLS),
+        inputs.choice("power control", match[4], OBJECTIVES),
         None if match[5] is None else int(match[5]),
     )
     check_pair(scheme.decoding, scheme.control)
     if scheme.stop is not None and scheme.control != "wmmse":
         raise InputError(f"Scheme {name!r}: only wmmse takes @iteration-N. Remove it.")
     return scheme
-
-
-def check_pair(decoding: str, control: str) -> None:
-    allowed = _CONTROLS_FOR.get(decoding, CONTROLS)
-    if control not in allowed:
-        raise InputError(
-            f"Decoding {decoding} does not go with {control}. Use {' or '.join(allowed)}."
-        )

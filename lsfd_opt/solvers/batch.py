@@ -1,0 +1,38 @@
+"""What an objective's batch runner gets and gives: many drops side by side, one in each lane."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.loop import Run, S
+
+
+class Batch(NamedTuple):
+    """Drops that share their index sets, and a sweep's options."""
+
+    moments: Sequence[Moments]
+    decoder: Decoder
+    target_se: float
+    iterations: int  # For wmmse, as are the next two.
+    random_start: Callable[[], Array]  # Powers [user, lane].
+    history: bool
+
+
+class Lane(NamedTuple):
+    """One drop's result. Its weights are those for the powers `weights_for` [user]."""
+
+    power: Array
+    weights_for: Array
+    history: Array
+    status: str
+
+
+def lanes_of(run: Run[S]) -> list[Lane]:
+    return [
+        Lane(power, power, run.history[: count + 1, i], "ok" if done else "not-converged")
+        for i, (power, done, count) in enumerate(
+            zip(run.final.power.T, run.final.done, run.iterations, strict=True)
+        )
+    ]
