@@ -12,6 +12,7 @@ from .errors import LsfdError as LsfdError
 from .errors import LsfdWarning as LsfdWarning
 from .errors import SolverError as SolverError
 from .files.load import load_network as load_network
+from .files.load import load_networks as load_networks
 from .files.npz import save_network as save_network
 from .files.solutions import load_solution as load_solution
 from .files.solutions import save_solution as save_solution

@@ -49,8 +49,8 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
-    """Return a float64 or complex128 copy that holds no NaN and no infinity."""
+def numeric(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
+    """Return a float64 or complex128 copy."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -58,7 +58,12 @@ def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array
     if array.dtype.kind not in ("biufc" if allow_complex else "biuf"):
         kind = "numbers" if allow_complex else "real numbers"
         raise InputError(f"{name} must hold {kind}, not {_brief(value)}.")
-    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+
+
+def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
+    """Return such a copy that holds no NaN and no infinity."""
+    array = numeric(name, value, allow_complex=allow_complex)
     reject(name, array, ~np.isfinite(array), "Give a finite value")
     return array
 
@@ -77,13 +82,17 @@ def shaped(name: str, array: Array, shape: tuple[int, ...], axes: str) -> Array:
     return array
 
 
-def per_user(name: str, value: ArrayLike, users: int) -> Array:
+def per_user(name: str, value: ArrayLike, users: int, axis: str = "user") -> Array:
     """Return non-negative values [user] from one number or one for each user."""
     array = finite(name, value)
     reject(name, array, array < 0, "Give a value of 0 or more")
     if array.ndim == 0:
         return np.full(users, float(array))
-    return shaped(name, array, (users,), "one number or [user]")
+    return shaped(name, array, (users,), f"one number or [{axis}]")
+
+
+def per_station(power_mw: ArrayLike, stations: int) -> Array:
+    return per_user("station_power_mw", power_mw, stations, "bs")
 
 
 def indices(name: str, value: ArrayLike, users: int, stop: float = 2**31) -> Array:
@@ -118,7 +127,7 @@ def instance(name: str, value: object, kind: type, fix: str) -> None:
 def _span(low: float, high: float) -> str:
     if math.isinf(high):
         return "finite" if math.isinf(low) else f"finite and at least {low:g}"
-    return f"from {low:g} to {high:g}"
+    return f"from {low:g} to {high:.10g}"
 
 
 def _brief(value: object) -> str:

@@ -2,14 +2,14 @@
 
 import contextlib
 import os
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 
 _SETTING = "LSFD_OPT_MEMORY_GB"
 _ALWAYS_FITS = 100e6
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def require(size: float, what: str, fix: str) -> None:
@@ -33,8 +33,28 @@ def _limit() -> float:
         return 1e9 * inputs.number(_SETTING, gigabytes, 0)
     import psutil
 
-    limit = float(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, float(Path(path).read_text()))
-    return limit
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available, *(cap - used.rss for cap in _cgroup_limits())]
+    if hasattr(process, "rlimit"):  # ulimit -v and -d, which count untouched pages too.
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append(cap - taken)
+    return float(max(min(limits), 0))
+
+
+def _cgroup_limits() -> list[float]:
+    """Those of this process's control groups and all their parents: SLURM limits a parent."""
+    groups = ["0::/", "0:memory:/"]
+    with contextlib.suppress(OSError):
+        groups += _MEMBERSHIP.read_text().splitlines()
+    limits = []
+    for _, controllers, name in (line.split(":", 2) for line in groups):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(float((_CGROUPS / root / folder / file).read_text()))
+    return limits

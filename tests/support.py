@@ -12,6 +12,7 @@ import lsfd_opt as lo
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "validation" / "reference"
 SAMPLES = ROOT / "tests" / "samples"
+CASES = ROOT / "tests" / "cases"
 TABLES = ["paper-c05", "paper-c08", "uncorrelated", "nine-cells"]
 ESTIMATORS = ["mmse", "ew-mmse", "ls"]
 seeds = st.integers(0, 2**32 - 1)

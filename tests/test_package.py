@@ -15,6 +15,7 @@ POSITIONAL = {
     "cross_check": "moments",
     "evaluate": "moments power_mw",
     "load_network": "path",
+    "load_networks": "path",
     "load_solution": "path",
     "load_sweep": "folder",
     "max_min_se": "moments",

@@ -14,6 +14,7 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.errors import InfeasibleError, InputError, SolverError
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.moments.monte_carlo import MOST_SAMPLES
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.solvers.blocks import BLOCKS
 
@@ -65,7 +66,10 @@ def cross_check(
         check_network(network)
         if moments.samples or not np.array_equal(network.serving, moments.serving):
             raise InputError("With network=, pass closed_form(network) as the moments.")
-        samples, seed = inputs.integer("samples", samples, 1000), inputs.integer("seed", seed)
+        samples, seed = (
+            inputs.integer("samples", samples, 1000, MOST_SAMPLES),
+            inputs.integer("seed", seed),
+        )
         groups.append(check_simulation(network, moments, samples, seed))
     checks = (check for group in groups for check in _guarded(group, tolerance))
     return Report(checks=tuple(checks), solver=name)

@@ -1,6 +1,7 @@
 """The entry point: parsing, exit codes and one-line errors."""
 
 import argparse
+import contextlib
 import difflib
 import json
 import os
@@ -28,28 +29,50 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = argparse.Namespace()
     try:
-        options = _parse(sys.argv[1:] if arguments is None else list(arguments))
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", LsfdWarning)
-            warnings.showwarning = _show_warning
-            code: int = _COMMANDS[options.command].run(options)
-            sys.stdout.flush()
-            return code
+        try:
+            options = _parse(sys.argv[1:] if arguments is None else list(arguments))
+            return _run(options)
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
     except LsfdError as error:
-        if isinstance(error, InfeasibleError) and options.json:
-            print(json.dumps({"error": str(error), **vars(error)}))
-        print(f"lsfd-opt: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        print("lsfd-opt: Out of memory. Use a smaller network, or fewer workers.", file=sys.stderr)
-        return 2
+        return _fail("Out of memory. Use a smaller network, or fewer workers.", 2)
     except KeyboardInterrupt:
         resumes = getattr(options, "command", "") in ("sweep", "reproduce")
-        print("\nlsfd-opt: Stopped." + " The same command resumes." * resumes, file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # As with `| head`. Python would complain again on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _fail("Stopped." + " The same command resumes." * resumes, 130)
+    except OSError as error:
+        with contextlib.suppress(OSError, ValueError):  # Python would complain again on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # As with `| head`.
+            return 141
+        return _fail(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.", 2)
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        return _fail(f"Unexpected {cause}. For details, run python -X dev -m lsfd_opt.", 1)
+
+
+def _run(options: argparse.Namespace) -> int:
+    if sys.stdout is None:
+        raise InputError("Standard output is closed. Send it to a file, or to /dev/null.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LsfdWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return int(_COMMANDS[options.command].run(options))
+        except InfeasibleError as error:
+            if options.json:
+                print(json.dumps({"error": str(error), **vars(error)}))
+            raise
+
+
+def _fail(message: str, code: int) -> int:
+    with contextlib.suppress(OSError):
+        print("\n" * (code == 130) + f"lsfd-opt: {message}", file=sys.stderr)
+    return code
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:

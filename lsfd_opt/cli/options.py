@@ -6,21 +6,28 @@ import argparse
 import contextlib
 import json
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.problem import KEYS, read_problem
 from lsfd_opt.network.fields import DEFAULTS, SPECS
-from lsfd_opt.network.scenario import Scenario
+from lsfd_opt.network.labels import printable
+from lsfd_opt.network.notes import LOG, Notes
+from lsfd_opt.network.scenario import PRESETS, Scenario
 
 if TYPE_CHECKING:
     from lsfd_opt.network.network import Network
 
+READING = ("read", "setup", "encoding", "sheet")
+
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scenario (flags override a file's values)")
+    group.add_argument("--preset", metavar="NAME", help=f"{' or '.join(PRESETS)} (default: paper)")
     for name, spec in SPECS.items():
         default = DEFAULTS[name]
         text = spec.help + (f", in {spec.unit}" if spec.unit else "")
@@ -44,17 +51,24 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="a problem .toml, a link table, .mat or .npz (default: a random drop); a .mat file's "
-        "--layout is cell-free-book or massive-mimo-book",
+        help="a problem .toml; a table or matrix as .csv, .txt or .xlsx; or .mat, .npz or .npy "
+        "(default: a random drop). A .mat file's --layout is cell-free-book, massive-mimo-book "
+        "or paper",
+    )
+    parser.add_argument(
+        "--read",
+        action="append",
+        metavar="QUANTITY=NAME[:AXES]",
+        help="where FILE has a quantity, such as gain=BETAA:bs,user, gain_db=:bs,user for its only "
+        "array, or path_loss_db=PL for a column; repeatable. An unknown file gets suggestions",
     )
     parser.add_argument(
         "--seed", type=int, metavar="N", help="for the drop and samples (default: 0)"
     )
     parser.add_argument("--estimator", metavar="NAME", help="mmse (default), ew-mmse or ls")
-    parser.add_argument(
-        "--setup", type=int, metavar="N", help="which set-up of a .mat file, from 1"
-    )
-    parser.add_argument("--encoding", metavar="NAME", help="of a link table (default: detected)")
+    parser.add_argument("--setup", type=int, metavar="N", help="which set-up of FILE, from 1")
+    parser.add_argument("--encoding", metavar="NAME", help="of a text file (default: detected)")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook with several")
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -72,38 +86,70 @@ def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
-def read_network(options: argparse.Namespace) -> tuple[Network, dict[str, Any]]:
-    """The network, and the [solve] settings, from a problem file under the flags."""
-    fields, settings = given(options, SPECS), given(options, KEYS["solve"])
+def read_settings(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The [scenario] and [solve] tables of any problem file, under the flags."""
+    fields, settings = given(options, KEYS["scenario"]), given(options, KEYS["solve"])
+    if "read" in settings:
+        pairs = [text.partition("=") for text in settings["read"]]
+        settings["read"] = {quantity.strip().replace("-", "_"): name for quantity, _, name in pairs}
+        if len(settings["read"]) < len(pairs) or not all(name for *_, name in pairs):
+            raise InputError("Write --read QUANTITY=NAME:AXES, once for each quantity.")
     if options.file is not None and options.file.suffix.lower() == ".toml":
         problem = read_problem(settings.pop("file"))
-        if "objective" in settings and "target_se" not in settings:
-            min_power = settings["objective"] == "min-power"
-            problem["solve"] = {
-                k: v for k, v in problem["solve"].items() if min_power or k != "target_se"
-            }
-        fields, settings = problem["scenario"] | fields, problem["solve"] | settings
-    reading = {name: settings[name] for name in ("setup", "encoding") if name in settings}
-    if "file" not in settings:
-        if reading:
-            raise InputError(
-                f"{next(iter(reading))} needs a network file. Name one, or leave it out."
-            )
-        return Scenario(**fields).drop(settings.get("seed", 0)), settings
-    from lsfd_opt.files.load import load_network
-    from lsfd_opt.files.reading import LOG
+        stored = problem["solve"]
+        if settings.get("objective", "min-power") != "min-power":
+            stored.pop("target_se", None)
+        if "read" in settings:
+            typed = {ROLES.get(quantity) for quantity in settings["read"]}
+            kept = {q: name for q, name in stored.get("read", {}).items() if ROLES[q] not in typed}
+            settings["read"] = kept | settings["read"]
+        fields, settings = problem["scenario"] | fields, stored | settings
+    if "file" not in settings and (moot := [name for name in READING if name in settings]):
+        raise InputError(f"{moot[0]} needs a network file. Name one, or leave it out.")
+    if "file" in settings and "preset" in fields:
+        raise InputError("preset applies only to a random scenario. Leave it out.")
+    return fields, settings
 
-    LOG.disabled = True  # The notes below include what it would say.
+
+def scenario_of(fields: dict[str, Any]) -> Scenario:
+    rest = {name: value for name, value in fields.items() if name != "preset"}
+    return Scenario.preset(fields.get("preset", "paper"), **rest)
+
+
+def read_network(fields: dict[str, Any], settings: dict[str, Any]) -> Network:
+    """Load or draw the network, and say at once how it was understood."""
+    if "file" in settings:
+        from lsfd_opt.files.load import load_network
+
+        reading = {name: settings[name] for name in READING if name in settings}
+        with quiet_notes():
+            network = load_network(settings["file"], **reading, **fields)
+        say(*network.notes)
+        return network
+    from lsfd_opt.network import drops, plausible
+
+    scenario = scenario_of(fields)
+    drops.check_size(scenario, solving=True)
+    network = scenario.drop(settings.get("seed", 0))
+    source = plausible.Source("the gain", "", scenario.noise_dbm)
+    plausible.check_snr(network.gain, network.max_power_mw, network.labels, source, Notes())
+    return network
+
+
+@contextlib.contextmanager
+def quiet_notes() -> Iterator[None]:
+    """While loading: `Network.notes` repeats all that is logged or warned of."""
+    LOG.disabled = True
     try:
-        network = load_network(settings["file"], **reading, **fields)
+        with warnings.catch_warnings(action="ignore", category=LsfdWarning):
+            yield
     finally:
         LOG.disabled = False
-    return network, settings
 
 
-def say_notes(network: Network) -> None:
-    for note in network.notes:
-        print(note, file=sys.stderr)
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import argparse
+import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
-from lsfd_opt.files.atomic import target
-from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, check_pair
+from lsfd_opt.files.atomic import check_writable, target
+from lsfd_opt.network.labels import name_users
+from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, Objective, check_pair
 
 if TYPE_CHECKING:
     from lsfd_opt import Moments, Network, Solution
 
 USAGE = "[FILE]"
+_BASELINES = {"full_power": "full power", "single_layer": "single-layer decoding"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,35 +49,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from lsfd_opt.files.solutions import SUFFIXES, solution_json
+    fields, settings = shared.read_settings(options)
+    _check_outputs(options, settings)
+    objective, decoding, extra = _goal(settings)
+    network = shared.read_network(fields, settings)
+    moments = _moments(network, settings)
+    row = OBJECTIVES[objective]
+    solution = row.solve(moments, decoding=decoding, **extra)
+    full = lo.evaluate(moments, decoding=decoding)
+    single = solution if decoding == "single-layer" else _single_layer(row, moments, extra)
+    baselines = {"full_power": full, "single_layer": single}
+    scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
+    try:
+        if options.json:
+            _print_json(scheme, moments, row.merit, solution, baselines)
+        else:
+            shown = {
+                k: x
+                for k, x in baselines.items()
+                if k.replace("_", "-") not in (objective, decoding)
+            }
+            print(f"{network}\nScheme {scheme} ({_method(moments)})\n\n{solution}")
+            for name, baseline in shown.items():
+                print(_comparison(row.merit, solution, _BASELINES[name], baseline))
+        sys.stdout.flush()
+    finally:  # Neither a full disk nor a closed pipe loses the other copy.
+        _save(options, network, solution, full)
+    return 0
 
-    network, settings = shared.read_network(options)
+
+def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:
+    from lsfd_opt.files.solutions import SUFFIXES
+
     sources = [path.resolve() for path in (options.file, settings.get("file")) if path]
     for path, suffixes in (
         (options.plot, (".png", ".pdf", ".svg")),
         (options.out, SUFFIXES),
         (options.save_network, (".npz",)),
     ):
-        if path is not None and target(path, suffixes).resolve() in sources:
-            raise lo.InputError(f"{path} is the input. Choose another name for the output.")
-    objective, decoding, extra = _goal(settings)
-    moments = _moments(network, settings)
-    row = OBJECTIVES[objective]
-    figure = row.merit.name
-    solution = row.solve(moments, decoding=decoding, **extra)
-    full = lo.evaluate(moments, decoding=decoding)
-    single: Solution | None = solution
-    if decoding != "single-layer":
-        extra.pop("backend", None)
-        try:
-            single = row.solve(moments, decoding="single-layer", **extra)
-        except lo.InfeasibleError:
-            single = None
-    gains = {
-        "full_power": _gain(row.merit, solution, full),
-        "single_layer": _gain(row.merit, solution, single),
-    }
-    scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
+        if path is not None:
+            check_writable(path := target(path, suffixes))
+            if path.resolve() in sources:
+                raise lo.InputError(f"{path} is the input. Choose another name for the output.")
+
+
+def _save(
+    options: argparse.Namespace, network: Network, solution: Solution, full: Solution
+) -> None:
     if options.out is not None:
         lo.save_solution(solution, options.out)
     if options.save_network is not None:
@@ -82,23 +104,44 @@ def run(options: argparse.Namespace) -> int:
         from lsfd_opt.plots.network import plot_solution
 
         plot_solution(network, solution, full, options.plot)
-    shared.say_notes(network)
-    if options.json:
-        about: dict[str, Any] = {"scheme": scheme, "method": moments.method, "gain_measure": figure}
-        about |= {f"gain_over_{name}_percent": gain for name, gain in gains.items()}
-        shared.print_json(solution_json(solution) | about)
-        return 0
-    method = (
+
+
+def _single_layer(row: Objective, moments: Moments, extra: dict[str, Any]) -> Solution | str:
+    """The baseline, or why there is none. Its troubles must not pass for the result's."""
+    options = {name: value for name, value in extra.items() if name != "backend"}
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            single: Solution | str = row.solve(moments, decoding="single-layer", **options)
+        except (lo.InfeasibleError, lo.SolverError) as error:
+            single = "is infeasible" if isinstance(error, lo.InfeasibleError) else "failed"
+    shared.say(*(f"Warning, for the single-layer baseline only: {x.message}" for x in caught))
+    return single
+
+
+def _method(moments: Moments) -> str:
+    return (
         f"{moments.samples} samples" if moments.samples else f"closed form, {moments.method} path"
     )
-    print(f"{network}\nScheme {scheme} ({method})\n\n{solution}")
-    for name, gain in gains.items():
-        if {"full_power": objective, "single_layer": decoding}[name] != name.replace("_", "-"):
-            baseline = "full power" if name == "full_power" else "single-layer decoding"
-            absent = "which is infeasible" if single is None else "which gives 0"
-            change = absent if gain is None else f"{gain:+.1f}%"
-            print(f"{figure[0].upper()}{figure[1:]} against {baseline}: {change}")
-    return 0
+
+
+def _print_json(
+    scheme: str, moments: Moments, merit: Merit, solution: Solution, baselines: dict[str, Any]
+) -> None:
+    from lsfd_opt.files.solutions import solution_json
+
+    about: dict[str, Any] = {"scheme": scheme, "method": moments.method, "gain_measure": merit.name}
+    about |= {f"gain_over_{k}_percent": _gain(merit, solution, x) for k, x in baselines.items()}
+    shared.print_json(solution_json(solution) | about)
+
+
+def _comparison(merit: Merit, solution: Solution, name: str, baseline: Solution | str) -> str:
+    start = f"{merit.name[0].upper()}{merit.name[1:]} against {name}"
+    if isinstance(baseline, str):
+        return f"{start}: no comparison, since that {baseline}"
+    if (gain := _gain(merit, solution, baseline)) is not None:
+        return f"{start}: {gain:+.1f}%"
+    unheard = name_users(baseline.labels, (baseline.se == 0).nonzero()[0])
+    return f"{start}: no comparison, since that leaves {unheard} without signal"
 
 
 def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
@@ -115,6 +158,8 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     for name in {"target_se", "backend"} & set(settings) - set(taken):
         owner = next(key for key, row in OBJECTIVES.items() if name in row.options)
         raise lo.InputError(f"{name} has no effect on {objective}. Use --objective {owner}.")
+    if moot := [name for name in ("iterations", "tol") if name in settings and name not in taken]:
+        shared.say(f"Warning: {objective} does not iterate, so {' and '.join(moot)} had no effect.")
     return objective, decoding, {name: settings[name] for name in taken if name in settings}
 
 
@@ -126,9 +171,9 @@ def _moments(network: Network, settings: dict[str, Any]) -> Moments:
     return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
 
 
-def _gain(merit: Merit, solution: Solution, baseline: Solution | None) -> float | None:
+def _gain(merit: Merit, solution: Solution, baseline: Solution | str) -> float | None:
     """The change in per cent, or None if the baseline has no positive value."""
-    if baseline is None:
+    if isinstance(baseline, str):
         return None
     ours, theirs = (merit.value(each.se, each.power_mw) for each in (solution, baseline))
     return float(100 * (ours / theirs - 1)) if theirs > 0 else None

@@ -7,8 +7,7 @@ import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.files.atomic import write_csv
-from lsfd_opt.files.problem import read_problem
-from lsfd_opt.network.fields import SPECS
+from lsfd_opt.files.problem import KEYS, read_problem
 
 USAGE = "PROBLEM.toml --out DIR"
 
@@ -39,11 +38,11 @@ def run(options: argparse.Namespace) -> int:
         raise lo.InputError('schemes must be a list, such as ["mmse/mr/lsfd/wmmse"].')
     names = [str(name) for name in schemes]
     baseline = inputs.choice("baseline", settings.pop("baseline", names[-1]), names)
-    flags, vary = shared.given(options, SPECS), checked_vary(settings.pop("vary", {}))
+    flags, vary = shared.given(options, KEYS["scenario"]), checked_vary(settings.pop("vary", {}))
     if both := sorted(set(flags) & set(vary)):
         raise lo.InputError(f"{both[0]} is varied in {options.file}. Leave out its flag.")
     first = {name: values[0] for name, values in vary.items()}
-    scenario = lo.Scenario(**problem["scenario"] | flags | first)
+    scenario = shared.scenario_of(problem["scenario"] | flags | first)
     with shared.where_to_run(options) as where:
         results = lo.sweep(scenario, schemes, vary=vary, out=options.out, **settings, **where)
 

@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    network, settings = shared.read_network(options)
+    fields, settings = shared.read_settings(options)
+    network = shared.read_network(fields, settings)
     if settings.get("combiner", "mr") != "mr":
         raise lo.InputError(
             "validate checks MR's closed form. Remove combiner from the problem file."
@@ -32,7 +33,6 @@ def run(options: argparse.Namespace) -> int:
         samples=options.samples or 2000,
         seed=settings.get("seed", 0),
     )
-    shared.say_notes(network)
     if options.json:
         checks = [dataclasses.asdict(check) | {"passed": check.passed} for check in report.checks]
         shared.print_json({"passed": report.passed, "solver": report.solver, "checks": checks})

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -21,7 +22,9 @@ _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A path must be text or a Path, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    if "\0" in os.fspath(path):
+        raise InputError(f"{os.fspath(path)!r} is no path. Remove the null character.")
+    return Path(os.path.expanduser(path))
 
 
 def target(path: PathLike, suffixes: Iterable[str]) -> Path:
@@ -32,6 +35,16 @@ def target(path: PathLike, suffixes: Iterable[str]) -> Path:
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}. Create the folder {path.parent} first.")
     return path
+
+
+def check_writable(path: Path) -> None:
+    """Find out before a long computation whether its result could be saved."""
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 @contextlib.contextmanager

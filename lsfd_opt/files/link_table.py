@@ -1,96 +1,81 @@
-"""Link tables: a row for each link, with user, cell, pilot, bs, gain_db and angle_deg."""
+"""Link tables: a row for each link, with its user, station and gain."""
 
-import dataclasses
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lsfd_opt import memory
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.links import Settings, from_db
-from lsfd_opt.files.table import Table, read_table
+from lsfd_opt.files import names, table_labels
+from lsfd_opt.files.columns import Header, mention_unread
+from lsfd_opt.files.rows import number_in
+from lsfd_opt.files.table import Table, read_table, some_rows
 from lsfd_opt.inputs import Array
-from lsfd_opt.network import assignment
-from lsfd_opt.network.covariance import ModelCovariance
+from lsfd_opt.network import assignment, plausible
+from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.labels import Labels, name_users
-from lsfd_opt.network.network import Network
+from lsfd_opt.network.network import Network, assemble
+from lsfd_opt.network.settings import POWER_FIELDS, Settings
 
-_REQUIRED = ("user", "bs", "gain_db")
-_OPTIONAL = ("cell", "pilot", "angle_deg", "serving")
-_TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_TRUTH = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
-def read_link_table(path: Path, settings: Settings, encoding: str | None) -> Network:
-    notes = settings.notes
-    table = read_table(path, _REQUIRED, _OPTIONAL, notes, encoding)
-    (users, user), (stations, bs) = _numbered(table, "user"), _numbered(table, "bs")
-    _check_spelling(table, "user", bs)
-    _check_spelling(table, "bs", user)
+def read_link_table(where: str, header: Header, settings: Settings) -> Network:
+    notes, table = settings.notes, read_table(where, header, settings.notes)
+    mention_unread(header, set(settings.given), notes)
+    column = {names.ROLES.get(quantity, quantity): quantity for quantity in table.columns}
+    for name in sorted(set(column) - set(names.ROLES.values())):
+        settings.stored[name] = _constant(table, name)
+    stations, bs = table_labels.numbered(table, "bs")
+    if "cell" in column:
+        table_labels.match_cells(table, stations)
+        table_labels.separate_cells(table, column["gain"], notes)
+    users, user = table_labels.numbered(table, "user")
+    for name, labels, own, partner in (("user", users, user, bs), ("bs", stations, bs, user)):
+        table_labels.check_spelling(table, name, partner)
+        table_labels.warn_of_typos(name, list(labels), own, partner, notes)
     shape = len(stations), len(users)
-    memory.require(100 * shape[0] * shape[1], f"{path}, with {shape} links,", "Use fewer")
+    memory.require(100 * shape[0] * shape[1], f"{where}, with {shape} links,", "Use fewer")
 
-    def spread(column: str, values: Array, empty: object) -> Array:
-        return _grid(table, column, values, (bs, user), np.full(shape, empty))
+    def spread(role: str, values: Array) -> Array:
+        return _grid(table, column[role], values, (bs, user), np.zeros(shape))
 
-    noise_dbm = settings.get("noise_dbm")
-    gain = from_db(spread("gain_db", _gains(table, noise_dbm), -np.inf) - noise_dbm)
+    title = table.titles[column["gain"]]
+    source = plausible.Source(title, f"--read {{}}={title!r}", settings.get("noise_dbm"))
+    gains = _gains(table, column["gain"], source, settings)
+    gain, angle, serving, pilot = spread("gain", gains), None, None, None
     notes.append(f"Read {np.count_nonzero(gain)} links of {gain.size} possible.")
-    if "angle_deg" in table.columns:
-        links = ModelCovariance(
-            gain, spread("angle_deg", _angles(table, settings), 0.0), settings.model({})
+    if "angle_deg" in column:
+        angle = spread("angle_deg", _angles(table, column["angle_deg"], gains > 0, settings))
+    links = settings.links(gain, angle, "No angle_deg column")
+    if "serving" in column:
+        serving = spread("serving", _serving(table, gains > 0)) > 0
+    for role in set(POWER_FIELDS) & set(column):
+        values = names.in_our_unit(column[role], table.numbers(column[role])).tolist()
+        settings.stored[role] = _each_user(
+            table, column[role], user, [x if x == x else "" for x in values]
         )
-    else:
-        links = settings.uncorrelated(gain, "No angle_deg column")
-    serving = spread("serving", _serving(table), False) if "serving" in table.columns else None
-
-    if "cell" in table.columns:
-        for index, label in enumerate(table.columns["cell"]):
-            if label and label not in stations:
-                raise table.error(index, "cell", "is not in the bs column. Spell both alike")
-        cell = np.array([stations[label] for label in _each_user(table, "cell", user)])
+    if "cell" in column:
+        cell = np.array(
+            [stations[x] for x in _each_user(table, "cell", user, table.columns["cell"])]
+        )
     else:
         cell = np.where(True if serving is None else serving, gain, -1).argmax(axis=0)
         notes.assume("No cell column: each user's home is its strongest station.")
-    if "pilot" in table.columns:
-        names = _each_user(table, "pilot", user)
-        _check_spelling(table, "pilot", None)
-        number = {name: i for i, name in enumerate(dict.fromkeys(names))}
-        pilot = np.array([number[name] for name in names])
-    else:
-        pilot = _assign_pilots(gain, cell, settings)
-        names = [str(t) for t in pilot]
-    labels = Labels(user=tuple(users), bs=tuple(stations), pilot=tuple(names))
+    pilots: list[str] = []
+    if "pilot" in column:
+        pilots = _each_user(table, "pilot", user, table.columns["pilot"])
+        table_labels.check_spelling(table, "pilot", None)
+        number = {name: i for i, name in enumerate(dict.fromkeys(pilots))}
+        pilot = np.array([number[name] for name in pilots])
+    elif not (settings.has("pilots") or settings.has("serving")):
+        notes.assume("No pilot column: the k-th user of each cell has pilot k.")
+        pilot = assignment.pilots_in_order(cell)
+    named = Labels(user=tuple(users), bs=tuple(stations), pilot=tuple(pilots))
     if len(cut_off := np.flatnonzero(gain[cell, np.arange(len(cell))] == 0)):
-        notes.assume(f"No link to the home station for {name_users(labels, cut_off)}.")
-    network = settings.network(links, {}, pilot=pilot, cell=cell, serving=serving)
-    return dataclasses.replace(network, labels=labels)
-
-
-def _numbered(table: Table, column: str) -> tuple[dict[str, int], Array]:
-    """Labels in order of first appearance, and each row's number among them."""
-    labels = table.columns[column]
-    if "" in labels:
-        raise table.error(labels.index(""), column, "needs a label. Fill it in, or delete the row")
-    numbers = {label: i for i, label in enumerate(dict.fromkeys(labels))}
-    return numbers, np.array([numbers[label] for label in labels])
-
-
-def _check_spelling(table: Table, column: str, partner: Array | None) -> None:
-    """Refuse labels such as A and a, or 1 and 1.0, unless both have a link to one partner."""
-    labels = table.columns[column]
-    first: dict[object, str] = {}
-    for label in filter(None, dict.fromkeys(labels)):
-        try:
-            key: object = float(label.replace(",", ".")) if len(label) < 16 else label.casefold()
-        except ValueError:
-            key = " ".join(label.casefold().split())
-        twin = first.setdefault(key, label)
-        if twin == label:
-            continue
-        rows = [[i for i, x in enumerate(labels) if x == name] for name in (label, twin)]
-        if partner is None or not np.isin(partner[rows[0]], partner[rows[1]]).any():
-            problem = f"looks like {twin!r}. Spell them alike, or clearly apart"
-            raise table.error(rows[0][0], column, problem)
+        notes.assume(f"No link to the home station for {name_users(named, cut_off)}.")
+    return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving, labels=named)
 
 
 def _grid(
@@ -106,64 +91,58 @@ def _grid(
     return grid
 
 
-def _each_user(table: Table, column: str, user: Array) -> list[str]:
-    """A user's own label, which some of its rows may leave blank."""
+def _each_user(
+    table: Table, column: str, user: Array, values: Sequence[Any], whole: str = "user"
+) -> list[Any]:
+    """A user's own value, which some of its rows may leave blank."""
     source: dict[int, int] = {}
-    labels = table.columns[column]
-    for index, (n, label) in enumerate(zip(user.tolist(), labels, strict=True)):
-        if label and labels[source.setdefault(n, index)] != label:
-            row = table.rows[source[n]]
-            raise table.error(
-                index, column, f"conflicts with row {row} for the same user. Keep one"
-            )
+    for index, (n, value) in enumerate(zip(user.tolist(), values, strict=True)):
+        if value != "" and values[source.setdefault(n, index)] != value:
+            problem = f"conflicts with row {table.rows[source[n]]} for the same {whole}. Keep one"
+            raise table.error(index, column, problem)
     for index, n in enumerate(user.tolist()):
         if n not in source:
-            raise table.error(index, column, f"leaves this user without a {column}. Fill it in")
-    return [labels[source[n]] for n in range(len(source))]
+            raise table.error(index, column, f"leaves this {whole} without a value. Fill it in")
+    return [values[source[n]] for n in range(len(source))]
 
 
-def _gains(table: Table, noise_dbm: float) -> Array:
-    gain_db = table.numbers("gain_db", ("db",))
-    if gain_db.min() >= 0 and 0 < gain_db.max() <= 1:
-        raise InputError(
-            f"{table.path}: gain_db lies between 0 and 1, so it looks linear. "
-            "Give 10 log10(gain), such as -120."
-        )
-    # With a physical noise level, a gain of 0 dB or more is a path loss or a placeholder.
-    if len(bad := np.flatnonzero(gain_db >= (0 if noise_dbm < -30 else np.inf))):
-        problem = (
-            "is no absolute gain in dB, such as -120. Negate a path loss, convert a linear gain, "
-            "delete the row of a missing link, or set noise_dbm to 0 for gains over noise"
-        )
-        raise table.error(bad[0], "gain_db", problem)
-    if len(bad := np.flatnonzero(np.isfinite(gain_db) & (gain_db < -1000))):
-        problem = "is below -1000 dB. Restore its decimal mark, or write -inf for no link"
-        raise table.error(bad[0], "gain_db", problem)
-    return gain_db
+def _constant(table: Table, field: str) -> Any:
+    """A scenario field's column holds one value."""
+    values: list[Any] = table.columns[field]
+    if SPECS[field].kind is not str:
+        values = [x if x == x else "" for x in table.numbers(field).tolist()]
+    return _each_user(table, field, np.zeros(len(values), int), values, "network")[0]
 
 
-def _angles(table: Table, settings: Settings) -> Array:
-    angle = table.numbers("angle_deg", ("deg", "\u00b0"))
+def _gains(table: Table, column: str, source: plausible.Source, settings: Settings) -> Array:
+    values = table.numbers(column)
+    if (blank := np.isnan(values)).any():
+        rows = some_rows(np.array(table.rows)[blank].tolist())
+        settings.notes.assume(f"The blank gain in {rows} is no link.")
+    values[blank] = names.NO_LINK[column]
+    try:
+        return plausible.over_noise(values, column, source, settings.notes)
+    except plausible.BadGain as error:
+        raise table.error(error.index, column, error.problem) from None
+    except InputError as error:
+        raise InputError(f"{table.where}: {error}") from None
+
+
+def _angles(table: Table, column: str, linked: Array, settings: Settings) -> Array:
+    angle = names.in_our_unit(column, table.numbers(column))
+    if len(bad := np.flatnonzero(np.isnan(angle) & linked)):
+        raise table.error(bad[0], column, "leaves a link without its angle. Fill it in")
     if len(bad := np.flatnonzero(abs(angle) > 720)):
-        raise table.error(bad[0], "angle_deg", "is beyond 720 degrees. Check its decimal mark")
-    if len(angle) >= 8 and 0 < abs(angle).max() <= 2 * np.pi:
-        settings.notes.assume(
-            "Every angle_deg is within 6.3. They were read as degrees, not radians."
-        )
+        raise table.error(bad[0], column, "is beyond two turns. Check its unit and decimal mark")
+    angle = np.nan_to_num(angle)
+    plausible.check_angles(table.titles[column], angle, settings.notes)
     return angle
 
 
-def _serving(table: Table) -> Array:
+def _serving(table: Table, linked: Array) -> Array:
+    values = []
     for index, text in enumerate(table.columns["serving"]):
-        if text.lower() not in _TRUTH:
+        values.append(_TRUTH.get(text.lower(), number_in(text)) if text or linked[index] else 0)
+        if values[-1] not in (0, 1):
             raise table.error(index, "serving", "must be 1 or 0")
-    return np.array([_TRUTH[text.lower()] for text in table.columns["serving"]])
-
-
-def _assign_pilots(gain: Array, cell: Array, settings: Settings) -> Array:
-    count = settings.get("pilots")
-    if count is None:
-        settings.notes.assume("No pilot column: the k-th user of each cell has pilot k.")
-        return assignment.pilots_in_order(cell)
-    settings.notes.assume(f"No pilot column: {count} pilots were assigned greedily.")
-    return assignment.greedy_pilots(gain, cell, min(count, len(cell)))
+    return np.array(values)

@@ -1,54 +1,176 @@
-"""load_network: any supported file to a Network."""
+"""load_network and load_networks: any supported file to Networks."""
 
+import contextlib
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lsfd_opt.errors import InputError
-from lsfd_opt.files.atomic import PathLike, as_path
-from lsfd_opt.files.link_table import read_link_table
-from lsfd_opt.files.links import Settings
-from lsfd_opt.files.npz import read_npz
-from lsfd_opt.files.reading import Notes
-from lsfd_opt.network.network import Network
+import numpy as np
 
-_TABLES = (".csv", ".tsv", ".txt")
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+from lsfd_opt.files import advice, books, columns, matrix, names, npz, rows
+from lsfd_opt.files.atomic import as_path
+from lsfd_opt.files.link_table import read_link_table
+from lsfd_opt.files.reading import read_text
+from lsfd_opt.files.recipe import Recipe, checked_read, parse_items
+from lsfd_opt.files.setups import Setups, blaming
+from lsfd_opt.files.variables import Variables, numpy_variables
+from lsfd_opt.network.network import Network
+from lsfd_opt.network.notes import Notes
+from lsfd_opt.network.settings import Settings
+
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
+_ARRAYS = (".mat", ".npz", ".npy")
 
 
 def load_network(
-    path: PathLike,
+    path: Any,
     *,
+    read: Mapping[str, str] | None = None,
     layout: str | None = None,
     setup: int | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     **fields: Any,
 ) -> Network:
-    """Read a link table (.csv, .tsv, .txt), a MATLAB workspace (.mat) or a .npz file.
+    """Read a table or a matrix (.csv, .tsv, .txt, .xlsx, a DataFrame), or .mat, .npz or .npy.
 
     `network.notes` says what was read and which defaults filled the gaps. Guesses that shape the
-    results also go to the "lsfd_opt" logger as warnings.
+    results also go to the "lsfd_opt" logger, and signs of a wrong reading are an `LsfdWarning`.
 
     Args:
-        layout: for .mat, "cell-free-book" or "massive-mimo-book". Default: told by its variables.
-        setup: for .mat with several set-ups, which one, counted from 1 as in MATLAB.
-        encoding: for a link table, such as "cp1251". Default: detected.
-        **fields: `Scenario` fields, which override the file: antennas, fading, correlation,
-            angular_law, angular_spread_deg, spacing_wavelengths, noise_dbm, coherence, pilots,
-            and pilot_power_mw and max_power_mw, which may also be [user].
+        read: where each quantity is, such as {"gain": "BETAA:bs,user", "pilot": "Phii"}: a table's
+            column, or a variable and its axes. A file's only array is ":bs,user". Quantities: gain
+            (linear), gain_db, path_loss_db, covariance, los, angle_deg, angle_rad, pilot, serving,
+            cell, pilot_power_mw, max_power_mw (or _w, _dbm), and a table's user and bs. Axes:
+            setup, bs, cell, user, antenna, symbol. Gains are absolute, and need `noise_dbm`.
+        layout: for .mat, "cell-free-book", "massive-mimo-book" or "paper". Default: detected.
+        setup: which of several set-ups, counted from 1 as in MATLAB.
+        encoding: of text, such as "cp1251". Default: detected.
+        sheet: the name of a workbook's sheet, if several hold data.
+        **fields: `Scenario` fields, which override the file: antennas, noise_dbm, serving, the
+            fields of fading and line of sight, coherence, pilots, and the powers, which may
+            also be arrays.
     """
-    path = as_path(path)
-    suffix, settings = path.suffix.lower(), Settings(fields, Notes())
-    if suffix not in (*_TABLES, ".mat", ".npz"):
-        raise InputError(f"Cannot read {path}. Save it as .csv, .tsv, .txt, .mat or .npz.")
+    networks = _open(path, read, layout, encoding, sheet, fields)
+    count = len(networks)
+    if setup is None and count > 1:
+        raise InputError(f"{path} holds {count} set-ups. Choose one with setup, from 1 to {count}.")
+    if setup is not None and not isinstance(networks, Setups):
+        raise InputError("setup has no effect on a file of one network. Leave it out.")
+    return networks[0 if setup is None else inputs.integer("setup", setup, 1, count) - 1]
+
+
+def load_networks(
+    path: Any,
+    *,
+    read: Mapping[str, str] | None = None,
+    layout: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **fields: Any,
+) -> Sequence[Network]:
+    """All set-ups of a file, each built when it is indexed. The arguments are `load_network`'s."""
+    networks = _open(path, read, layout, encoding, sheet, fields)
+    networks[0]  # A wrong reading fails here, not at first use.
+    return networks
+
+
+def _open(
+    source: Any,
+    read: Mapping[str, str] | None,
+    layout: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    fields: Mapping[str, Any],
+) -> Sequence[Network]:
+    read, settings = checked_read(read), Settings(fields, Notes())
+    is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
+    path = None if is_frame else as_path(source)
+    where, suffix = ("The DataFrame", "") if path is None else (str(path), path.suffix.lower())
+    if path is not None and suffix not in (*_TEXT, ".xlsx", *_ARRAYS):
+        raise InputError(f"Cannot read {path}. Save it as .csv, .txt, .xlsx, .mat, .npz or .npy.")
     for name, value, applies in (
         ("layout", layout, suffix == ".mat"),
-        ("setup", setup, suffix == ".mat"),
-        ("encoding", encoding, suffix in _TABLES),
+        ("encoding", encoding, suffix in _TEXT),
+        ("sheet", sheet, suffix == ".xlsx"),
     ):
         if value is not None and not applies:
-            raise InputError(f"{name} has no effect on a {suffix} file. Leave it out.")
-    if suffix == ".mat":
-        from lsfd_opt.files.books import read_workspace  # Keeps scipy.io out of the other paths.
+            raise InputError(f"{name} has no effect on {where}. Leave it out.")
+    if both := [names.ROLES[q] for q in read if fields.get(names.ROLES[q]) is not None]:
+        raise InputError(f"{both[0]} is both read and given. Leave one out.")
+    if path is not None and suffix in _ARRAYS:
+        if suffix == ".mat":
+            from lsfd_opt.files.mat import mat_variables  # Keeps scipy.io out of the other paths.
 
-        return read_workspace(path, settings, layout, setup)
-    if suffix == ".npz":
-        return read_npz(path, settings)
-    return read_link_table(path, settings, encoding)
+            return _from_arrays(mat_variables(path), read, layout, settings)
+        found = numpy_variables(path)
+        if not read and npz.is_network(found):
+            return [npz.read_npz(path, settings)]
+        return _from_arrays(found, read, None, settings)
+    as_matrix = any(text.startswith(":") for text in read.values())
+    if path is None:
+        grids = [] if as_matrix else [rows.frame_grid(source)]
+    elif suffix == ".xlsx":
+        grids = [rows.sheet_grid(path, sheet)]
+    else:
+        grids = rows.text_grids(path, read_text(path, settings.notes, encoding))
+
+    def as_array() -> Variables:
+        return (
+            matrix.frame_matrix(source)
+            if path is None
+            else matrix.read_matrix(where, grids, settings.notes)
+        )
+
+    if as_matrix:
+        return _from_arrays(_blanks_filled(as_array(), read, settings.notes), read, None, settings)
+    header = columns.find_header(where, grids, read)
+    if header is None or not header.roles >= set(columns.REQUIRED):
+        raise _unrecognised(where, header, as_array, read, fields)
+    if absent := sorted(set(read) - set(header.places)):
+        raise InputError(f"{where} has no column {read[absent[0]]!r}. It has {header.row.cells}.")
+    if odd := sorted(set(read) & {"covariance", "los"}):
+        raise InputError(f"A table cannot hold {odd[0]}. Save it as .mat or .npz.")
+    return [read_link_table(where, header, settings)]
+
+
+def _from_arrays(
+    found: Variables, read: dict[str, str], layout: str | None, settings: Settings
+) -> Setups:
+    with blaming(found.where):
+        recipe: Recipe | None = Recipe(items := parse_items(read))
+        if {names.ROLES[quantity] for quantity in items} & {"gain", "covariance"}:
+            if layout is not None:
+                raise InputError("layout has no effect once read names the gains. Leave it out.")
+        else:
+            recipe = books.known_recipe(found, layout, items, settings) if found.start else None
+        if recipe is None:
+            raise advice.unknown_arrays(found, settings.given)
+        return Setups(found, recipe, settings.given, settings.notes)
+
+
+def _blanks_filled(found: Variables, read: dict[str, str], notes: Notes) -> Variables:
+    blank = np.isnan(found[""])
+    for quantity in set(read) & set(names.GAINS) if blank.any() else ():
+        found[""][blank] = names.NO_LINK[quantity]
+        notes.assume(f"Each blank gain is no link ({blank.sum()} of them).")
+    return found
+
+
+def _unrecognised(
+    where: str, header: columns.Header | None, as_array: Any, read: dict[str, str], fields: Any
+) -> InputError:
+    if header is None or len(header.roles & set(columns.REQUIRED)) < 2:
+        with contextlib.suppress(InputError):
+            found = as_array()
+            kinds = [advice.gain_kind(column) for column in found[""].T[:100]]
+            if len({kind and kind[0] for kind in kinds}) == 1 and kinds[0]:
+                return advice.unknown_arrays(found, fields)
+    if header is not None:
+        return advice.unknown_columns(where, header, read)
+    return InputError(
+        f"{where} has no header, and is no matrix of gains. Add a first row such as "
+        "user,bs,gain_db, or give --read gain_db=:bs,user for a matrix."
+    )

@@ -2,27 +2,28 @@
 
 import dataclasses
 import json
-import math
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 
-from lsfd_opt import inputs, memory
+from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
+from lsfd_opt.files import names
 from lsfd_opt.files.atomic import PathLike, atomic, target
-from lsfd_opt.files.links import POWER_FIELDS, Settings
 from lsfd_opt.files.reading import check_version, opening
+from lsfd_opt.files.variables import Variables, read_arrays
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.covariance import Covariance, ModelCovariance, checked_covariance
 from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.layouts import Layout
-from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.network import Network, assemble, check_network
+from lsfd_opt.network.plausible import Source
+from lsfd_opt.network.settings import POWER_FIELDS, Settings
 from lsfd_opt.network.topology import neighbour_pairs
 
-FORMAT, VERSION = "lsfd-opt network", 1
+FORMAT, VERSION = "lsfd-opt network", 2
+_POWERS = (*POWER_FIELDS, "station_power_mw")
 _LAYOUT = ("stations", "periods", "corners")
 
 
@@ -33,15 +34,19 @@ def save_network(network: Network, path: PathLike) -> None:
     header: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
     header |= {"pilots": network.pilots, "coherence": network.coherence}
     header["labels"] = dataclasses.asdict(network.labels)
-    arrays = {name: getattr(network, name) for name in ("cell", "pilot", *POWER_FIELDS)}
+    arrays = {name: getattr(network, name) for name in ("cell", "pilot", *_POWERS)}
     arrays["neighbours"] = np.array(neighbour_pairs(network.topology), int).reshape(-1, 2)
     if network.topology.cell_free:
         arrays["serving"] = network.serving
     if isinstance(links := network.links, ModelCovariance):
         header["model"] = links.fading_settings()
         arrays |= {"gain": links.gain, "angle_deg": links.angle_deg}
+        if links.elevation_deg is not None:
+            arrays["elevation_deg"] = links.elevation_deg
     else:
         arrays["covariance"] = links.values
+    if network.los is not None:
+        header["los_phase"], arrays["los"] = network.los_phase, network.los
     if network.layout is not None:
         arrays |= {f"{name}_m": getattr(network.layout, name) for name in _LAYOUT}
         arrays["users_m"] = network.user_points
@@ -49,81 +54,85 @@ def save_network(network: Network, path: PathLike) -> None:
         np.savez(stream, header=np.array(json.dumps(header)), **arrays)
 
 
-def read_arrays(path: Path, fix: str = "Save it again") -> dict[str, Array]:
-    """Every array of a .npz file, sized up before it is loaded and never unpickled."""
-    with opening(path, "a .npz file of numeric arrays", fix), zipfile.ZipFile(path) as archive:
-        size = 0
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                old = npy.read_magic(member) == (1, 0)
-                shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                    member
-                )
-                size += math.prod(shape) * (dtype.itemsize + 20)
-        memory.require(size, f"Reading {path}", "Use a smaller file")
-        arrays = {}
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                arrays[name.removesuffix(".npy")] = npy.read_array(member, allow_pickle=False)
-        return arrays
+def is_network(found: Variables) -> bool:
+    """Whether this is a saved network, or the arguments of `Network.from_covariance`."""
+    plain = {"covariance", "pilot"} <= {*found.shapes, *found.others}
+    return plain or ("header" in found.others and "se" not in found)  # A data set has SEs.
 
 
 def read_npz(path: Path, settings: Settings) -> Network:
     arrays = read_arrays(path)
     if "header" not in arrays:
-        return _plain(path, arrays, settings)
+        return _plain(arrays, settings)
     with opening(path, "a saved network"):
         header = json.loads(arrays["header"].item())
         if header["format"] != FORMAT:
             raise ValueError(header["format"])
         check_version(path, header["format_version"], VERSION)
+        # Version 1 has no elevation, line of sight or station power, so they take their defaults.
+        settings.stored = header | {name: arrays.get(name) for name in _POWERS}
         links: Covariance
         if "model" in header:
-            gain, angle = (inputs.finite(name, arrays[name]) for name in ("gain", "angle_deg"))
+            gain = inputs.finite("gain", arrays["gain"])
             inputs.reject("gain", gain, gain < 0, "A gain cannot be negative")
-            inputs.shaped("angle_deg", angle, gain.shape, "[bs, user]")
-            links = ModelCovariance(gain, angle, settings.model(header["model"]))
+            angles = {
+                name: inputs.shaped(
+                    name, inputs.finite(name, arrays[name]), gain.shape, "[bs, user]"
+                )
+                for name in {"angle_deg"} | ({"elevation_deg"} & set(arrays))
+            }
+            settings.stored |= {"elevation_spread_deg": 0} | header["model"]
+            links = settings.links(gain, angles["angle_deg"], "")
+            links = dataclasses.replace(links, elevation_deg=angles.get("elevation_deg"))
         else:
             links = checked_covariance(arrays["covariance"])
+        if "los" in arrays and "antennas" in settings.given:
+            raise InputError(f"{path} holds a line of sight, which fixes antennas. Leave it out.")
         pairs = arrays["neighbours"]
         ends = inputs.indices("neighbours", pairs.ravel(), pairs.size, len(links.gain))
-        network = settings.network(
+        network = assemble(
             links,
-            header | {name: arrays[name] for name in POWER_FIELDS},
+            settings,
+            None,
+            serving=arrays.get("serving"),
+            los=arrays.get("los"),
             pilot=arrays["pilot"],
             cell=arrays["cell"],
-            serving=arrays.get("serving"),
+            labels=labels_from(header["labels"], *links.gain.shape),
             neighbours=[(a, b) for a, b in ends.reshape(-1, 2).tolist()],
         )
-        labels = labels_from(header["labels"], network.stations, network.users)
         if "users_m" not in arrays:
-            return dataclasses.replace(network, labels=labels)
+            return network
         layout = Layout(*(arrays[f"{name}_m"] for name in _LAYOUT))
-        return dataclasses.replace(
-            network, labels=labels, layout=layout, user_points=arrays["users_m"]
-        )
+        return dataclasses.replace(network, layout=layout, user_points=arrays["users_m"])
 
 
-def _plain(path: Path, arrays: dict[str, Array], settings: Settings) -> Network:
+def _plain(arrays: dict[str, Array], settings: Settings) -> Network:
     """The arguments of `Network.from_covariance`, as written by `np.savez`."""
-    if not {"covariance", "pilot"} <= set(arrays):
-        raise InputError(
-            f"{path} is no network. Write it with save_network, or give it the arrays "
-            "covariance, cell and pilot."
-        )
+    notes = settings.notes
     if "power_mw" in arrays and "max_power_mw" not in arrays:
         arrays["max_power_mw"] = arrays.pop("power_mw")
-        settings.notes.append("No max_power_mw: power_mw serves as each user's limit.")
-    names = ("covariance", "cell", "pilot", "serving", *POWER_FIELDS, "coherence", "pilots")
-    settings.notes.append(f"Read {', '.join(name for name in names if name in arrays)}.")
-    if ignored := sorted(set(arrays) - set(names)):
-        settings.notes.assume(f"Ignored the arrays {', '.join(map(repr, ignored))}.")
+        notes.append("No max_power_mw: power_mw serves as each user's limit.")
+    fields = (*_POWERS, "coherence", "pilots", "los_phase")
+    known = ("covariance", "los", "cell", "pilot", "serving", *fields)
+    notes.append(f"Read {', '.join(name for name in known if name in arrays)}.")
+    if ignored := sorted(set(arrays) - set(known)):
+        notes.assume(f"Ignored the arrays {', '.join(map(repr, ignored))}.")
+    for name in ignored:
+        if (role := names.resembles(name)) in known and role not in {*arrays, *settings.given}:
+            notes.warn(f"{name} looks like {role}, but was not read. Name it with --read.")
     if "cell" not in arrays:
-        settings.notes.assume("No cell: each user's home is its strongest station.")
-    return settings.network(
+        notes.assume("No cell: each user's home is its strongest station.")
+    settings.stored = {name: arrays[name][()] for name in fields if name in arrays}
+    fix = (
+        "use --read covariance=covariance:bs,user,antenna,antenna with --noise-dbm the noise power."
+    )
+    return assemble(
         checked_covariance(arrays["covariance"]),
-        {name: array[()] for name, array in arrays.items()},
+        settings,
+        Source("covariance", absolute=fix),
         pilot=arrays["pilot"],
         cell=arrays.get("cell"),
         serving=arrays.get("serving"),
+        los=arrays.get("los"),
     )

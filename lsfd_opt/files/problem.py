@@ -1,5 +1,6 @@
 """Problem files: TOML with the tables [scenario], [solve] and [sweep]."""
 
+import contextlib
 import re
 import tomllib
 from pathlib import Path
@@ -7,20 +8,29 @@ from typing import Any
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.reading import Notes, check_version, read_text
+from lsfd_opt.files.names import ROLES
+from lsfd_opt.files.reading import check_version, read_text
 from lsfd_opt.network.fields import SPECS
+from lsfd_opt.network.notes import Notes
 
 VERSION = 1
 KEYS = {
-    "scenario": tuple(SPECS),
+    "scenario": ("preset", *SPECS),
     "solve": (
-        *("file", "setup", "encoding", "seed", "estimator", "combiner", "samples"),
+        *("file", "read", "setup", "encoding", "sheet", "seed", "estimator", "combiner", "samples"),
         *("decoding", "objective", "target_se", "backend", "iterations", "tol"),
     ),
     "sweep": ("drops", "seed", "schemes", "vary", "samples", "iterations", "target_se", "baseline"),
 }
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u00a0\u202f", '"""\'\'--  ')
+
+_MOST_CHARACTERS, _MOST_DOTS = 10**7, 32
+# Strings and comments. An open one runs to its end, so that matching never backtracks.
+_TEXT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#[^\n]*''',
+    re.S,
+)
 
 
 def read_problem(path: Path) -> dict[str, dict[str, Any]]:
@@ -33,11 +43,15 @@ def read_problem(path: Path) -> dict[str, dict[str, Any]]:
         if not content:
             raise InputError("It sets nothing. Add a table such as [scenario].")
         tables = {name: _named(f"[{name}] key", content.get(name, {}), KEYS[name]) for name in KEYS}
+        if "read" in tables["solve"]:
+            tables["solve"]["read"] = _named(
+                "[solve.read] key", tables["solve"]["read"], tuple(ROLES)
+            )
         if "vary" in tables["sweep"]:
             tables["sweep"]["vary"] = _named(
                 "[sweep.vary] key", tables["sweep"]["vary"], tuple(SPECS)
             )
-        for name in {"file", "encoding"} & set(tables["solve"]):
+        for name in {"file", "encoding", "sheet"} & set(tables["solve"]):
             inputs.instance(name, tables["solve"][name], str, "Put it in quotes")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -47,13 +61,22 @@ def read_problem(path: Path) -> dict[str, dict[str, Any]]:
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
-    try:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(
+            f"{path} has over {_MOST_CHARACTERS:,} characters. Put data in its own file."
+        )
+
+    def loads(text: str) -> dict[str, Any]:
+        # The parser's memory grows with the square of a key's dots.
+        if any(part.count(".") > _MOST_DOTS for part in re.split(r"[,=\n]", _TEXT.sub("", text))):
+            raise ValueError(f"a key has more than {_MOST_DOTS} dots")
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError):
-        pass
+
+    with contextlib.suppress(ValueError, RecursionError):
+        return loads(text)
     try:
-        return tomllib.loads(text.translate(_TYPOGRAPHY))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return loads(text.translate(_TYPOGRAPHY))
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in quotes, write decimals with a point, "
             "paths with /, and true or false in lower case."
@@ -67,7 +90,7 @@ def _named(what: str, table: object, known: tuple[str, ...]) -> dict[str, Any]:
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         home = [table for table, keys in KEYS.items() if name in keys]
-        if name not in known and home:
+        if name not in known and home and "read" not in what:
             raise InputError(f"{key} is in the wrong place. Move it under [{home[0]}].")
         if inputs.choice(what, name, known) in result:
             raise InputError(f"{name} is given twice. Keep one.")

@@ -2,14 +2,13 @@
 
 import codecs
 import contextlib
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 from lsfd_opt import memory
 from lsfd_opt.errors import InputError, LsfdError
+from lsfd_opt.network.notes import Notes
 
-LOG = logging.getLogger("lsfd_opt")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,17 +18,8 @@ _MARKS = (
 )
 
 
-class Notes(list[str]):
-    """What a reader has to say about a file."""
-
-    def assume(self, text: str) -> None:
-        """A guess that shapes the results, which is also logged so that a script shows it."""
-        self.append(text)
-        LOG.warning(text)
-
-
 @contextlib.contextmanager
-def opening(path: Path, kind: str, fix: str = "Save it again") -> Iterator[None]:
+def opening(path: Path | str, kind: str, fix: str = "Save it again") -> Iterator[None]:
     """Turn whatever a parser raises on a damaged or foreign file into one line."""
     try:
         yield

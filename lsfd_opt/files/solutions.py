@@ -11,8 +11,9 @@ from lsfd_opt import inputs, memory
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.atomic import PathLike, as_path, atomic, target, write_csv, write_json
-from lsfd_opt.files.reading import Notes, check_version, opening, read_text
+from lsfd_opt.files.reading import check_version, opening, read_text
 from lsfd_opt.network.labels import labels_from
+from lsfd_opt.network.notes import Notes
 
 FORMAT, VERSION = "lsfd-opt solution", 1
 SUFFIXES = (".json", ".mat", ".csv")

@@ -1,134 +1,117 @@
-"""Reading named columns from a CSV file as people and spreadsheets save it."""
+"""The rows under a table's header, without comments, as columns of text."""
 
-import csv
-import difflib
-import io
-import itertools
 import re
-import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.reading import Notes, read_text
+from lsfd_opt.files import names
+from lsfd_opt.files.columns import Header
+from lsfd_opt.files.rows import MARKS, Row, number_in
 from lsfd_opt.inputs import Array
+from lsfd_opt.network.notes import Notes
 
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 100
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-"))
-_INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")
-_NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?) ?(\D*)")
+_SUFFIXES = {"db": ("db",), "deg": ("deg", "\u00b0")}
+_RULE = re.compile(r"[-=:+]*")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of trimmed text, and each row's number as a spreadsheet counts it."""
+    """Each quantity's column, and each row's number as a spreadsheet counts it."""
 
-    path: Path
+    where: str
     columns: dict[str, list[str]]
+    titles: dict[str, str]
     rows: list[int]
 
     def error(self, index: int, column: str, problem: str) -> InputError:
         value = self.columns[column][index]
         shown = repr(value[:40]) if value else "the empty cell"
         return InputError(
-            f"{self.path}, row {self.rows[index]}, column {column}: {shown} {problem}."
+            f"{self.where}, row {self.rows[index]}, column {self.titles[column]}: "
+            f"{shown} {problem}."
         )
 
-    def numbers(self, column: str, units: tuple[str, ...]) -> Array:
-        """Values with a decimal point or comma; `units` may follow them."""
-        values = np.empty(len(self.rows))
+    def numbers(self, column: str) -> Array:
+        """The values, with NaN for a blank. The column's unit may follow each."""
+        unit = names.parse(column)[1]
+        values = np.full(len(self.rows), np.nan)
         for index, text in enumerate(self.columns[column]):
-            plain = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).lower()
-            match = _NUMBER.fullmatch(plain)
-            if not match or match[3] not in ("", *units):
+            value = number_in(text, _SUFFIXES.get(unit, (unit,))) if text else np.nan
+            if value is None:
                 raise self.error(index, column, "is not a number. Correct it, or delete the row")
-            values[index] = float(match[1] + match[2].replace(",", "."))
+            values[index] = value
         return values
 
 
-def read_table(
-    path: Path,
-    required: tuple[str, ...],
-    optional: tuple[str, ...],
-    notes: Notes,
-    encoding: str | None,
-) -> Table:
-    text = read_text(path, notes, encoding)
-    delimiter, skip, header = _find_header(path, text, required)
-    names = [_column_name(cell) for cell in header]
-    known = (*required, *optional)
-    for name in known:
-        if names.count(name) > 1:
-            raise InputError(f"{path}, row {skip}: two columns are called {name}. Remove one.")
-    ignored = [cell for cell, name in zip(header, names, strict=True) if name and name not in known]
-    for name in set(optional) - set(names):
-        if near := [cell for cell in ignored if _resembles(_column_name(cell), name)]:
-            raise InputError(
-                f"{path}, row {skip}: is the column {near[0]!r} meant to be {name}? If so, "
-                "rename it to that; if not, remove it."
-            )
-    if ignored:
-        notes.append(f"Ignored the columns {', '.join(map(repr, ignored))}.")
-    places = {name: names.index(name) for name in known if name in names}
-    width = max(place for place, cell in enumerate(header) if cell) + 1
-    table = Table(path, {name: [] for name in places}, [])
-    for row, cells in enumerate(
-        itertools.islice(_rows(path, text, delimiter), skip, None), skip + 1
-    ):
-        if not any(cells) or cells == header or (cells[0].startswith("#") and not any(cells[1:])):
-            continue
+def read_table(where: str, header: Header, notes: Notes) -> Table:
+    titles, places, delimiter = header.row.cells, header.places, header.grid.delimiter
+    width = max(place for place, cell in enumerate(titles) if cell) + 1
+    bare = list(map(names.parse, titles))
+    rows = [
+        row
+        for row in header.grid.rows()
+        if row.number > header.last_row
+        and not _RULE.fullmatch("".join(row.cells))
+        and not (row.cells[1:2] == titles[1:2] and list(map(names.parse, row.cells)) == bare)
+    ]
+    plain = [row.cells for row in rows if not row.marked]
+    if delimiter == " " and plain and all(x[0].isdigit() and len(x) == width + 1 for x in plain):
+        # A printed DataFrame has an index that its header does not name.
+        titles, width = ["", *titles], width + 1
+        places = {name: place + 1 for name, place in places.items()}
+    table = Table(where, {x: [] for x in places}, {x: titles[i] for x, i in places.items()}, [])
+    for row in _without_comments(rows, places, notes):
+        cells = row.cells
         # Decimal commas in a comma-separated file would shift every later column.
-        spills = any(cells[len(header) :]) or (delimiter == "," and any(cells[width:]))
-        if spills or len(cells) <= max(places.values()):
+        spills = any(cells[len(titles) :]) or (delimiter == "," and any(cells[width:]))
+        if (
+            spills
+            or len(cells) <= max(places.values())
+            or (delimiter == " " and len(cells) < width)
+        ):
             raise InputError(
-                f"{path}, row {row}: {len(cells)} cells under {width} columns. Check for a cut-off "
-                "row, a note under the table, or decimal commas without quotes."
+                f"{where}, row {row.number}: {len(cells)} cells under {width} columns. Check for a "
+                "cut-off row, a note under the table, or decimal commas without quotes."
             )
-        table.rows.append(row)
+        table.rows.append(row.number)
         for name, place in places.items():
             table.columns[name].append(cells[place])
     if not table.rows:
-        raise InputError(f"{path} has a header but no rows. Add a row for each link.")
+        raise InputError(f"{where} has a header but no rows. Add a row for each link.")
     return table
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
-    spaced = delimiter != "\t"
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=spaced)
-    try:
-        for cells in reader:
-            yield [unicodedata.normalize("NFC", c).translate(_INVISIBLE).strip() for c in cells]
-    except csv.Error:
-        raise InputError(f"{path}, row {reader.line_num}: not CSV. Check its quotes.") from None
+def some_rows(numbers: list[int]) -> str:
+    listed = ", ".join(map(str, numbers[:6])) + ", ..." * (len(numbers) > 6)
+    return f"row{'s' * (len(numbers) > 1)} {listed}"
 
 
-def _find_header(path: Path, text: str, required: tuple[str, ...]) -> tuple[str, int, list[str]]:
-    """The delimiter, the header's row number, and its cells."""
-    closest: list[str] = []
-    for delimiter in _DELIMITERS:
-        for row, cells in enumerate(itertools.islice(_rows(path, text, delimiter), _HEADER_WITHIN)):
-            names = [_column_name(cell) for cell in cells]
-            if set(required) <= set(names):
-                return delimiter, row + 1, cells
-            if len(set(names) & set(required)) > len(set(closest) & set(required)):
-                closest = names
-    missing = [name for name in required if name not in closest]
-    near = [name for name in closest if _resembles(name, missing[0])]
-    fix = f"Did you mean {near[0]!r}? Rename it" if near else f"It needs {', '.join(required)}"
-    raise InputError(f"{path} has no header with a column {missing[0]}. {fix}.")
-
-
-def _column_name(cell: str) -> str:
-    """Both 'Gain (dB)' and 'gainDb' are gain_db."""
-    plain = unicodedata.normalize("NFKC", cell).lower().replace("\u00b0", "deg")
-    return re.sub(r"^(gain|angle)(db|deg)$", r"\1_\2", "_".join(re.findall(r"[^\W_]+", plain)))
-
-
-def _resembles(name: str, wanted: str) -> bool:
-    stem = wanted.split("_")[0]
-    variant = re.fullmatch(rf"{stem}s?(_?(id|index|no|number|rad|radians|degrees|linear))?", name)
-    return bool(variant or difflib.get_close_matches(name, [wanted], cutoff=0.8))
+def _without_comments(rows: list[Row], places: dict[str, int], notes: Notes) -> list[Row]:
+    """A marked row is a comment, unless it is a whole link and its mark can start a label."""
+    gain = next(place for name, place in places.items() if name in names.GAINS)
+    labelled = 0 in (places.get(name) for name in ("user", "bs", "cell", "pilot"))
+    others = {row.cells[0] for row in rows if not row.marked}
+    kept, skipped, labels = [], [], []
+    for row in rows:
+        first = row.cells[0]
+        if not row.marked:
+            if not first.startswith(MARKS) or any(row.cells[1:]):  # A spreadsheet quotes comments.
+                kept.append(row)
+        elif len(row.cells) > gain and number_in(row.cells[gain], ("db",)) is not None:
+            rest = first.lstrip("".join(MARKS))
+            if labelled and (not others or (rest[:1].strip() and rest not in others)):
+                kept.append(row)
+                labels.append(row)
+            else:
+                skipped.append(row.number)
+    if skipped:
+        other = "put its first label in quotes" if labelled else "remove its mark"
+        notes.assume(f"Skipped {some_rows(skipped)} as comments. To read such a row, {other}.")
+    if labels:
+        (notes.warn if others else notes.assume)(
+            f"Read {some_rows([row.number for row in labels])} as links, with labels such as "
+            f"{labels[0].cells[0]!r}. To comment a row out, put a space after its mark."
+        )
+    return kept

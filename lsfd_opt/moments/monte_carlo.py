@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt import inputs
+from lsfd_opt import inputs, progress
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.closed_form import on_diagonals
@@ -18,7 +18,7 @@ from lsfd_opt.moments.sampler import StationSampler
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.topology import outputs_of
 
-BATCHES = 10
+BATCHES, MOST_SAMPLES = 10, 10**9
 
 
 def monte_carlo(
@@ -38,14 +38,17 @@ def monte_carlo(
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
         combiner: "mr", "zf", "rzf", "l-mmse", or a function of `LocalEstimates`.
-        samples: at least 10.
+        samples: from 10 to 10^9. A long simulation shows its progress.
         power_mw: the data powers that the combiners are built for; None is full power. The
             combiners stay as built when an optimiser later changes the powers.
     """
     check_network(network)
     inputs.choice("estimator", estimator, ESTIMATORS)
     name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, COMBINERS)
-    samples, seed = inputs.integer("samples", samples, BATCHES), inputs.integer("seed", seed)
+    samples, seed = (
+        inputs.integer("samples", samples, BATCHES, MOST_SAMPLES),
+        inputs.integer("seed", seed),
+    )
     power = checked_power("power_mw", power_mw, network.max_power_mw)
     power.flags.writeable = False
     if name == "zf":
@@ -60,15 +63,18 @@ def monte_carlo(
     combine: Combiner = functools.partial(_built_in, name)
     if callable(combiner):
         combine = functools.partial(_checked, combiner)
-    for bs in np.unique(outputs.station).tolist():
-        rng = np.random.default_rng([seed, bs])
-        sampler = StationSampler(network, bs, estimator, power, everyone, any_basis=not custom)
-        if custom:
-            _check_phase_rule(
-                combine, sampler.draw(np.random.default_rng(seed), 2)[0], network.pilot
-            )
-        for total, part in zip(sums, sampler.sums(combine, rng, counts), strict=True):
-            total[:, outputs.station == bs] = part
+    stations = np.unique(outputs.station).tolist()
+    with progress.bar("Simulating", samples * len(stations)) as bar:
+        for bs in stations:
+            rng = np.random.default_rng([seed, bs])
+            sampler = StationSampler(network, bs, estimator, power, everyone, any_basis=not custom)
+            if custom:
+                probe = sampler.draw(np.random.default_rng(seed), 2)[0]
+                _check_phase_rule(combine, probe, network.pilot)
+            for total, part in zip(
+                sums, sampler.sums(combine, rng, counts, bar.update), strict=True
+            ):
+                total[:, outputs.station == bs] = part
     sums[0][:, network.pilot[outputs.user, None] != network.pilot] = 0
     totals = [total.sum(axis=0) for total in sums]
     replicates = tuple(

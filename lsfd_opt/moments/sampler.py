@@ -109,7 +109,11 @@ class StationSampler:
         self._place[self._drawn] = np.arange(len(self._drawn))
 
     def sums(
-        self, combine: Callable[[LocalEstimates], Array], rng: np.random.Generator, counts: Array
+        self,
+        combine: Callable[[LocalEstimates], Array],
+        rng: np.random.Generator,
+        counts: Array,
+        tick: Callable[[int], object],
     ) -> tuple[Array, Array, Array]:
         """Sums of v^H h, |v^H h|^2 [batch, served, user] and |v|^2 over `counts` samples."""
         size, served = self._size, len(self.served)
@@ -131,6 +135,7 @@ class StationSampler:
                 # A real C sees only the real part of sum v v^H.
                 v = parts.reshape(-1, served, size) if self._residual.real else rows
                 self._residual.add(v.swapaxes(0, 1), [tile[batch] for tile in outer])
+                tick(count)
         leak, noise = self._residual.traces(outer)
         return first, second + leak, noise
 

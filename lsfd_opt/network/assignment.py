@@ -1,10 +1,13 @@
 """Pilot assignment and serving clusters."""
 
-import networkx as nx
 import numpy as np
 
+from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+
+# Loose enough for sequences that were typed with four decimals.
+_OVERLAP = 1e-3
 
 
 def pilots_in_order(cell: Array) -> Array:
@@ -25,8 +28,10 @@ def greedy_pilots(gain: Array, cell: Array, pilots: int) -> Array:
     return pilot
 
 
-def user_centric_clusters(gain: Array, cell: Array, pilot: Array) -> Array:
-    """Serving mask [bs, user]: a station serves its home users and the strongest on each pilot."""
+def serving_mask(rule: str, gain: Array, cell: Array, pilot: Array) -> Array:
+    """[bs, user]. Unless "all", a station serves its home users and each pilot's strongest."""
+    if rule == "all":
+        return np.ones(gain.shape, bool)
     serving = np.zeros(gain.shape, bool)
     serving[cell, np.arange(len(cell))] = True
     for sequence in np.unique(pilot):
@@ -35,33 +40,22 @@ def user_centric_clusters(gain: Array, cell: Array, pilot: Array) -> Array:
     return serving
 
 
-def reuse_groups(stations: int, neighbours: list[tuple[int, int]], groups: int) -> Array:
-    """Colour the stations [bs] with `groups` colours, keeping equal colours many hops apart."""
-    colour = np.zeros(stations, int)
-    if groups == 1:
-        return colour
-    graph = nx.empty_graph(stations)
-    graph.add_edges_from(neighbours)
-    for hops in range(1, groups + 1):
-        found = _colouring(nx.power(graph, hops))
-        if found.max() < groups:
-            colour = found
-        elif hops == 1:
-            raise InputError(
-                f"pilot_reuse={groups} leaves neighbours on the same pilots: the best colouring "
-                f"found has {found.max() + 1} groups. Use that many, or turn wraparound off."
-            )
-        else:
-            break
-    for spare in range(colour.max() + 1, groups):
-        colour[np.flatnonzero(colour == np.bincount(colour).argmax())[1::2]] = spare
-    return colour
-
-
-def _colouring(graph: nx.Graph) -> Array:
-    tries = [nx.greedy_color(graph, "saturation_largest_first")] + [
-        nx.greedy_color(graph, strategy, interchange=True)
-        for strategy in ("largest_first", "smallest_last", "connected_sequential_bfs")
-    ]
-    best = min(tries, key=lambda colours: max(colours.values()))
-    return np.array([best[node] for node in range(len(graph))])
+def pilots_from_sequences(name: str, sequences: Array) -> Array:
+    """Pilot numbers [user] for sequences [user, symbol] that are pairwise equal or orthogonal."""
+    norm = np.linalg.norm(sequences, axis=1)
+    inputs.reject(f"The length of {name}, for user ", norm, norm == 0, "Give it a sequence")
+    unit = sequences / norm[:, None]
+    overlap = abs(unit.conj() @ unit.T)
+    if len(bad := np.argwhere(np.minimum(overlap, 1 - overlap) > _OVERLAP)):
+        a, b = bad[0]
+        raise InputError(
+            f"In {name}, sequences {a + 1} and {b + 1} are neither equal nor orthogonal: they "
+            f"overlap by {overlap[a, b]:.3g}. Check its axes; partly overlapping pilots are "
+            "outside the model."
+        )
+    if norm.max() > norm.min() * (1 + _OVERLAP):
+        raise InputError(
+            f"The sequences in {name} differ in norm. Normalise them, and give the differences "
+            "as pilot_power_mw."
+        )
+    return np.unique((overlap > 0.5).argmax(axis=1), return_inverse=True)[1]

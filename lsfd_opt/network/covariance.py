@@ -16,7 +16,7 @@ from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import Fields
-from lsfd_opt.network.scattering import scattering_columns
+from lsfd_opt.network.scattering import elevated_columns, scattering_columns
 
 FADING_FIELDS = (
     "antennas",
@@ -24,6 +24,7 @@ FADING_FIELDS = (
     "correlation",
     "angular_law",
     "angular_spread_deg",
+    "elevation_spread_deg",
     "spacing_wavelengths",
 )
 # Loose enough for matrices that were stored in single precision or integrated numerically.
@@ -34,12 +35,13 @@ _TOLERANCE = 1e-6
 class ModelCovariance:
     """Toeplitz covariances of a uniform linear array, made on demand from gains and angles.
 
-    `gain` and `angle_deg` are [bs, user]. Of `model`, only the FADING_FIELDS are read.
+    The arrays are [bs, user]; no elevation is 0. Of `model`, only the FADING_FIELDS are read.
     """
 
     gain: Array
     angle_deg: Array
     model: Fields
+    elevation_deg: Array | None = None
     toeplitz = True
 
     def __post_init__(self) -> None:
@@ -56,12 +58,7 @@ class ModelCovariance:
         """First columns [bs, user, antenna]. Exponential: gain (correlation exp(j angle))^m."""
         model, gain, angle = self.model, self.gain[stations], np.deg2rad(self.angle_deg[stations])
         if model.fading == "local-scattering":
-            spread = math.radians(model.angular_spread_deg)
-            columns = scattering_columns(
-                angle, model.antennas, model.angular_law, spread, model.spacing_wavelengths
-            )
-            columns *= gain[..., None]
-            return columns
+            return np.asarray(self._scattered(stations) * gain[..., None])
         # Lags below 1e-40 stay zero: subnormal numbers would slow everything after.
         lags = np.count_nonzero(model.correlation ** np.arange(model.antennas) > 1e-40)
         columns = np.zeros((*gain.shape, model.antennas), complex)
@@ -69,6 +66,37 @@ class ModelCovariance:
         columns[..., 1:lags] = model.correlation * np.exp(1j * angle[..., None])
         np.cumprod(columns[..., :lags], axis=-1, out=columns[..., :lags])
         return columns
+
+    def _scattered(self, stations: slice) -> Array:
+        model, angle = self.model, np.deg2rad(self.angle_deg[stations])
+        size, law, spacing = model.antennas, model.angular_law, model.spacing_wavelengths
+        spreads = math.radians(model.angular_spread_deg), math.radians(model.elevation_spread_deg)
+        if self.elevation_deg is None and not spreads[1]:
+            return scattering_columns(angle, size, law, spreads[0], spacing)
+        return elevated_columns(angle, self._elevation[stations], size, law, spreads, spacing)
+
+    @property
+    def _elevation(self) -> Array:
+        degrees = 0 * self.gain if self.elevation_deg is None else self.elevation_deg
+        return np.asarray(np.deg2rad(degrees))
+
+    def split(self, rician_factor_db: float) -> tuple[ModelCovariance, Array]:
+        """The scattered part, and the line of sight [bs, user, antenna], of each link's gain.
+
+        The steering vector is the direction that R tends to as its spread vanishes.
+        """
+        memory.require(
+            48 * self.gain.size * self.antennas, "The line of sight", "Use fewer antennas"
+        )
+        factor, step = 10 ** (rician_factor_db / 10), np.deg2rad(self.angle_deg)
+        if self.model.fading == "local-scattering":
+            step = (
+                -2 * np.pi * self.model.spacing_wavelengths * np.sin(step) * np.cos(self._elevation)
+            )
+        steering = np.exp(1j * step[..., None] * np.arange(self.antennas))
+        scattered = self.gain / (1 + factor)
+        los = np.sqrt(factor * scattered)[..., None] * steering
+        return dataclasses.replace(self, gain=scattered), los
 
     def matrices(self, bs: int) -> Array:
         """Covariances [user, antenna, antenna] at one station."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,14 @@ def numbered(stations: int, pilot: Array, start: int = 0) -> Labels:
         bs=tuple(str(bs + start) for bs in range(stations)),
         pilot=tuple(str(t + start) for t in pilot.tolist()),
     )
+
+
+def with_pilots(labels: Labels, old: Array, new: Array) -> Labels:
+    """The labels after the users' pilots [user] change. A pilot that was in use keeps its name."""
+    names = dict(zip(old.tolist(), labels.pilot, strict=True))
+    for pilot in sorted(set(new.tolist()) - set(names)):
+        names[pilot] = next(x for x in map(str, itertools.count(pilot)) if x not in names.values())
+    return Labels(user=labels.user, bs=labels.bs, pilot=tuple(names[t] for t in new.tolist()))
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.fields import HEXAGONAL_RINGS, Fields
+from lsfd_opt.network.fields import HEXAGONAL_RINGS, Fields, user_count
 
 _SIXTH_TURN = np.exp(1j * np.pi / 3)
 _NEAR = np.array(list(itertools.product((0, -1, 1), repeat=2)))
@@ -92,7 +92,7 @@ def place_stations(scenario: Fields, rng: np.random.Generator | None = None) -> 
         periods = spacing * (rings + 1 + rings * _SIXTH_TURN) * np.array([1, _SIXTH_TURN])
         corners = spacing / math.sqrt(3) * 1j * _SIXTH_TURN ** np.arange(6)
     elif scenario.stations_m is not None:
-        stations = np.array([complex(*point) for point in scenario.stations_m])
+        stations = points_of(scenario.stations_m)
         if len(np.unique(stations)) < len(stations):
             raise InputError("stations_m lists a position twice. Give each station its own.")
     else:
@@ -101,13 +101,24 @@ def place_stations(scenario: Fields, rng: np.random.Generator | None = None) -> 
     return Layout(stations, periods if scenario.wraparound else periods[:0], corners)
 
 
+def points_of(pairs: tuple[tuple[float, float], ...]) -> Array:
+    return np.array([complex(*pair) for pair in pairs])
+
+
 def uniform_square(rng: np.random.Generator, count: int) -> Array:
     """Points [count] uniform on the unit square."""
     return rng.random(2 * count).view(complex)
 
 
 def place_users(scenario: Fields, layout: Layout, rng: np.random.Generator) -> Array:
-    """Users cell by cell, uniform over their cell beyond min_distance_m from its station."""
+    """Users cell by cell, uniform over their cell beyond min_distance_m from its station.
+
+    Cell-free users are uniform over the area, and given ones stay where they are.
+    """
+    if scenario.users_m:
+        return points_of(scenario.users_m)
+    if scenario.layout == "cell-free":
+        return scenario.side_m * uniform_square(rng, user_count(scenario))
     per_cell, cells = scenario.users_per_cell, scenario.cells
     found: list[list[complex]] = [[] for _ in range(cells)]
     for _ in range(_PLACEMENT_ROUNDS):

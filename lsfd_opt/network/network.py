@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,11 +14,15 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.network import plausible
 from lsfd_opt.network.covariance import Covariance, checked_covariance
-from lsfd_opt.network.fields import DEFAULTS, check_pilot_length
-from lsfd_opt.network.labels import Labels, numbered
+from lsfd_opt.network.fields import DEFAULTS, LOS_PHASES, check_pilot_length
+from lsfd_opt.network.index_sets import numbered_pilots, topology_for
+from lsfd_opt.network.labels import Labels, numbered, with_pilots
 from lsfd_opt.network.layouts import Layout
-from lsfd_opt.network.topology import Topology, neighbours_from_gains, outputs_of
+from lsfd_opt.network.notes import Notes
+from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.topology import Pairs, Topology, neighbour_pairs, outputs_of
 
 # Fourth powers of received power must stay inside the range of a double.
 _MAX_SNR = 1e40
@@ -23,13 +30,13 @@ _MAX_SNR = 1e40
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Network:
-    """One network. Get it from `Scenario.drop`, `load_network` or `Network.from_covariance`.
-
-    `dataclasses.replace(network, max_power_mw=...)` changes powers, `pilots` or `coherence`.
+    """One network. Get it from `Scenario.drop`, `load_network`, `from_gains` or `from_covariance`.
 
     Attributes:
         topology: the graph and its queries.
         pilot_power_mw, max_power_mw: [user].
+        station_power_mw: each station's limit in the downlink [bs].
+        los, los_phase: the line of sight [bs, user, antenna] or None, and its phase.
         pilots, coherence: the paper's tau_p and tau_c, in symbols.
         labels: names for tables and files.
         notes: for a file, what was read and which defaults filled the gaps.
@@ -42,7 +49,10 @@ class Network:
     coherence: int
     labels: Labels
     notes: tuple[str, ...] = ()
-    # For the package's own use: each link's covariance, and a drawn network's geometry.
+    station_power_mw: Array = DEFAULTS["station_power_mw"]
+    los: Array | None = None
+    los_phase: str = DEFAULTS["los_phase"]
+    # For the package's own use: each link's scattered part, and a drawn network's geometry.
     links: Covariance
     layout: Layout | None = None
     user_points: Array | None = None
@@ -54,6 +64,9 @@ class Network:
             max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
             pilots=inputs.integer("pilots", self.pilots, len(set(self.pilot.tolist()))),
             coherence=inputs.integer("coherence", self.coherence, 1),
+            station_power_mw=inputs.per_station(self.station_power_mw, self.stations),
+            los=_checked_los(self.los, self.links),
+            los_phase=inputs.choice("los_phase", self.los_phase, LOS_PHASES),
         )
         check_pilot_length(self.pilots, self.coherence)
         peak = float(self.gain.max()) * float(max(*self.pilot_power_mw, *self.max_power_mw, 1))
@@ -74,28 +87,108 @@ class Network:
         max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
         coherence: int = DEFAULTS["coherence"],
         pilots: int | None = None,
+        los: ArrayLike | None = None,
+        los_phase: str | None = None,
     ) -> Network:
-        """Build a network from any covariances.
+        """Build a network from any covariances. A link is h = m exp(j phase) + CN(0, R).
 
         Args:
             covariance: R[bs, user, M, M], divided by the noise power in mW. Zero is no link.
             pilot: each user's pilot [user].
             cell: each user's home station [user], from 0. Default: the strongest that serves it.
-            serving: a boolean [bs, user] mask, which makes the network cell-free.
+            serving: a boolean [bs, user] mask, "all" or "user-centric". It makes it cell-free.
             pilot_power_mw, max_power_mw: one number or [user].
             coherence: symbols in a coherence block.
             pilots: pilot length in symbols. Default: the number of different pilots.
+            los: m[bs, user, M], in the root of R's unit. None is Rayleigh fading.
+            los_phase: "fixed" (the default), or random and "known" or "unknown" to the station.
         """
-        return assemble(
-            checked_covariance(covariance),
-            pilot=pilot,
-            cell=cell,
-            serving=serving,
-            pilot_power_mw=pilot_power_mw,
-            max_power_mw=max_power_mw,
-            coherence=coherence,
-            pilots=pilots,
+        powers = {"pilot_power_mw": pilot_power_mw, "max_power_mw": max_power_mw}
+        rest = {"coherence": coherence, "pilots": pilots} | (
+            {"los_phase": los_phase} if los_phase else {}
         )
+        settings, links = Settings(powers | rest, Notes()), checked_covariance(covariance)
+        source = plausible.Source("covariance", absolute="divide it by the noise power in mW.")
+        return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving, los=los)
+
+    @classmethod
+    def from_gains(
+        cls,
+        gain: ArrayLike,
+        *,
+        antennas: int | None = None,
+        noise_dbm: float | None = None,
+        pilot: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        serving: ArrayLike | None = None,
+        angle_deg: ArrayLike | None = None,
+        **fields: Any,
+    ) -> Network:
+        """Build a network from linear gains [bs, user], where 0 is no link.
+
+        Args:
+            antennas, noise_dbm: required. Gains already over noise per mW take noise_dbm=0.
+            pilot: numbers [user], or a matrix of sequences. Default: the k-th user of a cell has
+                pilot k; with `pilots` or `serving`, they are assigned greedily.
+            cell, serving: as in `from_covariance`.
+            angle_deg: [bs, user], for correlated fading. Default: uncorrelated.
+            **fields: as in `load_network`.
+        """
+        settings = Settings({"antennas": antennas, "noise_dbm": noise_dbm, **fields}, Notes())
+        settings.require("antennas", "noise_dbm")
+        values = inputs.numeric("gain", gain, allow_complex=True)
+        if values.ndim != 2 or not values.size:
+            raise InputError(f"gain has shape {values.shape}. Give [bs, user].")
+        source = plausible.Source("gain", "", settings.get("noise_dbm"))
+        if angle_deg is not None:
+            angle_deg = inputs.finite("angle_deg", angle_deg)
+            inputs.shaped("angle_deg", angle_deg, values.shape, "[bs, user]")
+            plausible.check_angles("angle_deg", angle_deg, settings.notes)
+        values = plausible.over_noise(values, "gain", source, settings.notes)
+        links = settings.links(values, angle_deg, "No angle_deg")
+        pilot, settings.stored["pilots"] = numbered_pilots(pilot, values.shape[1])
+        return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving)
+
+    def replace(
+        self,
+        *,
+        pilot: ArrayLike | None = None,
+        serving: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        pilot_power_mw: ArrayLike | None = None,
+        max_power_mw: ArrayLike | None = None,
+        station_power_mw: ArrayLike | None = None,
+        pilots: int | None = None,
+        coherence: int | None = None,
+    ) -> Network:
+        """A copy with these changed, and the same links, positions and labels.
+
+        The pilot length grows if `pilot` needs it. A user whom `serving` takes from its home
+        moves to its strongest serving station.
+        """
+        changes = {"pilot_power_mw": pilot_power_mw, "max_power_mw": max_power_mw}
+        changes |= {"station_power_mw": station_power_mw, "pilots": pilots, "coherence": coherence}
+        new: dict[str, Any] = {name: x for name, x in changes.items() if x is not None}
+        if pilot is None and serving is None and cell is None:
+            return dataclasses.replace(self, **new)
+        if serving is None and self.topology.cell_free:
+            serving = self.serving
+        if cell is None and serving is not None and not isinstance(serving, str):
+            served = inputs.mask("serving", serving, (self.stations, self.users))
+            strongest = np.where(served, self.gain, -1).argmax(axis=0)
+            cell = np.where(served[self.cell, np.arange(self.users)], self.cell, strongest)
+        topology = topology_for(
+            self.gain,
+            pilot=self.pilot if pilot is None else pilot,
+            cell=self.cell if cell is None else cell,
+            serving=serving,
+            pilots=None,
+            notes=Notes(),
+            neighbours=neighbour_pairs(self.topology),
+        )
+        new.setdefault("pilots", max(self.pilots, len(np.unique(topology.pilot))))
+        labels = with_pilots(self.labels, self.pilot, topology.pilot)
+        return dataclasses.replace(self, topology=topology, labels=labels, **new)
 
     @property
     def graph(self) -> nx.Graph:
@@ -124,10 +217,10 @@ class Network:
         """Each user's pilot [user]."""
         return self.topology.pilot
 
-    @property
+    @cached_property
     def gain(self) -> Array:
-        """tr(R) / M as [bs, user]: the SNR at one antenna for 1 mW."""
-        return self.links.gain
+        """(tr R + |m|^2) / M as [bs, user]: the SNR at one antenna for 1 mW."""
+        return _total_gain(self.links, self.los)
 
     @property
     def serving(self) -> Array:
@@ -160,7 +253,7 @@ class Network:
         return np.asarray(np.angle(layout.offsets(users), deg=True))
 
     def covariance(self, bs: int) -> Array:
-        """R[user, M, M] at one station, divided by the noise power in mW."""
+        """The scattered part R[user, M, M] at one station, divided by the noise power in mW."""
         return self.links.matrices(inputs.integer("bs", bs, 0, self.stations - 1))
 
     def within_hops(self, hops: int) -> Array:
@@ -177,10 +270,11 @@ class Network:
         return np.asarray(offered & (rank < inputs.integer("count", count, 1)))
 
     def __repr__(self) -> str:
+        sight = "" if self.los is None else f", line of sight with {self.los_phase} phase"
         kind = "Cell-free" if self.topology.cell_free else "Cellular"
         return (
             f"{kind} network: {self.stations} stations x {self.antennas} antennas, "
-            f"{self.users} users, {self.pilots} pilots in {self.coherence} symbols"
+            f"{self.users} users, {self.pilots} pilots in {self.coherence} symbols{sight}"
         )
 
 
@@ -197,37 +291,57 @@ def check_network(network: Network) -> None:
 
 def assemble(
     links: Covariance,
+    settings: Settings,
+    source: plausible.Source | None,
     *,
-    pilot: ArrayLike,
-    cell: ArrayLike | None,
-    serving: ArrayLike | None,
-    pilot_power_mw: ArrayLike,
-    max_power_mw: ArrayLike,
-    coherence: int,
-    pilots: int | None,
-    neighbours: list[tuple[int, int]] | None = None,
+    pilot: Any,
+    cell: Any,
+    serving: Any,
+    los: Any = None,
+    labels: Labels | None = None,
+    neighbours: Pairs | None = None,
+    start: int = 0,
 ) -> Network:
-    """Build a network without positions from a user's index sets."""
-    stations, users = links.gain.shape
-    sequence = inputs.indices("pilot", pilot, users)
-    served = None if serving is None else inputs.mask("serving", serving, (stations, users))
-    if served is not None and not served.any(axis=0).all():
-        raise InputError(f"serving gives user {served.any(axis=0).argmin()} no station. Add one.")
-    if cell is None:
-        home = np.where(True if served is None else served, links.gain, -1).argmax(axis=0)
-    else:
-        home = inputs.indices("cell", cell, users, stations)
-    if served is not None:
-        unserved = ~served[home, np.arange(users)]
-        inputs.reject("cell", home, unserved, "That station is not among the user's serving ones")
-    if neighbours is None:
-        neighbours = neighbours_from_gains(links.gain, home)
-    return Network(
-        topology=Topology(stations, home, sequence, neighbours, served),
-        pilot_power_mw=inputs.per_user("pilot_power_mw", pilot_power_mw, users),
-        max_power_mw=inputs.per_user("max_power_mw", max_power_mw, users),
-        pilots=len(np.unique(sequence)) if pilots is None else pilots,
-        coherence=coherence,
-        labels=numbered(stations, sequence),
-        links=links,
+    """Build a network without positions from a user's data. Empty labels count from `start`."""
+    links, los, phase = settings.line_of_sight(links, los)
+    los = _checked_los(los, links)
+    gain, pilots, notes = _total_gain(links, los), settings.get("pilots"), settings.notes
+    serving = settings.get("serving") if settings.has("serving") else serving
+    topology = topology_for(
+        gain,
+        pilot=pilot,
+        cell=cell,
+        serving=serving,
+        pilots=pilots,
+        notes=notes,
+        neighbours=neighbours,
     )
+    values = {name: settings.get(name) for name in (*POWER_FIELDS, "station_power_mw", "coherence")}
+    plain = numbered(len(gain), topology.pilot, start)
+    if labels is not None:
+        plain = dataclasses.replace(plain, **{k: x for k, x in vars(labels).items() if x})
+    settings.close()
+    network = Network(
+        topology=topology,
+        pilots=len(np.unique(topology.pilot)) if pilots is None else pilots,
+        labels=plain,
+        links=links,
+        los=los,
+        los_phase=phase,
+        **values,
+    )
+    if source is not None:
+        plausible.check_snr(gain, network.max_power_mw, plain, source, notes)
+    inputs.settle(network, notes=tuple(notes))
+    return network
+
+
+def _checked_los(los: Any, links: Covariance) -> Array | None:
+    if los is None:
+        return None
+    values = inputs.finite("los", los, allow_complex=True).astype(complex, copy=False)
+    return inputs.shaped("los", values, (*links.gain.shape, links.antennas), "[bs, user, antenna]")
+
+
+def _total_gain(links: Covariance, los: Array | None) -> Array:
+    return links.gain if los is None else links.gain + (abs(los) ** 2).mean(axis=2)

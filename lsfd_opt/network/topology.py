@@ -1,8 +1,8 @@
 """The graph of stations and users, and the index sets that problems are assembled from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+
+Pairs: TypeAlias = list[tuple[int, int]]
 
 
 class Outputs(NamedTuple):
@@ -39,22 +41,30 @@ class Topology:
         stations: int,
         cell: Array,
         pilot: Array,
-        neighbours: Iterable[tuple[int, int]],
+        neighbours: Pairs | Callable[[], Pairs],
         serving: Array | None = None,
     ) -> None:
         self.stations, self.users = stations, len(cell)
         self.cell, self.pilot = cell, pilot
         cell.flags.writeable = pilot.flags.writeable = False
         self.cell_free = serving is not None
+        self._neighbours = neighbours
+        # The serving edges, station by station. Most drops of a sweep need no more of the graph.
+        self._edges = np.nonzero(
+            np.arange(stations)[:, None] == cell if serving is None else serving
+        )
+
+    @cached_property
+    def graph(self) -> nx.Graph:
         graph = nx.Graph()
-        graph.add_nodes_from(("bs", bs) for bs in range(stations))
-        for user, (home, sequence) in enumerate(zip(cell.tolist(), pilot.tolist(), strict=True)):
-            graph.add_node(("user", user), cell=home, pilot=sequence)
-        graph.add_edges_from(((("bs", a), ("bs", b)) for a, b in neighbours), kind="neighbour")
-        links = (cell, np.arange(len(cell))) if serving is None else np.nonzero(serving)
-        pairs = zip(links[0].tolist(), links[1].tolist(), strict=True)
-        graph.add_edges_from(((("bs", bs), ("user", n)) for bs, n in pairs), kind="serving")
-        self.graph = nx.freeze(graph)
+        graph.add_nodes_from(("bs", bs) for bs in range(self.stations))
+        for user, (home, pilot) in enumerate(np.transpose([self.cell, self.pilot]).tolist()):
+            graph.add_node(("user", user), cell=home, pilot=pilot)
+        pairs = self._neighbours() if callable(self._neighbours) else self._neighbours
+        graph.add_edges_from(((("bs", a), ("bs", b)) for a, b in pairs), kind="neighbour")
+        served = np.transpose(self._edges).tolist()
+        graph.add_edges_from(((("bs", bs), ("user", n)) for bs, n in served), kind="serving")
+        return nx.freeze(graph)
 
     def neighbours(self, bs: int) -> list[int]:
         """Stations next to `bs`, across the wraparound too."""
@@ -116,8 +126,7 @@ class Topology:
 
     @cached_property
     def _outputs(self) -> Outputs:
-        edges = [(bs, user) for bs in range(self.stations) for user in self.served_by(bs)]
-        station, user = np.array(edges).T
+        station, user = self._edges
         taken = np.full((self.stations, self.users), -1)
         if not self.cell_free:
             for pilot, sharers in self._on_pilot.items():
@@ -125,12 +134,12 @@ class Topology:
                 # A station with several users on the pilot lends the first one's output.
                 lenders, first = np.unique(station[made], return_index=True)
                 taken[lenders[:, None], sharers] = made[first, None]
-        taken[station, user] = np.arange(len(edges))
+        taken[station, user] = np.arange(len(user))
         return Outputs(station, user, taken)
 
 
 def outputs_of(topology: Topology) -> Outputs:
-    """The index sets of the first and second layer, read off the graph once."""
+    """The index sets of the first and second layer, read off the graph's edges once."""
     return topology._outputs
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from lsfd_opt._version import __version__
 from lsfd_opt.errors import InputError, SolverError
-from lsfd_opt.files.reading import LOG
+from lsfd_opt.network.notes import LOG
 from lsfd_opt.sweeps.workers import Finished, Task, work
 
 CONNECT_SECONDS = 5

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from lsfd_opt import progress
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.scenario import Scenario
@@ -26,7 +27,7 @@ Finished: TypeAlias = tuple[Part, dict[str, Array]]
 def work(task: Task) -> Finished:
     """One BLAS thread a task: no oversubscription, and the same rounding for any worker count."""
     plan, scenario, part = task
-    with _threadpools().limit(limits=1):
+    with _threadpools().limit(limits=1), progress.hidden():
         return part, run_chunk(plan, scenario, part.drops)
 
 

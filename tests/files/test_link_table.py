@@ -55,6 +55,15 @@ VARIANTS = {
     "dashes in a code page": CLEAN.replace("-", "\u2013").encode("cp1252"),
     "units": re.sub(r"(\.\d),", r"\1 dB,", CLEAN),
     "repeated row and header": CLEAN + "\n".join(LINES[:2]),
+    "units in a row": CLEAN.replace("gain_db,angle_deg", "gain,angle\n-,-,-,-,[dB],°"),
+    "other names": CLEAN.replace(
+        "user,cell,pilot,bs,gain_db,angle_deg", "user_id,home,pilot_idx,AP,betadB,azimuth_deg"
+    ),
+    "markdown": "\n".join(
+        f"|{x}|".replace(",", "|") for x in [LINES[0], "-,-,-,-,-,-", *LINES[1:]]
+    ),
+    "printed frame": "\n".join(f"{i or ''} {x}".replace(",", "  ") for i, x in enumerate(LINES)),
+    "commented user": CLEAN + "# u5,South,B,South,-100,0",
     "merged cells": CLEAN.replace("u1,Malmö,A,South", "u1,,,South"),
 }
 
@@ -95,22 +104,26 @@ def test_missing_rows_options_and_serving(load):
     [
         (CLEAN.replace("-128.0", "n/a"), "row 3, column gain_db: 'n/a' is not a number"),
         (CLEAN.replace("-128.0", "NaN"), "row 3, column gain_db"),
-        (CLEAN.replace("-128.0", ""), "row 3, column gain_db: the empty cell"),
+        (CLEAN.replace("-128.0,75", "-128.0,"), "row 3, column angle_deg: the empty cell"),
         (CLEAN.replace("-128.0", "-128.0 dBm"), "row 3, column gain_db"),
         (CLEAN.replace("-128.0", "-128.000.123"), "row 3, column gain_db"),
         (CLEAN.replace("-128.0", "-128000"), "decimal mark"),
         (CLEAN.replace("-128.0", "0"), "row 3, column gain_db.*missing link"),
         (CLEAN.replace("-128.0", "-128,0"), "row 3: 7 cells under 6 columns"),
         (re.sub(r"-\d+\.\d", "1e-12", CLEAN), "looks linear"),
-        (CLEAN.replace(",-1", ",1"), "Negate a path loss"),
+        (CLEAN.replace(",-1", ",1"), "--read path_loss_db="),
         (CLEAN + "u1,Malmö,A,South,-100,75", "row 10, column gain_db.*conflicts with row 3"),
         (CLEAN.replace("u1,Malmö,A,South", "u1,Malmö,B,South"), "row 3, column pilot.*row 2"),
         (CLEAN.replace("u3,South,A", "u3,South,a"), "looks like 'A'"),
         (CLEAN.replace("B,South,-108", "B,south,-108"), "row 9, column bs.*looks like"),
         (CLEAN.replace("u4,South", "u4,East"), "not in the bs column"),
         (CLEAN.replace("u4", ""), "needs a label"),
-        (CLEAN.replace("gain_db", "gain"), "Did you mean 'gain'"),
-        (CLEAN.replace("angle_deg", "angle_rad"), "meant to be angle_deg"),
+        (CLEAN.replace("gain_db", "gain"), "--read gain_db=gain$"),
+        (CLEAN.replace("angle_deg", "angle_rad"), "beyond two turns"),
+        (CLEAN.replace("\n", "\n,,,,dBm,deg\n", 1), "Take the transmit power"),
+        (CLEAN.replace("\n", "\n,,,,dB,rad\n", 1), "not the unit of angle_deg"),
+        (CLEAN.replace("\nu2", '\n# a,"b\nu2', 1), "row 4: not CSV"),
+        (CLEAN.replace("u1,Malmö,A,South", "u1,South,A,South"), "row 3, column cell.*row 2"),
         (CLEAN.replace("angle_deg", "bs"), "two columns"),
         (CLEAN[:-14], "row 9: 4 cells"),
         (LINES[0], "no rows"),
@@ -121,6 +134,19 @@ def test_missing_rows_options_and_serving(load):
 def test_bad_tables(load, content, message):
     with pytest.raises(lo.InputError, match=message):
         load(content)
+
+
+def test_labels_may_start_with_a_mark(load):
+    assert load(CLEAN.replace("\nu", "\n#")).labels.user == ("#1", "#2", "#3", "#4")
+    assert load(CLEAN.replace("u2", '"#u1"')).labels.user == ("u1", "#u1", "u3", "u4")
+    with pytest.warns(lo.LsfdWarning, match="rows 8, 9 as links.*put a space"):
+        assert load(CLEAN.replace("u4", "#u4")).users == 4
+
+
+@pytest.mark.parametrize("title", ["angle", "Bearing (deg)", "tx_power_dbm", "noise_mw"])
+def test_a_column_like_ours_is_warned_of(load, title):
+    with pytest.warns(lo.LsfdWarning, match="was not read"):
+        load(CLEAN.replace("angle_deg", title))
 
 
 def test_bad_options(load, tmp_path, monkeypatch):

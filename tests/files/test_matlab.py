@@ -128,7 +128,7 @@ def test_set_ups_missing_links_and_vectors(load):
         (FREE | {"channelGaindB": OVER_NOISE}, {}, "two ways"),
         ({"R": MASSIVE["R"]}, {"layout": "massive-mimo-book"}, "holds no gains"),
         (FREE | {"R": 2 * FREE["R"]}, {}, "neither 1 nor the gain"),
-        (FREE | {"pilotIndex": FREE["pilotIndex"] - 1}, {}, "Count from 1"),
+        (FREE | {"pilotIndex": FREE["pilotIndex"] - 2}, {}, "whole numbers from 0 or from 1"),
         (FREE | {"D": FREE["D"].T}, {}, "D has size"),
         (
             FREE | {"gainOverNoisedB": FREE["gainOverNoisedB"] * np.nan},
@@ -137,7 +137,7 @@ def test_set_ups_missing_links_and_vectors(load):
         ),
         (MASSIVE | {"f": 2}, {}, "which cells share pilots"),
         (FREE, {"correlation": 0.3}, "no effect"),
-        ({"x": 1}, {}, "has none of"),
+        ({"x": 1}, {}, "no known layout"),
     ],
 )
 def test_bad_workspaces(load, workspace, options, message):

@@ -29,8 +29,11 @@ def labelled(tmp_path):
 def test_networks_load_again_exactly(labelled, tmp_path):
     free = lo.Scenario(layout="cell-free", cells=9, users=6, antennas=3, fading="local-scattering")
     hexagons = lo.Scenario(layout="hexagonal", cells=7, antennas=4, pilots=9, coherence=50)
+    book = lo.Scenario.preset(
+        "cell-free-book", cells=5, users=3, rician_factor_db=3, los_phase="known"
+    )
     general = map(reference_network, ("general-covariance", "cell-free-book"))
-    for network in (labelled, free.drop(1), hexagons.drop(1), *general):
+    for network in (labelled, free.drop(1), hexagons.drop(1), book.drop(1), *general):
         lo.save_network(network, tmp_path / "network.npz")
         again = lo.load_network(tmp_path / "network.npz")
         assert np.array_equal(covariances(again), covariances(network))
@@ -88,9 +91,9 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
     with pytest.raises(lo.InputError, match="numeric arrays"):
         lo.load_network(tmp_path / "a.npz")
     np.savez(
-        tmp_path / "a.npz", header=json.dumps({"format": "lsfd-opt network", "format_version": 2})
+        tmp_path / "a.npz", header=json.dumps({"format": "lsfd-opt network", "format_version": 3})
     )
-    with pytest.raises(lo.InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(lo.InputError, match=r"version 3.*Upgrade"):
         lo.load_network(tmp_path / "a.npz")
 
 
@@ -140,6 +143,8 @@ def test_problem_files_as_people_save_them(tmp_path, content):
         ("[solve]\nfile = 3", "quotes"),
         ("scenario = 3", "brackets"),
         ("", "sets nothing"),
+        ("a" + '."b,"' * 20_000 + " = 1", "more than 32 dots"),
+        ("[scenario]\ncells = " + "9" * 5000, "not valid TOML"),
     ],
 )
 def test_bad_problem_files(tmp_path, content, message):

@@ -1,0 +1,116 @@
+"""The names under which people keep our quantities, as columns or as variables."""
+
+import difflib
+import re
+import unicodedata
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.network.settings import FILE_FIELDS, POWER_FIELDS
+
+# Each quantity's stem, and its spellings without case, separators, unit or a closing "id".
+SPELLINGS = {
+    "user": "user ue terminal mobile",
+    "bs": "bs ap station basestation accesspoint gnb enb",
+    "cell": "cell home homebs homecell servingcell servingbs masterap",
+    "pilot": "pilot pilotassignment pilotsequence phii",
+    "serving": "serving served serves",
+    "gain": "gain channelgain pathgain linkgain beta betaa largescalefading lsf",
+    "path_loss": "pathloss pl couplingloss",
+    "received": "rsrp rssi rxpower receivedpower prx",
+    "angle": "angle azimuth aoa theta",
+    "max_power": "maxpower pmax powerlimit",
+    "pilot_power": "pilotpower",
+    "noise": "noise noisepower noisevariance noisefloor",
+    "antennas": "antennas numantennas nantennas",
+}
+# One number for a whole workspace. Such names vary too much to be read unasked.
+SCALARS = {
+    "coherence": "tauc coherence",
+    "pilots": "taup tau taucf pilots",
+    "max_power_mw": "p pmax maxpower power powerf powersymbol",
+    "pilot_power_mw": "p pilotpower powerf powersymbol",
+    "noise_dbm": "noise noisep noisepower noisevariance noisefloor sigma2",
+}
+UNITS = {name: name for name in ("db", "dbm", "dbw", "mw", "w", "deg", "rad", "linear")}
+UNITS |= {"degrees": "deg", "degree": "deg", "radians": "rad", "radian": "rad", "lin": "linear"}
+NO_LINK = {"gain": 0, "gain_db": -np.inf, "path_loss_db": np.inf}
+GAINS = tuple(NO_LINK)
+# What `read` takes, and the role of each: one quantity fills a role.
+ROLES = {
+    **dict.fromkeys(GAINS, "gain"),
+    **dict.fromkeys(("angle_deg", "angle_rad"), "angle_deg"),
+    **{name: name for name in ("covariance", "los", "pilot", "serving", "cell", "user", "bs")},
+    **{f"{name[:-2]}{unit}": name for name in POWER_FIELDS for unit in ("mw", "w", "dbm")},
+}
+_STEMS = {spelling: stem for stem, text in SPELLINGS.items() for spelling in text.split()}
+_COUNTER = re.compile(r"(id|idx|index|no|nr|num|number|name|label)$")
+# A name that holds one of these words may be meant for that role.
+_HINTS = {
+    "pilot_power_mw": r"pilot.*power|power.*pilot",
+    "max_power_mw": r"power|^[pt]x$|^p$",
+    "pilot": r"pilot",
+    "angle_deg": r"angle|azim|bearing|^(aoa|aod|doa|theta)",
+    "serving": r"serv|cluster|assoc",
+    "cell": r"^cell|home|master",
+    "noise_dbm": r"noise",
+    "antennas": r"antenna",
+}
+
+
+def parse(name: str) -> tuple[str, str]:
+    """The bare letters and the unit: both 'Gain (dB)' and 'gaindB' are ("gain", "db")."""
+    plain = unicodedata.normalize("NFKC", name).lower().replace("\u00b0", " deg")
+    words = re.findall(r"[^\W_]+", plain)
+    if len(words) > 1 and words[-1] in UNITS:
+        unit = UNITS[words.pop()]
+        while len(words) > 1 and (words[-1] == "in" or UNITS.get(words[-1]) == unit):
+            words.pop()
+        return "".join(words), unit
+    key = "".join(words)
+    for ending in sorted(UNITS, key=len, reverse=True):
+        if key.endswith(ending) and (ending[:2] == "db" or key[: -len(ending)] in _STEMS):
+            return key[: -len(ending)], UNITS[ending]
+    return key, ""
+
+
+def stem_of(name: str) -> str | None:
+    key = parse(name)[0]
+    return _STEMS.get(key) or _STEMS.get(_COUNTER.sub("", key))
+
+
+def quantity_of(name: str) -> str | None:
+    """The quantity or scenario field that a column holds, if its name and unit leave no doubt."""
+    (key, unit), stem = parse(name), stem_of(name)
+    for field in FILE_FIELDS:
+        if key + unit == field.replace("_", ""):
+            return field
+    if stem in ("gain", "path_loss") and unit != "db":
+        return {("gain", "linear"): "gain", ("path_loss", ""): "path_loss_db"}.get((stem, unit))
+    quantity = f"{stem}_{unit}" if unit else stem
+    return quantity if quantity in ROLES or quantity in FILE_FIELDS else None
+
+
+def is_exact(name: str, quantity: str) -> bool:
+    return "".join(parse(name)) == quantity.replace("_", "")
+
+
+def resembles(name: str) -> str | None:
+    """The role that a name may be meant for."""
+    key, stem = parse(name)[0], stem_of(name)
+    if stem == "received":
+        return None
+    if stem is None and (near := difflib.get_close_matches(key, _STEMS, n=1, cutoff=0.8)):
+        stem = None if _STEMS[near[0]] == "received" else _STEMS[near[0]]
+    if stem in ("user", "bs", "gain", "path_loss"):
+        return "gain" if stem == "path_loss" else stem
+    text = key if stem is None else stem
+    return next((role for role, hint in _HINTS.items() if re.search(hint, text)), None)
+
+
+def in_our_unit(quantity: str, values: Array) -> Array:
+    """Angles in degrees and powers in mW."""
+    if quantity.endswith("_dbm"):
+        return np.asarray(10 ** (np.minimum(values, 1000) / 10))
+    return np.asarray(values * {"rad": 180 / np.pi, "w": 1000}.get(quantity.split("_")[-1], 1))

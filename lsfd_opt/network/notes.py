@@ -1,0 +1,29 @@
+"""What there is to say about a network that was built from a user's data."""
+
+import logging
+import warnings
+
+from lsfd_opt.errors import LsfdWarning
+
+LOG = logging.getLogger("lsfd_opt")
+
+
+class Notes(list[str]):
+    """Sentences for `Network.notes`. Those in `said` are not announced again."""
+
+    def __init__(self, said: set[str] | None = None) -> None:
+        self.said = set() if said is None else said
+
+    def assume(self, text: str) -> None:
+        """A guess that shapes the results, which is also logged so that a script shows it."""
+        self.append(text)
+        if text not in self.said:
+            self.said.add(text)
+            LOG.warning(text)
+
+    def warn(self, text: str, topic: str = "") -> None:
+        """A sign that this may be the wrong network. A topic is announced only once."""
+        self.append(f"Warning: {text}")
+        if (topic or text) not in self.said:
+            self.said.add(topic or text)
+            warnings.warn(text, LsfdWarning, stacklevel=2)
