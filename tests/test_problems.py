@@ -39,10 +39,37 @@ def cell_minima(names, out):
 
 
 def energy_efficiency(names, out):
-    best, efficiency = names["best"], names["mbit_per_joule"]
+    best, efficiency = names["best"], names["bit_per_joule"]
     for nudge in np.vstack([np.eye(20), -np.eye(20)]):
         nearby = lo.evaluate(names["moments"], best.power_mw * (1 + 0.05 * nudge))
         assert efficiency(nearby) <= efficiency(best) * (1 + 1e-6)
+
+
+def alpha_fair(names, out):
+    _, total, least = np.loadtxt(out.splitlines()[1:]).T
+    assert (np.diff(total) < 0).all()
+    assert (np.diff(least) > 0).all()
+    close(total[1], 20 * lo.proportional_fair(names["moments"]).sum_se, 1e-4)
+
+
+def fronthaul_caps(names, out):
+    carried, rate = names["carried"].value, names["rate"].value
+    close(carried.max(), 300e6, 1e-6)
+    assert (rate <= 20e6 * names["solution"].se * (1 + 1e-6)).all()
+    assert (names["caps"].dual_value[carried < 299e6] < 1e-14).all()
+    assert names["caps"].dual_value.max() > 1e-9
+
+
+def finite_blocklength(names, out):
+    best = names["best"]
+
+    def utility(power):
+        return np.log(
+            names["short_rate"](lo.evaluate(names["moments"], power.clip(0, 200)))[0]
+        ).sum()
+
+    nudged = [utility(best.power_mw * (1 + 0.01 * x)) for x in np.vstack([np.eye(20), -np.eye(20)])]
+    assert max(nudged) <= utility(best.power_mw) + 1e-6
 
 
 def trade_off(names, out):

@@ -37,6 +37,12 @@ def evaluate(
     return solution_at(moments, Decoder([moments], rule), power)
 
 
+def start_power(start_mw: Solution | ArrayLike | None, limit: Array) -> Array:
+    """An optimiser's first powers [user]."""
+    start = start_mw.power_mw if isinstance(start_mw, Solution) else start_mw
+    return checked_power("start_mw", start, limit)
+
+
 def solution_at(
     moments: Moments, decoder: Decoder, power: Array, weights: Array | None = None, **outcome: Any
 ) -> Solution:

@@ -1,135 +1,147 @@
-"""A concave lower bound on each user's SE and log SINR, tight at the current powers.
+"""What `Model` needs of a link direction: expressions for users, true values, and a tight bound."""
 
-With x = p / p0 and the weights held, I_n(p) / I_n(p0) is affine in x, and
-
-    z_n = ln x_n - I_n(p) / I_n(p0) + 1,
-    ln SINR_n >= ln SINR_n(p0) + z_n,
-    SE_n >= SE_n(p0) + prelog / ln 2 x SINR_n(p0) / (1 + SINR_n(p0)) x z_n.
-
-The expressions that users see hold no Parameter, so that theirs may multiply them under DPP.
-"""
+import abc
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from lsfd_opt.decoding.algebra import squared
-from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.terms import inverse
-from lsfd_opt.solvers.loop import servable
 
-# One step may multiply a power by at most this, which keeps the solver's numbers in range.
-_REACH = 1e3
-# The bound needs p0 > 0, so a user who is off is held at this SINR or share of its limit.
-_DORMANT = 1e-12
-# Stands for ln 0 inside a solver.
+# Stands for ln 0.
 LOWEST_LOG_SINR = -100.0
+# One step may multiply a power by at most this, which keeps the solver's numbers in range.
+REACH = 1e3
+# The bound needs a signal, so a user who is off is held at this SINR or share of its limit.
+DORMANT = 1e-12
+_TRACKING_STEPS = 12
 
 
-class Bound:
-    """The variables, their link to the powers, and the true values behind them.
+class Surrogate(NamedTuple):
+    """z <= ln(SINR / sinr) for each user, the transmitters' powers, and the solver's point."""
+
+    sinr: Array
+    z: cp.Expression
+    powers: cp.Expression
+    links: list[cp.Constraint]
+    proposal: Callable[[], Array]
+
+
+class Bound(abc.ABC):
+    """A point holds one number for each transmitter: a user's power, or a link's amplitude.
 
     `se` and `log_sinr` carry a cap that is never active. It makes CVXPY treat them as concave, and
     so refuse `se <= 1`, which a lower bound cannot enforce.
+
+    Attributes:
+        limit, floor, owner: each transmitter's largest and least power, and its user.
+        top_sinr: no SINR [user] exceeds this.
     """
 
-    def __init__(self, decoder: Decoder) -> None:
-        self.decoder, self.limit = decoder, decoder.limit[:, 0]
-        users = len(self.limit)
-        self.on = servable(decoder)[:, 0]
-        silent = decoder.at(0 * decoder.limit)
-        # No SINR exceeds the one without any interference.
-        self.top_sinr = self.limit * (squared(silent.receiver.gain) / silent.interference)[:, 0]
-        self.floor = _DORMANT * self.limit / np.maximum(self.top_sinr, 1)
-
-        self.share = cp.Variable(users, name="power_share")
-        self.se_variable = cp.Variable(users, name="se")
-        self.log_variable = cp.Variable(users, name="log_sinr")
-        # Another model would leave these free, and so silently unbounded by the powers.
-        for variable in (self.share, self.se_variable, self.log_variable):
-            variable.of_model = True
-        self.power_mw = cp.multiply(self.limit, self.share)
-        # A very weak user's SE would otherwise drown in the solver's absolute tolerance.
-        self.se_unit = np.where(self.on, np.minimum(decoder.se(self.top_sinr), 1), 1)
-        top_se = decoder.se(self.top_sinr) + self.se_unit
-        self.se = cp.minimum(cp.multiply(self.se_unit, self.se_variable), top_se)
-        self.log_sinr = cp.minimum(self.log_variable, np.log1p(self.top_sinr) + 1)
-
-        self.x, z = cp.Variable(users, name="power_ratio"), cp.Variable(users, name="z")
-        self._coupling = cp.Parameter((users, users), name="coupling")
-        names = "noise", "share0", "reach", "se0", "slope", "log_sinr0"
-        self._vectors = {name: cp.Parameter(users, name=name) for name in names}
-        noise, share, reach, se, slope, log_sinr = self._vectors.values()
-        self._shared = [
-            z <= cp.log(self.x) - self._coupling @ self.x - noise + 1,
-            self.share == cp.multiply(share, self.x),
-            cp.multiply(reach, self.x) <= 1,
-        ]
-        self._links = {
-            self.se_variable.id: self.se_variable == se + cp.multiply(slope, z),
-            self.log_variable.id: self.log_variable == log_sinr + z,
+    def __init__(self, limit: Array, owner: Array, top_sinr: Array, prelog: float) -> None:
+        self.limit, self.owner, self.top_sinr, self.prelog = limit, owner, top_sinr, prelog
+        self.floor = self.dormant = DORMANT * limit / np.maximum(top_sinr, 1)[owner]
+        self._variables: dict[str, cp.Variable] = {}
+        self.leaves = {
+            "se": cp.minimum(self.variable("se", len(top_sinr)), self.se(top_sinr) + 1),
+            "log_sinr": cp.minimum(
+                self.variable("log_sinr", len(top_sinr)), np.log1p(top_sinr) + 1
+            ),
         }
-        self._centre = self.limit
-        # False for users whom the constraints force off: no x > 0 could give them zero power.
-        self.allowed = np.ones(users, bool)
 
-    def constraints(self, used: set[int]) -> list[cp.Constraint]:
-        """What ties the variables with ids in `used` to the powers."""
-        return self._shared + [link for key, link in self._links.items() if key in used]
+    def variable(self, name: str, size: int) -> cp.Variable:
+        self._variables[name] = variable = cp.Variable(size, name=name)
+        variable.of_model = True  # Another model would leave it free, and so silently unbounded.
+        return variable
 
-    def centre(self, power: Array) -> None:
-        """Make the bound tight at powers [user]."""
-        self._centre = power = np.maximum(power, self.floor) * self.allowed
-        point = self.decoder.at(power[:, None])
-        matrix, noise = self.decoder.coupling(point.receiver)
-        sinr, interference = point.sinr[:, 0], point.interference[:, 0]
-        share = power * inverse(self.limit)
-        self._coupling.value = matrix[0] * power / interference[:, None]
-        values = (
-            noise[:, 0] / interference,
-            share,
-            np.maximum(share, 1 / _REACH),
-            self.decoder.se(sinr) / self.se_unit,
-            self.decoder.prelog / np.log(2) * sinr / (1 + sinr) / self.se_unit,
-            np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR))),
+    @abc.abstractmethod
+    def sinr(self, point: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def powers(self, point: Array) -> Array:
+        """Each transmitter's power in mW."""
+
+    @abc.abstractmethod
+    def with_powers(self, point: Array, powers: Array) -> Array:
+        """The point like this one with these powers, brought within the limits."""
+
+    @abc.abstractmethod
+    def totals(self, powers: Any) -> dict[str, Any]:
+        """The model's powers, from numbers or an expression for each transmitter's."""
+
+    @abc.abstractmethod
+    def within_limits(self, powers: cp.Expression) -> list[cp.Constraint]: ...
+
+    @abc.abstractmethod
+    def load(self, powers: Array) -> float:
+        """The largest share of any limit that these powers use."""
+
+    @abc.abstractmethod
+    def surrogate(self, point: Array) -> Surrogate:
+        """A concave lower bound on each log SINR that is tight at `point`."""
+
+    @abc.abstractmethod
+    def start(self, start_mw: Any) -> Array: ...
+
+    @abc.abstractmethod
+    def solution(self, point: Array, **outcome: Any) -> Solution: ...
+
+    @abc.abstractmethod
+    def least_powers(self, floor_se: Array) -> dict[str, Array] | None:
+        """Lower bounds on `totals` under these SE floors [user]; None if they cannot be met."""
+
+    def se(self, sinr: Array) -> Array:
+        return np.asarray(self.prelog / np.log(2) * np.log1p(sinr))
+
+    def rates(self, sinr: Array) -> dict[str, Array]:
+        return {"se": self.se(sinr), "log_sinr": np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR)))}
+
+    def stand_ins(self, surrogate: Surrogate, names: Collection[str]) -> dict[str, cp.Expression]:
+        """The named expressions, by ln(1 + SINR) >= ln(1 + SINR0) + z SINR0 / (1 + SINR0)."""
+        sinr = surrogate.sinr
+        slopes = {"se": self.prelog / np.log(2) * sinr / (1 + sinr), "log_sinr": 1.0 * (sinr > 0)}
+        now = self.rates(sinr)
+        rates = {x: cp.multiply(slopes[x], surrogate.z) + now[x] for x in slopes if x in names}
+        return rates | self.totals(surrogate.powers)
+
+    def tracking(self, point: Array, sinr: Array) -> Array:
+        """A point at the limits whose SINRs are roughly in these proportions."""
+        for _ in range(_TRACKING_STEPS):
+            powers = self.powers(point) * (sinr / (self.sinr(point) + 1e-300))[self.owner]
+            point = self.with_powers(point, powers / (self.load(powers) or 1))
+        return self.held(point)
+
+    def values(self, point: Array) -> dict[str, Array]:
+        return self.rates(self.sinr(point)) | self.totals(self.powers(point))
+
+    def held(self, point: Array) -> Array:
+        """With no power under its floor, and none for transmitters whose floor is 0."""
+        return self.with_powers(
+            point, np.maximum(self.powers(point), self.floor) * (self.floor > 0)
         )
-        for parameter, value in zip(self._vectors.values(), values, strict=True):
-            parameter.value = value
 
-    def awake(self, power: Array) -> Array:
-        """These powers, with users who are off raised to where a solver can see their slope."""
-        point = self.decoder.at(power[:, None])
-        unit = inverse((squared(point.receiver.gain) / point.interference)[:, 0])
-        return np.asarray(np.maximum(power, 1e-5 * np.minimum(unit, self.limit)))
+    def awake(self, point: Array, share: float) -> Array:
+        """With faint users raised to this share of the largest SINR, or of 1."""
+        point = self.held(point)
+        sinr = self.sinr(point)
+        boost = np.maximum(share * min(sinr.max(), 1) / np.where(sinr > 0, sinr, np.inf), 1)
+        return self.with_powers(point, self.powers(point) * boost[self.owner])
 
-    def waking(self) -> bool:
-        """Whether the solver raises a user who is still too weak to move the objective."""
-        weak = self._vectors["log_sinr0"].value < np.log(1e-3)
-        return bool((self.on & self.allowed & weak & (self.x.value > 1.05)).any())
-
-    def proposal(self) -> Array:
-        """The solver's powers [user], clipped to their bounds."""
-        return np.asarray(
-            np.clip(self._centre * self.x.value, self.floor, self.limit) * self.allowed
-        )
-
-    def show(self, power: Array) -> None:
+    def show(self, point: Array) -> None:
         """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
-        sinr = self.decoder.at(power[:, None]).sinr[:, 0]
-        self.share.value = power * inverse(self.limit)
-        self.se_variable.value = self.decoder.se(sinr) / self.se_unit
-        self.log_variable.value = np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR)))
+        for name, value in self.values(point).items():
+            self._variables[name].save_value(value)
 
-    def reads_sinr(self, item: cp.Expression | cp.Constraint) -> bool:
-        return any(variable.id in self._links for variable in item.variables())
-
-    def owns(self, variable: cp.Variable) -> bool:
-        return bool(variable.id in self._links or variable.id == self.share.id)
+    def reads(self, item: Any, names: Collection[str] = ("se", "log_sinr")) -> bool:
+        ids = {self._variables[name].id for name in names}
+        return any(variable.id in ids for variable in item.variables())
 
     def describe(self, item: cp.Expression | cp.Constraint) -> str:
         """A term as the user wrote it."""
         text = str(item)
-        for name in ("se", "log_sinr", "power_mw"):
-            text = text.replace(str(getattr(self, name)), f"model.{name}")
+        for name, leaf in self.leaves.items():
+            text = text.replace(str(leaf), f"model.{name}")
         text = " ".join(text.replace(", None, False)", ")").split())
         return text if len(text) <= 120 else f"{text[:58]} .. {text[-58:]}"

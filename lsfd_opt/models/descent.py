@@ -9,13 +9,18 @@ import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.models import solving
+from lsfd_opt.models import solving, units
 from lsfd_opt.models.bound import Bound
+from lsfd_opt.models.scaled import Scaled
+from lsfd_opt.models.tree import Tree
 
-# The most that a constraint may be violated at the true SE, in its own units.
-FEASIBLE = 1e-6
+# The most that a constraint may be violated at the true SE, relative to its size.
+FEASIBLE = 5e-7
 ACCURACY = 1e-9
-_PLAIN_STEPS = 8
+_PLAIN_STEPS = 6
+_GUESSES = 6
+# The SINR at which a solver can see whether a user who is off would rather be on.
+_VISIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,73 +32,102 @@ class Settings:
 
 
 class Iterate(NamedTuple):
-    """Powers, the true objective there (larger is better), and the user's own variables."""
+    """A point and the user's variables, with the true objective (larger is better) and its swing.
 
-    power: Array
+    `exact` is false if a constraint is met only relative to its size before the step.
+    """
+
+    point: Array
+    own: list[Array]
     merit: float
-    extras: list[Any]
-
-
-def violation(constraint: cp.Constraint) -> float:
-    """The worst entry's violation at the variables' current values; infinite if undefined."""
-    with np.errstate(all="ignore"):
-        worst = float(np.max(constraint.violation(), initial=0))
-    return np.inf if np.isnan(worst) else worst
+    size: float
+    exact: bool
 
 
 class Descent:
-    """A user's problem joined to the bound, compiled on its first solve."""
+    """A user's problem joined to the bound. `problem` is the latest step's."""
 
-    def __init__(self, bound: Bound, objective: cp.Objective, constraints: list[cp.Constraint]):
-        self.bound, self.constraints = bound, constraints
-        self.objective: cp.Objective = objective
-        variables = cp.Problem(objective, constraints).variables()
-        self.extras = [variable for variable in variables if not bound.owns(variable)]
-        links = bound.constraints({variable.id for variable in variables})
-        self.problem = cp.Problem(objective, constraints + links)
-        self.sign = 1 if isinstance(objective, cp.Maximize) else -1
+    def __init__(
+        self, bound: Bound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
+    ) -> None:
+        self.bound, self.sense, self.constraints = bound, sense, constraints
+        self.tree = Tree(bound.leaves, objective, constraints)
+        self.sign = 1 if sense is cp.Maximize else -1
+        self.problem: cp.Problem | None = None
+        self._answer: tuple[Array, list[Array]] | None = None
+        self._duals: Scaled | None = None
+        self._tracks = bool({"se", "log_sinr"} & set(self.tree.leaves))
 
-    def judge(self, power: Array) -> Iterate | None:
-        """The iterate at these powers and the extras' current values, if it is feasible."""
-        self.bound.show(power)
-        if any(violation(constraint) > FEASIBLE / 2 for constraint in self.constraints):
+    def measure(self, point: Array, own: list[Array] | None) -> None:
+        units.measure(self.tree, self.bound.values(point), own)
+
+    def judge(
+        self, point: Array, own: list[Array], sizes: list[Array] | None = None
+    ) -> Iterate | None:
+        """The iterate, if it is feasible relative to its own sizes or to the given ones."""
+        self.measure(point, own)
+        rows, objective = self.tree.rows, self.tree.objective
+        exact = all((row.violation() <= FEASIBLE).all() for row in rows)
+        near = exact or (
+            sizes is not None
+            and all(
+                (row.violation(x) <= FEASIBLE).all() for row, x in zip(rows, sizes, strict=True)
+            )
+        )
+        merit = self.sign * float(objective.value.item())
+        if not (near and objective.defined and np.isfinite(merit)):
             return None
-        with np.errstate(all="ignore"):
-            merit = self.sign * float(np.asarray(self.objective.value).item())
-        extras = [variable.value for variable in self.extras]
-        return Iterate(power, merit, extras) if np.isfinite(merit) else None
+        return Iterate(point, own, merit, float(np.max(objective.swing)), exact)
 
     def restore(self, iterate: Iterate) -> None:
-        """Leave every expression with its value at this iterate."""
-        self.bound.show(iterate.power)
-        for variable, value in zip(self.extras, iterate.extras, strict=True):
-            variable.save_value(value)
+        """Leave every expression with its value at this iterate, and every constraint its dual."""
+        self.bound.show(iterate.point)
+        for term, value in zip(self.tree.variables, iterate.own, strict=True):
+            term.expr.save_value(value)
+        if self._duals is not None:
+            self._duals.give_duals()
 
-    def first(self, power: Array, settings: Settings) -> tuple[Iterate | None, str]:
-        """A feasible iterate at or one solve away from `power`, and the solver's last status."""
-        if not self.extras and (found := self.judge(power)):
+    def first(
+        self, point: Array, own: list[Array] | None, settings: Settings
+    ) -> tuple[Iterate | None, str]:
+        """A feasible iterate at or near `point`, and the solver's last status."""
+        if (own is not None or not self.tree.variables) and (found := self.judge(point, own or [])):
             return found, cp.OPTIMAL
-        for status, found in self._proposals(power, settings, ACCURACY):
-            if found or status == cp.INFEASIBLE:
+        # From far away, a first answer may only show the scales for the next.
+        for _ in range(_GUESSES):
+            self._answer = None
+            for status, found in self._proposals(point, own, settings):
+                if found and found.exact:
+                    return found, status
+                if status in (cp.OPTIMAL, cp.INFEASIBLE):
+                    break
+            if self._answer is None:
                 break
-        return found, status
+            point, own = self._answer
+        return None, status
 
     def steps(self, current: Iterate, settings: Settings) -> Iterator[tuple[Iterate, bool]]:
-        """Yield iterates that never get worse, each with whether it has converged."""
-        least_scale = 1e-3 * abs(current.merit)
-        before, streak = current.power, 0
+        """Yield iterates that never get worse, each with whether it has converged.
+
+        That takes two accurate solves in a row that gain at most `tol` of the objective's swing,
+        and a look at whether any user who is off would rather be on.
+        """
+        before, streak, quiet = current.point, 0, 0
         for count in range(settings.iterations):
-            scale = max(abs(current.merit), least_scale, 1e-6)
-            found, converged = None, False
-            if count >= _PLAIN_STEPS:
+            found, small = None, settings.tol * current.size
+            if count >= _PLAIN_STEPS and not quiet:
                 found = self._leap(current, before, (streak + 1) / (streak + 2), settings)
-            before, streak = current.power, streak + 1
-            if found is None or found.merit - current.merit <= settings.tol * scale:
-                (found, converged), streak = self._step(current, settings, scale), 0
+            before, streak = current.point, streak + 1
+            if found is None or found.merit - current.merit <= small:
+                found, streak = self._step(current, settings), 0
+            quiet = quiet + 1 if found.exact and found.merit - current.merit <= small else 0
             current = found
-            yield current, converged
-            if converged:
-                return
+            if quiet >= 2 and settings.tol > 0:
+                if (woken := self._wake(current, settings)) is None:
+                    yield current, True
+                    return
+                current, quiet = woken, 0
+            yield current, False
 
     def _leap(
         self, current: Iterate, before: Array, momentum: float, settings: Settings
@@ -102,33 +136,82 @@ class Descent:
 
         Where noise hardly matters, plain steps crawl.
         """
-        ratio = np.clip(current.power / np.maximum(before, 1e-300), 0.1, 10)
-        ahead = np.minimum(current.power * ratio**momentum, self.bound.limit)
-        return next(self._proposals(ahead, settings, ACCURACY))[1]
+        power = self.bound.powers(current.point)
+        ratio = np.clip(power / np.maximum(self.bound.powers(before), 1e-300), 0.1, 10)
+        ahead = self.bound.with_powers(current.point, power * ratio**momentum)
+        return next(self._proposals(ahead, current.own, settings))[1]
 
-    def _step(self, current: Iterate, settings: Settings, scale: float) -> tuple[Iterate, bool]:
-        # A solver's gap is absolute for objectives below 1.
-        accuracy = ACCURACY * float(np.clip(10 * scale, 1e-4, 1))
-        for status, found in self._proposals(current.power, settings, accuracy):
+    def _wake(self, current: Iterate, settings: Settings) -> Iterate | None:
+        """A better iterate with some faint users on. A solver cannot see them where they are."""
+        bound = self.bound
+        power, raised = (
+            bound.powers(current.point),
+            bound.powers(bound.awake(current.point, _VISIBLE)),
+        )
+        trial = raised > 2 * power
+        while trial.any():
+            self._answer, centre = (
+                None,
+                bound.with_powers(current.point, np.where(trial, raised, power)),
+            )
+            for status, found in self._proposals(centre, current.own, settings):
+                if found and found.merit - current.merit > settings.tol * current.size:
+                    return found
+                if status in (cp.OPTIMAL, cp.INFEASIBLE):
+                    break
+            if self._answer is None:
+                break
+            wanted = np.bincount(bound.owner, bound.powers(self._answer[0]) - raised) > 0
+            trial &= wanted[bound.owner] & (trial > wanted[bound.owner]).any()
+        return None
+
+    def _step(self, current: Iterate, settings: Settings) -> Iterate:
+        for status, found in self._proposals(current.point, current.own, settings, duals=True):
             if found is None:
                 continue
             gain = found.merit - current.merit
-            if gain > settings.tol * scale or (gain > 0 and self.bound.waking()):
-                return found, False  # Real progress counts, however it was found.
+            if gain > settings.tol * current.size:
+                return found  # Real progress counts, however it was found.
             # The current point is feasible, so an accurate solve cannot be clearly worse.
-            if status == cp.OPTIMAL and gain >= -1e-5 * max(scale, 1e-2):
-                return (found if gain >= 0 else current), settings.tol > 0
+            if status == cp.OPTIMAL and gain >= -1e-5 * current.size:
+                return found if gain >= 0 or not current.exact else current
         if status == cp.OPTIMAL:
-            status = "its answer is worse or infeasible at the true SE; try rescaling the terms"
+            status = "its answer is worse or infeasible at the true SE"
         raise solving.failure("a step of the model", settings.solver, status)
 
     def _proposals(
-        self, power: Array, settings: Settings, accuracy: float
+        self, point: Array, own: list[Array] | None, settings: Settings, duals: bool = False
     ) -> Iterator[tuple[str, Iterate | None]]:
-        self.bound.centre(power)
-        for status in solving.attempts(self.problem, settings.solver, accuracy, settings.options):
-            if status == cp.UNBOUNDED and self.extras:  # Ours are all bounded.
+        """Solve around a point, with other solver settings each time."""
+        point = self.bound.held(point)
+        self.measure(point, own)
+        surrogate = self.bound.surrogate(point)
+        scaled = Scaled(self.tree, leaves := self.bound.stand_ins(surrogate, self.tree.leaves))
+        problem = scaled.problem(self.sense, surrogate.links)
+        for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
+            if status == cp.UNBOUNDED and self.tree.variables:  # Ours are all bounded.
                 raise InputError("The objective is unbounded. Add a constraint on your variables.")
             solved = status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
-            usable = solved and np.isfinite(self.bound.x.value).all()
-            yield status, self.judge(self.bound.proposal()) if usable else None
+            if solved and (duals or self._duals is None):
+                self.problem, self._duals = problem, scaled
+            if not (solved and np.isfinite(proposal := surrogate.proposal()).all()):
+                yield status, None
+                continue
+            self._answer = self.bound.held(proposal), scaled.own_values()
+            yield status, self._tracked(self.judge(*self._answer, scaled.sizes), leaves)
+
+    def _tracked(self, found: Iterate | None, leaves: dict[str, cp.Expression]) -> Iterate | None:
+        """The bound is cautious, so users get more than the solver planned, and unevenly.
+
+        Restoring the planned proportions saves solves on fair objectives, so try it until it fails.
+        """
+        if found is None or not self._tracks:
+            return found
+        with np.errstate(over="ignore"):
+            if "se" in leaves:
+                planned = np.expm1(np.log(2) / self.bound.prelog * leaves["se"].value)
+            else:
+                planned = np.exp(leaves["log_sinr"].value)
+        other = self.judge(self.bound.tracking(found.point, planned.clip(0, 1e100)), found.own)
+        self._tracks = other is not None and other.merit >= found.merit
+        return other if self._tracks else found

@@ -1,28 +1,24 @@
 """Model: any convex objective and constraints on SE, SINR and power."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Inequality
 from numpy.typing import ArrayLike
 
 from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.errors import InputError
 from lsfd_opt.models.bound import Bound
 from lsfd_opt.models.convexity import check_problem
 from lsfd_opt.models.descent import Descent, Settings
 from lsfd_opt.models.feasibility import feasible_start
-from lsfd_opt.models.solving import solver_name
-from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.models.solving import checked_options, solver_name
+from lsfd_opt.models.uplink_bound import UplinkBound
+from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.loop import checked_limits, warn_unconverged
-
-_FAINT = 1e-4
 
 
 class Model:
@@ -30,20 +26,22 @@ class Model:
 
     Each solve uses a concave lower bound on the SE that is tight at the current powers, so the true
     objective never gets worse. The result is a stationary point. Afterwards every expression's
-    `.value` is its true value there.
+    `.value` is its true value there, and every constraint has its `.dual_value`. Terms and
+    variables may be in any units.
 
     Args:
         decoding, weights: as in `evaluate`.
         solver: an installed CVXPY solver with exponential cones.
         solver_options: passed to `cvxpy.Problem.solve`.
         iterations: the limit on convex solves after a feasible start is found.
-        tol: stop when an accurate solve improves the objective by at most this share of it.
+        tol: stop when two accurate solves in a row each gain at most this share of the objective's
+            varying part, and no user who is off would rather be on.
 
     Attributes:
         se: each user's SE in bit/s/Hz, a concave expression [user].
         log_sinr: the natural logarithm of each user's SINR, concave, [user].
         power_mw: each user's power, affine, [user], already held within its limits.
-        problem: the `cvxpy.Problem` of the latest solve, or None.
+        problem: the `cvxpy.Problem` of the latest step, rescaled, or None.
     """
 
     def __init__(
@@ -58,14 +56,16 @@ class Model:
         tol: float = 1e-8,
     ) -> None:
         self._moments = moments
-        self._bound = Bound(Decoder([moments], decoding_rule(moments, decoding, weights)))
+        self._bound: Bound = UplinkBound(
+            moments, Decoder([moments], decoding_rule(moments, decoding, weights))
+        )
         self._settings = Settings(
-            solver_name(solver), solver_options, *checked_limits(iterations, tol)
+            solver_name(solver), checked_options(solver_options), *checked_limits(iterations, tol)
         )
         self._descent: Descent | None = None
-        self.se: cp.Expression = self._bound.se
-        self.log_sinr: cp.Expression = self._bound.log_sinr
-        self.power_mw: cp.Expression = self._bound.power_mw
+        self.se: cp.Expression = self._bound.leaves["se"]
+        self.log_sinr: cp.Expression = self._bound.leaves["log_sinr"]
+        self.power_mw: cp.Expression = self._bound.leaves["power_mw"]
 
     @property
     def problem(self) -> cp.Problem | None:
@@ -79,7 +79,7 @@ class Model:
         start_mw: Solution | ArrayLike | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
-        """Maximise a concave objective. The same objective and constraint objects compile once.
+        """Maximise a concave objective.
 
         Args:
             start_mw: powers, or an earlier Solution, to start from. None is full power.
@@ -115,24 +115,16 @@ class Model:
         bound, moments = self._bound, self._moments
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function that takes a Solution.")
-        descent = self._compiled(
-            sense, objective, check_problem(bound, sense, objective, constraints)
-        )
-        start = start_mw.power_mw if isinstance(start_mw, Solution) else start_mw
-        power = bound.awake(checked_power("start_mw", start, bound.limit))
-        current = feasible_start(descent, power, self._settings, moments.labels)
+        listed = check_problem(bound, sense, objective, constraints)
+        self._descent = descent = Descent(bound, sense, objective, listed)
+        current = feasible_start(descent, bound.start(start_mw), self._settings, moments.labels)
         history, converged = [descent.sign * current.merit], False
 
         def solution() -> Solution:
             descent.restore(current)
-            return solution_at(
-                moments,
-                bound.decoder,
-                current.power.copy(),
-                history=np.array(history),
-                converged=converged,
-                optimum="stationary" if converged else "none",
-            )
+            optimum = "stationary" if converged else "none"
+            outcome = {"history": np.array(history), "converged": converged, "optimum": optimum}
+            return bound.solution(current.point, **outcome)
 
         for current, converged in descent.steps(current, self._settings):  # noqa: B007, B020
             history.append(descent.sign * current.merit)
@@ -140,38 +132,4 @@ class Model:
                 callback(solution())
         if not converged and self._settings.tol > 0:
             warn_unconverged("Model", len(history) - 1, stacklevel=4)
-        result = solution()
-        _warn_if_too_faint(descent, result)
-        return result
-
-    def _compiled(
-        self, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
-    ) -> Descent:
-        last = self._descent
-        if (
-            last is None
-            or last.sign != (1 if sense is cp.Maximize else -1)
-            or last.objective.args[0] is not objective
-            or list(map(id, last.constraints)) != list(map(id, constraints))
-        ):
-            self._descent = last = Descent(self._bound, sense(objective), constraints)
-        return last
-
-
-def _warn_if_too_faint(descent: Descent, solution: Solution) -> None:
-    """Tolerances are absolute, so they could swallow a tiny SE floor or objective whole."""
-    bound, se = descent.bound, solution.se[descent.bound.on & descent.bound.allowed]
-    if bound.se_variable.id not in {v.id for v in descent.problem.variables()}:
-        return
-    faint = abs(solution.history[-1]) < _FAINT and (se < _FAINT).any()
-    for constraint in descent.constraints:
-        if isinstance(constraint, Inequality) and bound.reads_sinr(constraint):
-            low, high = (side.value for side in constraint.args)
-            faint |= np.any((abs(low) > 0) & (abs(high) > 0) & (low - high > 1e-3 * abs(low)))
-    if faint:
-        warnings.warn(
-            f"An SE below {_FAINT:g} bit/s/Hz shapes this problem, which is near the solver's "
-            "tolerance, so the result may be off. Write those terms with model.log_sinr.",
-            LsfdWarning,
-            stacklevel=4,
-        )
+        return solution()

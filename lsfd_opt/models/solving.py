@@ -1,5 +1,6 @@
 """Calling a solver so that an inaccurate answer is never taken for a good one."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Iterator, Mapping
@@ -10,13 +11,26 @@ import cvxpy as cp
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, SolverError
 
+_SCS_INTERRUPTED = -5
 
-def solver_name(solver: str) -> str:
-    """CVXPY's name for an installed solver, given in any case."""
+
+def solver_name(solver: str, *, cones: bool = True) -> str:
+    """CVXPY's name for an installed solver, in any case. `cones` asks for exponential ones."""
     name = solver.lower() if isinstance(solver, str) else solver
-    if name not in ("clarabel", "scs"):
-        inputs.choice("solver", name, _installed())
+    if name not in ("clarabel", "scs") and (cones or name not in _installed()):
+        if name in _installed() and name not in _capable():
+            raise InputError(
+                f"The solver {name} has no exponential cones, which this needs. "
+                f"Choose from {', '.join(_capable())}."
+            )
+        inputs.choice("solver", name, _capable())
     return name.upper()
+
+
+def checked_options(options: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    if options is not None:
+        inputs.instance("solver_options", options, Mapping, "Write {'max_iter': 100}")
+    return None if options is None else dict(options)
 
 
 def attempts(
@@ -32,18 +46,40 @@ def attempts(
             # The status carries the same news, and the caller must act on it.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             warnings.filterwarnings("ignore", message=".*too many parameters")
+            warnings.filterwarnings(
+                "ignore", message=r".*being approximated.*error: (0.00e|\S+e-1)"
+            )
             # CVXPY evaluates the objective at a failed solve's point too.
             warnings.filterwarnings("ignore", category=RuntimeWarning)
-            try:
-                problem.solve(solver=solver, **{"warm_start": False, **settings, **(options or {})})
-                status = str(problem.status)
-            except cp.SolverError as error:
-                status = " ".join(str(error).split())
-            except (TypeError, AttributeError) as error:
-                if not options:
-                    raise
-                raise InputError(f"solver_options do not suit {solver}: {error}") from error
+            status = _status(problem, solver, settings, options)
         yield status
+
+
+def _status(
+    problem: cp.Problem, solver: str, settings: dict[str, Any], options: Mapping[str, Any] | None
+) -> str:
+    def unpack(raw: Any, *rest: Any) -> None:
+        # SCS takes Ctrl-C for itself, and CVXPY would report a mere failure.
+        if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+            raise KeyboardInterrupt
+        cp.Problem.unpack_results(problem, raw, *rest)
+
+    problem.unpack_results = unpack
+    try:
+        problem.solve(solver=solver, **{"warm_start": False, **settings, **(options or {})})
+        return str(problem.status)
+    except cp.SolverError as error:
+        if "cannot solve this problem" in str(error):
+            raise InputError(
+                f"{solver} lacks a cone that this problem needs. Use clarabel."
+            ) from None
+        return " ".join(str(error).split())
+    except Exception as error:  # Solvers reject a bad option with any kind of error.
+        if not options or isinstance(error, MemoryError):
+            raise
+        raise InputError(f"solver_options do not suit {solver}: {error}") from error
+    finally:
+        del problem.unpack_results
 
 
 def solve(
@@ -70,6 +106,16 @@ def failure(what: str, solver: str, status: str) -> SolverError:
 @functools.cache
 def _installed() -> list[str]:
     return [name.lower() for name in cp.installed_solvers()]
+
+
+@functools.cache
+def _capable() -> list[str]:
+    x, names = cp.Variable(2), []
+    for name in _installed():
+        with contextlib.suppress(cp.SolverError):
+            cp.Problem(cp.Minimize(cp.exp(x[0]) + cp.norm(x))).get_problem_data(name.upper())
+            names.append(name)
+    return names
 
 
 def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:

@@ -74,10 +74,12 @@ class Subproblem:
             inputs.reject("w", state.w, state.w == 0, "It must be positive")
             self._state = state
             self._load(state)
-        name, what = solving.solver_name(solver), f"the {self.block} block"
+        name, what = solving.solver_name(solver, cones=self.block == "w"), f"the {self.block} block"
 
         def solved() -> Array:
-            if not solving.solve(self.problem, what, name, _ACCURACY, solver_options):
+            if not solving.solve(
+                self.problem, what, name, _ACCURACY, solving.checked_options(solver_options)
+            ):
                 raise InfeasibleError(f"No point meets the constraints of {what}.", proven=True)
             return np.array(self.variable.value)
 

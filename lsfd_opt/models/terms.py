@@ -58,4 +58,5 @@ def summing(index: Array, size: int) -> sparse.csr_array:
 
 def inverse(values: Array) -> Array:
     """1 / values, and 0 where they vanish."""
+    values = np.asarray(values)
     return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=abs(values) > 1e-280))

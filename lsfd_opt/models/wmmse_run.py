@@ -8,6 +8,7 @@ import numpy as np
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.solving import solver_name
 from lsfd_opt.models.subproblems import Subproblem
 from lsfd_opt.models.terms import terms
 from lsfd_opt.moments.moments import Moments
@@ -20,6 +21,7 @@ def run_with_solver(
     moments: Moments, decoder: Decoder, start: Array, iterations: int, tol: float, solver: str
 ) -> Run[Score]:
     """The counterpart of `run_wmmse`, from powers [user]."""
+    solver_name(solver)
     kind, ones = decoder.rule.kind, np.ones(moments.users)
     a = solution_at(moments, decoder, start).weights
     variables = WmmseState(u=ones, w=ones, a=a, rho=np.sqrt(start), mask=decoder.rule.mask)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -21,17 +24,13 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
     moments, rng = lo.closed_form(random_network(seed)), np.random.default_rng(seed)
     bound = lo.Model(moments)._bound
     centre, other = moments.max_power_mw * rng.uniform(0.01, 1, (2, moments.users))
-    bound.centre(centre)
-    problem = cp.Problem(
-        cp.Maximize(cp.sum(bound.se + bound.log_sinr)),
-        [*bound.constraints({bound.se_variable.id, bound.log_variable.id})],
-    )
     for power in (centre, other):
-        cp.Problem(problem.objective, [*problem.constraints, bound.power_mw == power]).solve(
-            "CLARABEL"
-        )
+        surrogate = bound.surrogate(centre)
+        leaves = bound.stand_ins(surrogate, bound.leaves)
+        fixed = [*surrogate.links, leaves["power_mw"] == power]
+        cp.Problem(cp.Maximize(cp.sum(surrogate.z)), fixed).solve("CLARABEL")
         true = lo.evaluate(moments, power)
-        gap = np.r_[true.se - bound.se.value, np.log(true.sinr) - bound.log_sinr.value]
+        gap = np.r_[true.se - leaves["se"].value, np.log(true.sinr) - leaves["log_sinr"].value]
         assert gap.min() >= -1e-6
         assert power is other or gap.max() <= 1e-6
 
@@ -62,18 +61,15 @@ def test_160_users():
 
 def test_own_variables_parameters_callback_and_warm_start(small):
     model, level, priority = lo.Model(small), cp.Variable(), cp.Parameter(8, nonneg=True)
-    constraints, problems = [model.se >= priority * level], set()
+    constraints = [model.se >= priority * level]
     for priority.value in (np.ones(8), np.arange(1.0, 9)):
         seen = []
         solution = model.maximize(level, constraints, callback=seen.append)
         close(level.value, lo.max_min_se(small, priority=priority.value).bracket[0], 1e-6)
         assert [s.iterations for s in seen] == list(range(1, solution.iterations + 1))
-        problems.add(model.problem)
-    assert len(problems) == 1
-    assert model.problem.is_dpp()
+        close(model.problem.value, level.value, 1e-6)
+        assert model.problem.status == "optimal"
     assert model.maximize(level, constraints, start_mw=solution).iterations < solution.iterations
-    model.maximize(priority @ model.se)
-    assert model.problem.is_dpp()
 
 
 def test_users_can_be_forced_off_and_come_back_from_off(paper):
@@ -119,6 +115,16 @@ def test_infeasibility_says_what_is_known(small):
         (lambda m: m.minimize(cp.sum(m.se)), "not convex"),
         (lambda m: m.maximize(m.se[0], [m.se <= 1]), r"Constraint 0.*model.se <= 1.*cp.minimum"),
         (lambda m: m.maximize(cp.Parameter(8, value=np.ones(8)) @ m.se), "nonneg=True"),
+        (lambda m: m.minimize(cp.sum(1 / m.se)), "cp.inv_pos"),
+        (lambda m: m.maximize(m.se[0], [cp.sum(m.se) <= 9]), "r <= model.se"),
+        (lambda m: m.maximize(cp.log(m.se[0]) - 0.1 * m.se[0]), "r <= model.se"),
+        (
+            lambda m: m.maximize(m.se[0], [m.power_mw <= cp.Variable(8, name="on", boolean=True)]),
+            "on is integer",
+        ),
+        (lambda m: lo.Model(m._moments, solver="osqp"), "osqp has no exponential cones.*clarabel"),
+        (lambda m: lo.Model(m._moments, solver="x"), "^(?!.*osqp).*Choose from"),
+        (lambda m: lo.Model(m._moments, solver_options=3), "solver_options must be"),
         (lambda m: m.maximize(m.se), "real scalar"),
         (lambda m: m.maximize(m.se[0], [True]), "Constraint 0 is a bool"),
         (lambda m: m.maximize(m.se[0], [m.se >= cp.Parameter(name="floor")]), "floor has no value"),
@@ -155,8 +161,80 @@ def test_far_below_and_far_above_the_papers_snr(noise_dbm):
     close(least.power_mw.sum(), lo.min_power(moments, fair / 2).power_mw.sum(), 1e-5)
 
 
-def test_an_se_near_the_solvers_tolerance_warns():
-    moments = lo.closed_form(lo.Scenario(users_per_cell=2, antennas=8, noise_dbm=-60).drop(1))
-    model = lo.Model(moments)
-    with pytest.warns(lo.LsfdWarning, match="log_sinr"):
-        model.maximize(cp.min(model.se))
+def test_an_se_far_below_the_solvers_tolerance():
+    moments = lo.closed_form(lo.Scenario(users_per_cell=2, antennas=8, noise_dbm=-50).drop(1))
+    model, fair = lo.Model(moments), lo.max_min_se(moments).se.min()
+    assert fair < 1e-7
+    close(model.maximize(cp.min(model.se)).se.min(), fair, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"max_iter": "many"}, {"max_iter": -1}, {"no_such": 1}, {"direct_solve_method": "x"}],
+)
+def test_bad_option_values(small, options):
+    model = lo.Model(small, solver_options=options)
+    with pytest.raises(lo.InputError, match="do not suit"):
+        model.maximize(cp.sum(model.se))
+
+
+def test_an_array_changed_in_place_is_seen(small):
+    model, weight = lo.Model(small), np.ones(8)
+    objective = weight @ model.se
+    model.maximize(objective)
+    weight[:4] = 0
+    close(
+        model.maximize(objective).history[-1],
+        lo.max_sum_se(small, priority=weight).history[-1],
+        1e-6,
+    )
+    weight[0] = -1
+    with pytest.raises(lo.InputError, match="non-negative"):
+        model.maximize(objective)
+
+
+@pytest.mark.skipif(
+    np.shares_memory(ONES := np.ones(2), cp.Constant(ONES).value), reason="CVXPY shares it"
+)
+def test_one_buffer_may_fill_several_constraints(small):
+    model, buffer, rows = lo.Model(small), np.zeros(8), []
+    for user in (0, 1):
+        buffer[:] = np.arange(8) == user
+        rows.append(buffer @ model.power_mw <= 1)
+    for _ in range(2):
+        assert model.maximize(cp.sum(model.se), rows).power_mw[:2].max() <= 1 + 1e-6
+
+
+def test_one_quiet_solve_is_not_convergence(small):
+    best = lo.max_sum_se(small)
+    model = lo.Model(small)
+    solution = model.maximize(cp.sum(model.se), start_mw=best)
+    assert solution.iterations >= 2
+    assert np.diff(solution.history)[-2:].max() <= 1e-8 * best.sum_se
+
+
+def test_ctrl_c_stops_scs():
+    script = """
+import cvxpy as cp, lsfd_opt as lo, os, scs, subprocess
+model = lo.Model(
+    lo.closed_form(lo.Scenario().drop(0)), solver="scs",
+    solver_options={"eps_abs": 0, "eps_rel": 0, "max_iters": 10**8},
+)
+solve = scs.SCS.solve
+def interrupted(*a, **k):
+    subprocess.Popen(f"sleep 0.3; kill -INT {os.getpid()}", shell=True)
+    scs.SCS.solve = None  # A retry would fail.
+    return solve(*a, **k)
+scs.SCS.solve = interrupted
+model.maximize(cp.min(model.se))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=60
+    )
+    assert done.stderr.strip().endswith("KeyboardInterrupt")
+
+
+def test_a_model_that_would_not_fit_is_refused(paper, monkeypatch):
+    monkeypatch.setenv("LSFD_OPT_MEMORY_GB", "1e-4")
+    with pytest.raises(lo.InputError, match="Model of 20 users needs"):
+        lo.Model(paper)
