@@ -1,5 +1,6 @@
 # The public names. Type checkers read this list, and so does __init__.py.
 from ._version import __version__ as __version__
+from .checks.compare import compare_moments as compare_moments
 from .checks.cross_check import cross_check as cross_check
 from .checks.report import Check as Check
 from .checks.report import Report as Report

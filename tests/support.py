@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "validation" / "reference"
 SAMPLES = ROOT / "tests" / "samples"
 CASES = ROOT / "tests" / "cases"
+PHASES = ["fixed", "known", "unknown"]
 TABLES = ["paper-c05", "paper-c08", "uncorrelated", "nine-cells"]
 ESTIMATORS = ["mmse", "ew-mmse", "ls"]
 seeds = st.integers(0, 2**32 - 1)
@@ -34,6 +35,28 @@ def reference_network(name):
         return lo.load_network(REFERENCE / f"{name}.mat")
     fields = {key: expected(name)[key] for key in ("antennas", "correlation")}
     return lo.load_network(REFERENCE / f"{name}.csv", **fields)
+
+
+def reference_arrays(name):
+    return dict(np.load(REFERENCE / f"{name}.npz"))
+
+
+def array_network(name, phase=None, pilot_power="pilot_power_mw"):
+    """A reference case of the downlink, line of sight or centralised combining."""
+    x = reference_arrays(name)
+    return lo.Network.from_covariance(
+        x["covariance"],
+        **{key: x.get(key) for key in ("pilot", "cell", "serving", "los")},
+        los_phase=phase,
+        pilot_power_mw=x[pilot_power],
+        max_power_mw=x.get("max_power_mw", x["power_mw"]),
+    )
+
+
+def agrees(solution, theirs):
+    """Within five times the root sum of squares of both standard errors."""
+    allowed = 5 * np.hypot(solution.se_standard_error, theirs["standard_error"])
+    return (abs(solution.se - theirs["se"]) <= allowed).all()
 
 
 def covariances(network):

@@ -12,6 +12,7 @@ POSITIONAL = {
     "Model": "moments",
     "Scenario": "",
     "closed_form": "network",
+    "compare_moments": "mine reference",
     "cross_check": "moments",
     "evaluate": "moments power_mw",
     "load_network": "path",

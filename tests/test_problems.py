@@ -72,6 +72,34 @@ def finite_blocklength(names, out):
     assert max(nudged) <= utility(best.power_mw) + 1e-6
 
 
+def zero_forcing(names, out):
+    assert names["right"].passed
+    assert not names["slipped"].passed
+    for freedom, passes in ((13, True), (11, False)):
+        moments = names["zero_forcing"](freedom)
+        assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes
+
+
+def hardware_impairments(names, out):
+    kappa, fair, total = np.loadtxt(out.splitlines()[1:]).T
+    # At max-min all users arrive as strong as the weakest at full power.
+    received = 200 * names["gain"].min()
+    close(
+        fair, np.log2(1 + kappa * 200 * received / ((8 + (1 - kappa) * 200) * received + 1)), 1e-4
+    )
+    assert (np.diff(total) < 0).all()
+
+
+def book_uplink(names, out):
+    for combiner in names["COMBINERS"]:
+        se = np.array([names["se"][combiner, name] for name in names["CONTROLS"]])
+        assert (se.min(axis=1).argmax(), se.sum(axis=1).argmax()) == (2, 3)
+
+
+def rebuild_combiners(names, out):
+    assert names["history"][-1] > 1.01 * names["history"][0]
+
+
 def trade_off(names, out):
     assert len(names["ax"].lines) == 3
     for line in names["ax"].lines[:2]:
@@ -100,6 +128,7 @@ def cell_free_max_min(names, out):
 @pytest.mark.parametrize("name", sorted(path.stem for path in PROBLEMS.glob("*.py")))
 def test_script(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [name, "1", "50"])  # Drops and samples, where a script asks.
     names = runpy.run_path(str(PROBLEMS / f"{name}.py"))
     globals()[name](names, capsys.readouterr().out)
 

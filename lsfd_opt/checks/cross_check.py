@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.checks.optimiser_checks import check_optimisers
 from lsfd_opt.checks.report import Check, Report
-from lsfd_opt.checks.simulation import check_simulation
+from lsfd_opt.checks.simulation import check_simulable, check_simulation
 from lsfd_opt.checks.wmmse_checks import Update, check_blocks, check_runs
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.errors import InfeasibleError, InputError, SolverError
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.moments.monte_carlo import MOST_SAMPLES
+from lsfd_opt.moments.monte_carlo import checked_samples
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.solvers.blocks import BLOCKS
 
@@ -42,7 +42,8 @@ def cross_check(
         updates: your own closed forms, such as {"u": my_u}. Each takes (moments, WmmseState) and
             returns the block's new value.
         optimisers: also check max-min, minimum power, sum SE and proportional fairness.
-        network: if given, also check closed-form moments against `samples` simulated blocks.
+        network: if given, also check the moments against `samples` simulated blocks of the
+            estimator and combiner that they name, as `compare_moments` does.
 
     A solver's failure is reported as a failed check.
     """
@@ -64,10 +65,9 @@ def cross_check(
         groups.append(check_optimisers(moments, decoding, solver, tolerance))
     if network is not None:
         check_network(network)
-        if moments.samples or not np.array_equal(network.serving, moments.serving):
-            raise InputError("With network=, pass closed_form(network) as the moments.")
+        check_simulable(network, moments)
         samples, seed = (
-            inputs.integer("samples", samples, 1000, MOST_SAMPLES),
+            checked_samples(samples, 1000),
             inputs.integer("seed", seed),
         )
         groups.append(check_simulation(network, moments, samples, seed))

@@ -10,12 +10,13 @@ from lsfd_opt.decoding.solution import format_table
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """One comparison: the worst error seen, its tolerance, and what they measure."""
+    """One comparison: the worst error seen, its tolerance, what they measure, and where it was."""
 
     name: str
     error: float
     tolerance: float
     measure: str
+    where: str = ""
 
     @property
     def passed(self) -> bool:
@@ -42,8 +43,13 @@ class Report:
             result = "pass" if c.passed else "FAIL"
             rows.append((c.name, c.measure, f"{c.error:.2g}", f"{c.tolerance:.2g}", result))
         passed = sum(check.passed for check in self.checks)
-        summary = f"{passed} of {len(self.checks)} checks passed with {self.solver}."
-        return f"{format_table(rows, text_columns=2)}\n\n{summary}"
+        solver = f" with {self.solver}" if self.solver else ""
+        summary = f"{passed} of {len(self.checks)} checks passed{solver}."
+        failed = sorted(
+            (c for c in self.checks if c.where and not c.passed), key=lambda c: -c.error
+        )
+        lines = [format_table(rows, text_columns=2), "", summary]
+        return "\n".join([*lines, *(f"Worst: {c.where}." for c in failed)])
 
 
 def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:

@@ -1,97 +1,102 @@
-"""Closed-form moments against a literal simulation of pilots and data.
+"""Moments against a literal simulation of pilots and data."""
 
-It shares no code with the closed forms, not even the estimators: that is what makes it a check.
-"""
-
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
-from lsfd_opt import memory
-from lsfd_opt.checks.report import Check, worst
+from lsfd_opt.checks import literal
+from lsfd_opt.checks.compare import B, C, D, Side, Terms, compare, side_of
+from lsfd_opt.checks.report import Check
+from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.topology import outputs_of
 
-_ENTRIES_AT_ONCE = 2**20
-_NAMES = ("mean gain b", "second moment |b|^2 + c", "noise d", "output power with data")
+_SECOND, _DATA = "second moment |b|^2 + c", "output power with data"
+
+
+def check_simulable(network: Network, moments: Moments) -> None:
+    if moments.estimator not in ESTIMATORS or moments.combiner not in literal.COMBINERS:
+        raise InputError(
+            f"cross_check cannot simulate {moments.estimator}/{moments.combiner}. Name a built-in "
+            "estimator and combiner in Moments.from_arrays, or use compare_moments(moments, "
+            "monte_carlo(network, combiner=...))."
+        )
+    if moments.samples and not moments.replicates:
+        raise InputError("Changed simulated moments have no standard errors. Check the originals.")
+    offered, central = (
+        outputs_of(network.topology).taken >= 0,
+        literal.COMBINERS[moments.combiner][0],
+    )
+    if offered.shape != moments.output.shape or not (central or offered[_links(moments)].all()):
+        raise InputError(
+            "These moments have outputs that the network lacks. Pass their own network."
+        )
+
+
+def built_for(network: Network, moments: Moments) -> Array:
+    return network.max_power_mw if moments.built_for_mw is None else moments.built_for_mw
 
 
 def check_simulation(
     network: Network, moments: Moments, samples: int, seed: int
 ) -> Iterator[Check]:
     """Compare each moment with its sample mean, in standard errors."""
-    memory.require(48 * network.users * network.antennas**2, "The simulation", "Use fewer antennas")
-    second = abs(moments.mean_gain) ** 2 + moments.variance
-    claimed = (
-        moments.mean_gain,
-        second,
-        moments.noise,
-        second @ network.max_power_mw + moments.noise,
+    rng, power, outputs = (
+        np.random.default_rng(seed),
+        network.max_power_mw,
+        outputs_of(network.topology),
     )
-    errors = np.zeros(len(claimed))
-    for bs in range(network.stations):
-        served = np.flatnonzero(moments.serving[bs])
-        if not len(served):
-            continue
-        rng = np.random.default_rng([seed, bs])
-        sums: list[Array] = [np.zeros((2, len(served), *x.shape[1:]), complex) for x in claimed]
-        for draws in _simulate(network, bs, served, moments.estimator, samples, rng):
-            for total, draw in zip(sums, draws, strict=True):
-                total += draw.sum(axis=0), (abs(draw) ** 2).sum(axis=0)
-        for i, (total, claim) in enumerate(zip(sums, claimed, strict=True)):
-            mean, expected = total[0] / samples, claim[moments.output[bs, served]]
-            error = np.sqrt(np.maximum(total[1].real / samples - abs(mean) ** 2, 0) / (samples - 1))
-            if i:  # A power's sample mean is skewed; one that came out low understates its error.
-                error = error * np.maximum(expected / np.maximum(mean.real, 1e-300), 1).clip(max=2)
-            # Rounding sets a floor where the moment itself is zero.
-            floor = 1e-9 * abs(mean).max(axis=-1, keepdims=True) * (mean.ndim > 1)
-            errors[i] = max(errors[i], worst(mean - expected, error + floor))
-    # A Gaussian error exceeds this somewhere once in 1e6 runs, which leaves room for skew.
-    limit = float(-special.ndtri(1e-6 / (4 * second.size)))
-    for name, value in zip(_NAMES, errors.tolist(), strict=True):
-        yield Check(
-            name=f"simulated {name}", error=value, tolerance=limit, measure="standard errors"
-        )
+    bs, user = np.nonzero(_links(moments))
+    _, first = np.unique(moments.output[bs, user], return_index=True)  # Lent outputs repeat.
+    bs, user = bs[first], user[first]
+    central = literal.COMBINERS[moments.combiner][0]
+    owner = user if central else outputs.user[outputs.taken[bs, user]]
+    shape = literal.BATCHES, len(bs), network.users
+    sums = {
+        B: np.zeros(shape, complex),
+        _SECOND: np.zeros(shape),
+        D: np.zeros(shape[:2]),
+        _DATA: np.zeros(shape[:2]),
+    }
+    draws = literal.blocks(
+        network, moments.estimator, moments.combiner, built_for(network, moments), samples, rng
+    )
+    for batch, h, v in draws:
+        symbols = np.sqrt(power) * np.exp(2j * np.pi * rng.random((len(h), 1, 1, network.users)))
+        received = (h * symbols).sum(axis=3, keepdims=True) + literal.gaussian(rng, *h.shape[:3], 1)
+        out = v.conj().swapaxes(2, 3) @ np.concatenate([h, received], axis=3)
+        energy = (abs(v) ** 2).sum(axis=(0, 2))
+        out = out.sum(axis=1)[:, owner] if central else out[:, bs, owner]
+        sums[B][batch] += out[:, :, :-1].sum(axis=0)
+        sums[_SECOND][batch] += (abs(out[:, :, :-1]) ** 2).sum(axis=0)
+        sums[_DATA][batch] += (abs(out[:, :, -1]) ** 2).sum(axis=0)
+        sums[D][batch] += energy.sum(axis=0)[owner] if central else energy[bs, owner]
+    totals, each = {name: x.sum(axis=0) for name, x in sums.items()}, samples // literal.BATCHES
+
+    def simulated(kept: Terms, count: int) -> Terms:
+        means = {name: x / count for name, x in kept.items()}
+        return means | {C: (means[_SECOND] - abs(means[B]) ** 2) * count / (count - 1)}
+
+    def claimed(terms: Terms) -> Terms:
+        second = abs(terms[B]) ** 2 + terms[C]
+        return terms | {_SECOND: second, _DATA: second @ power + terms[D]}
+
+    rest = ({name: totals[name] - x[i] for name, x in sums.items()} for i in range(literal.BATCHES))
+    theirs = Side(
+        simulated(totals, each * literal.BATCHES),
+        [simulated(x, each * (literal.BATCHES - 1)) for x in rest],
+    )
+    mine = side_of(moments, moments.output[bs, user])
+    mine = Side(claimed(mine.terms), [claimed(x) for x in mine.replicates])
+    found = {check.name: check for check in compare(mine, theirs, bs, owner, network.labels)}
+    found[_SECOND] = max(found[_SECOND], found[C], key=lambda check: check.error)
+    for name in (B, _SECOND, D, _DATA):
+        yield dataclasses.replace(found[name], name=f"simulated {name}")
 
 
-def _simulate(
-    network: Network, bs: int, served: Array, estimator: str, samples: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield v^H h, |v^H h|^2, |v^H n|^2 and |v^H y|^2, with samples first."""
-
-    def gaussian(*shape: int) -> Array:
-        return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
-
-    covariance, length, size = network.covariance(bs), network.pilots, network.antennas
-    values, vectors = np.linalg.eigh(covariance)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-    number = np.unique(network.pilot, return_inverse=True)[1]
-    sequences = np.exp(2j * np.pi * np.outer(number, np.arange(length)) / length)
-    sent = np.sqrt(network.pilot_power_mw)[:, None] * sequences.conj()
-    filters = np.array([_filter(network, covariance, user, estimator) for user in served])
-    chunk = max(1, _ENTRIES_AT_ONCE // (size * max(network.users, length)))
-    for done in range(0, samples, chunk):
-        count = min(chunk, samples - done)
-        h = np.ascontiguousarray((roots @ gaussian(network.users, size, count)).transpose(2, 1, 0))
-        despread = (h @ sent + gaussian(count, size, length)) @ sequences[served].T
-        v_adjoint = (filters @ np.ascontiguousarray(despread.T)).transpose(2, 0, 1).conj().copy()
-        symbols = np.sqrt(network.max_power_mw) * np.exp(
-            2j * np.pi * rng.random((count, len(sent)))
-        )
-        noise = gaussian(count, size, 1)
-        heard, received = v_adjoint @ h, h @ symbols[:, :, None] + noise
-        noise_out, data_out = ((v_adjoint @ x)[..., 0] for x in (noise, received))
-        yield heard, abs(heard) ** 2, abs(noise_out) ** 2, abs(data_out) ** 2
-
-
-def _filter(network: Network, covariance: Array, user: int, estimator: str) -> Array:
-    """The matrix that takes Y phi to the estimate, as Lemmas 1 and 2 write it."""
-    power, length, identity = network.pilot_power_mw, network.pilots, np.eye(network.antennas)
-    if estimator == "ls":
-        return identity / (length * np.sqrt(power[user])) if power[user] else 0 * identity
-    sharers = np.flatnonzero(network.pilot == network.pilot[user])
-    psi = identity + sum(length * power[j] * covariance[j] for j in sharers)
-    keep = identity if estimator == "ew-mmse" else 1
-    return np.asarray(np.sqrt(power[user]) * (keep * covariance[user]) @ np.linalg.inv(keep * psi))
+def _links(moments: Moments) -> Array:
+    return np.asarray((moments.output >= 0) & (moments.noise[moments.output] > 0))

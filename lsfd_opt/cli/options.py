@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import lsfd_opt as lo
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.problem import KEYS, read_problem
@@ -20,7 +21,7 @@ from lsfd_opt.network.notes import LOG, Notes
 from lsfd_opt.network.scenario import PRESETS, Scenario
 
 if TYPE_CHECKING:
-    from lsfd_opt.network.network import Network
+    from lsfd_opt import Moments, Network
 
 READING = ("read", "setup", "encoding", "sheet")
 
@@ -66,6 +67,12 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         "--seed", type=int, metavar="N", help="for the drop and samples (default: 0)"
     )
     parser.add_argument("--estimator", metavar="NAME", help="mmse (default), ew-mmse or ls")
+    parser.add_argument(
+        "--combiner",
+        metavar="NAME",
+        help="mr (default); by simulation zf, rzf, l-mmse or lp-mmse; "
+        "or centralised c-mmse, p-mmse or p-rzf",
+    )
     parser.add_argument("--setup", type=int, metavar="N", help="which set-up of FILE, from 1")
     parser.add_argument("--encoding", metavar="NAME", help="of a text file (default: detected)")
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook with several")
@@ -134,6 +141,25 @@ def read_network(fields: dict[str, Any], settings: dict[str, Any]) -> Network:
     source = plausible.Source("the gain", "", scenario.noise_dbm)
     plausible.check_snr(network.gain, network.max_power_mw, network.labels, source, Notes())
     return network
+
+
+def moments_of(network: Network, settings: dict[str, Any]) -> Moments:
+    estimator, combiner = settings.get("estimator", "mmse"), settings.get("combiner", "mr")
+    if combiner == "mr" and "samples" not in settings:
+        return lo.closed_form(network, estimator=estimator)
+    sampling = {name: settings[name] for name in ("samples", "seed") if name in settings}
+    return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
+
+
+def decoding_of(settings: dict[str, Any]) -> Any:
+    from lsfd_opt.decoding.rules import NO_SECOND_LAYER
+    from lsfd_opt.moments.combiners import CENTRALISED
+
+    if str(settings.get("combiner")) not in CENTRALISED:
+        return settings.get("decoding", "lsfd")
+    if settings.get("decoding", "single-layer") != "single-layer":
+        raise InputError(f"{NO_SECOND_LAYER} Leave out decoding.")
+    return "single-layer"
 
 
 @contextlib.contextmanager

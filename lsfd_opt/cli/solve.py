@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
+from lsfd_opt.decoding.solution import solution_text
 from lsfd_opt.files.atomic import check_writable, target
 from lsfd_opt.network.labels import name_users
 from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, Objective, check_pair
@@ -32,7 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="lsfd (default), single-layer, equal-weights, approximate or near-optimal",
     )
-    add("--combiner", metavar="NAME", help="mr (default), or by simulation zf, rzf or l-mmse")
     add(
         "--samples",
         type=int,
@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
     _check_outputs(options, settings)
     objective, decoding, extra = _goal(settings)
     network = shared.read_network(fields, settings)
-    moments = _moments(network, settings)
+    moments = shared.moments_of(network, settings)
     row = OBJECTIVES[objective]
     solution = row.solve(moments, decoding=decoding, **extra)
     full = lo.evaluate(moments, decoding=decoding)
@@ -69,7 +69,7 @@ def run(options: argparse.Namespace) -> int:
                 for k, x in baselines.items()
                 if k.replace("_", "-") not in (objective, decoding)
             }
-            print(f"{network}\nScheme {scheme} ({_method(moments)})\n\n{solution}")
+            print(f"{network}\nScheme {scheme} ({_method(moments)})\n\n{solution_text(solution)}")
             for name, baseline in shown.items():
                 print(_comparison(row.merit, solution, _BASELINES[name], baseline))
         sys.stdout.flush()
@@ -150,7 +150,7 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
 
     default = "wmmse" if "backend" in settings else "sum-se"
     objective = inputs.choice("objective", settings.get("objective", default), OBJECTIVES)
-    decoding = inputs.choice("decoding", settings.get("decoding", "lsfd"), DECODINGS)
+    decoding = inputs.choice("decoding", shared.decoding_of(settings), DECODINGS)
     check_pair(decoding, objective)
     taken = OBJECTIVES[objective].options
     if "target_se" in taken and "target_se" not in settings:
@@ -161,14 +161,6 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     if moot := [name for name in ("iterations", "tol") if name in settings and name not in taken]:
         shared.say(f"Warning: {objective} does not iterate, so {' and '.join(moot)} had no effect.")
     return objective, decoding, {name: settings[name] for name in taken if name in settings}
-
-
-def _moments(network: Network, settings: dict[str, Any]) -> Moments:
-    estimator, combiner = settings.get("estimator", "mmse"), settings.get("combiner", "mr")
-    if combiner == "mr" and "samples" not in settings:
-        return lo.closed_form(network, estimator=estimator)
-    sampling = {name: settings[name] for name in ("samples", "seed") if name in settings}
-    return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
 
 
 def _gain(merit: Merit, solution: Solution, baseline: Solution | str) -> float | None:

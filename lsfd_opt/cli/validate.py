@@ -21,13 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     fields, settings = shared.read_settings(options)
     network = shared.read_network(fields, settings)
-    if settings.get("combiner", "mr") != "mr":
-        raise lo.InputError(
-            "validate checks MR's closed form. Remove combiner from the problem file."
-        )
     report = lo.cross_check(
-        lo.closed_form(network, estimator=settings.get("estimator", "mmse")),
-        decoding=settings.get("decoding", "lsfd"),
+        shared.moments_of(network, {k: x for k, x in settings.items() if k != "samples"}),
+        decoding=shared.decoding_of(settings),
         solver=options.solver,
         network=None if options.samples == 0 else network,
         samples=options.samples or 2000,

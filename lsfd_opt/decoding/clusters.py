@@ -1,6 +1,7 @@
 """Second-layer clusters, packed into rectangular blocks.
 
-Users on one pilot who combine the same outputs form a group, which needs one linear solve.
+Users who interfere coherently, usually those on one pilot, are sharers. Those who also combine the
+same outputs form a group, which needs one linear solve.
 Groups of like size share a block, so padding never more than doubles an axis.
 """
 
@@ -18,7 +19,7 @@ class Block(NamedTuple):
     members: Array  # [group, member]: the users decoded.
     stations: Array  # [group, output]
     outputs: Array  # [group, output]
-    sharers: Array  # [group, sharer]: all users on the pilot.
+    sharers: Array  # [group, sharer]: the members and all who interfere coherently with them.
     real: Array  # [group, output, sharer]
     own: Array  # [group, member]: each member's place among the sharers.
 

@@ -51,9 +51,8 @@ class Decoder:
         first = drops[0]
         self.rule, self.prelog = rule, first.prelog
         self.limit = np.stack([drop.max_power_mw for drop in drops], axis=1)
-        self.clusters = Clusters(
-            np.where(rule.mask, first.output, -1), first.pilot, len(first.noise)
-        )
+        groups = first.groups * all(np.array_equal(drop.groups, first.groups) for drop in drops[1:])
+        self.clusters = Clusters(np.where(rule.mask, first.output, -1), groups, len(first.noise))
         noise = np.stack([drop.noise for drop in drops])
         self.scale = 1 / np.sqrt(np.where(noise > 0, noise, 1)).T if scale is None else scale
         # An output with v = 0 gets a noise of 1 to keep solves regular, and always the weight 0.

@@ -94,7 +94,7 @@ def _near_optimal(moments: Moments, power: Array) -> Array:
         counted = power * moments.serving[moments.serving[:, user]].any(axis=0)
         counted_sharers = counted.copy()
         counted_sharers[user] = 0
-        sharers = np.flatnonzero(moments.pilot == moments.pilot[user])
+        sharers = np.flatnonzero(moments.groups == moments.groups[user])
         level = moments.variance[outputs] @ counted + moments.noise[outputs]
         mean = moments.mean_gain[np.ix_(outputs, sharers)][None, :, :, None]
         place = np.searchsorted(sharers, [[user]])

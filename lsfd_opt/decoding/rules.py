@@ -1,18 +1,22 @@
 """What the `decoding` and `weights` arguments mean."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
 
 DECODINGS = ("lsfd", "single-layer", "equal-weights", "approximate", "near-optimal")
 # These follow the powers without being the best, so no optimiser's guarantee would hold.
 SUBOPTIMAL = {"approximate": "evaluate and wmmse", "near-optimal": "evaluate"}
+NO_SECOND_LAYER = (
+    "A centralised combiner gives one output for each user, so a second layer does not apply."
+)
 
 
 class Rule(NamedTuple):
@@ -35,12 +39,23 @@ def decoding_rule(
     """Check the arguments. `allow` lists the SUBOPTIMAL decodings that the caller can take."""
     check_moments(moments)
     offered = moments.output >= 0
+    if moments.station_share is not None:
+        _check_centralised(offered, decoding, weights)
     if weights is not None:
         if not (isinstance(decoding, str) and decoding == "lsfd"):
             raise InputError("Give decoding or weights, not both.")
         return _fixed(offered, weights)
     if not isinstance(decoding, str):
-        mask = inputs.mask("decoding", decoding, (moments.stations, moments.users)) & offered
+        asked = inputs.mask("decoding", decoding, offered.shape)
+        mask = asked & offered
+        if moments.cell_free and mask.sum() < asked.sum():
+            warnings.warn(
+                f"decoding asks for {asked.sum()} links, but only {mask.sum()} of those stations "
+                "serve their user, and the rest were left out. To use them all, compute the "
+                "moments of network.replace(serving=mask).",
+                LsfdWarning,
+                stacklevel=3,
+            )
         if not mask.any(axis=0).all():
             raise InputError(
                 f"decoding leaves user {mask.any(axis=0).argmin()} no station with an output "
@@ -61,6 +76,20 @@ def decoding_rule(
     if equal or mask.sum() == moments.users:  # A lone output's weight changes no SINR.
         return Rule(mask, "fixed", mask.astype(float))
     return Rule(mask, "best")
+
+
+def _check_centralised(
+    offered: Array, decoding: str | ArrayLike, weights: ArrayLike | None
+) -> None:
+    """The default passes, and so does what a Solution of these moments holds."""
+    if isinstance(decoding, str):
+        plain = inputs.choice("decoding", decoding, DECODINGS) in ("lsfd", "single-layer")
+    else:
+        plain = np.array_equal(inputs.mask("decoding", decoding, offered.shape), offered)
+    if weights is not None and np.shape(weights) == offered.shape:
+        plain &= not np.asarray(weights)[~offered].any()
+    if not plain:
+        raise InputError(f"{NO_SECOND_LAYER} Leave out decoding and weights.")
 
 
 def _fixed(offered: Array, weights: ArrayLike) -> Rule:

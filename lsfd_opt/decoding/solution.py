@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import Labels, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS, _ENDS = 60, 10
+_STATES = {"global": "Global optimum", "stationary": "Stationary point", "none": "Stopped"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -17,13 +23,15 @@ class Solution:
     Attributes:
         power_mw, sinr, se: [user]. SE is in bit/s/Hz and includes the pre-log.
         weights: [bs, user], on the unscaled outputs v^H y. The best are Theorem 1's C^-1 b.
+            In the downlink they are the amplitudes x, and a link radiates |x|^2 E{|v|^2}.
+        station_power_mw: in the downlink, what each station radiates [bs]; else None.
         history: the objective at the start (entry 0) and after each iteration.
         iterations: len(history) - 1.
         converged: whether the stopping rule was met.
         optimum: "global", "stationary", or "none" when neither is claimed.
         residual: from `max_sum_se` and `proportional_fair`, the largest first-order gain in the
             objective that moving one power still offers.
-        bracket: from `max_min_se`, a lower and an upper bound on the optimum.
+        bracket: from `max_min_se` and `max_sum_se(gap=)`, bounds on the optimum.
         se_standard_error, sum_se_standard_error: sampling errors, for simulated moments.
         cell: each user's home station [user].
         labels: the names of users, stations and pilots.
@@ -42,6 +50,7 @@ class Solution:
     bracket: tuple[float, float] | None = None
     se_standard_error: Array | None = None
     sum_se_standard_error: float | None = None
+    station_power_mw: Array | None = None
 
     @property
     def iterations(self) -> int:
@@ -51,26 +60,70 @@ class Solution:
     def sum_se(self) -> float:
         return float(self.se.sum())
 
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each user: user, cell, pilot, power_mw, sinr, se, and any error of se."""
+        import pandas as pd
+
+        errors = (
+            {} if self.se_standard_error is None else {"se_standard_error": self.se_standard_error}
+        )
+        return pd.DataFrame(user_columns(self) | errors)
+
     def __repr__(self) -> str:
-        rows = [("user", "cell", "pilot", "power (mW)", "SINR", "SE (bit/s/Hz)")]
-        for n, user in enumerate(self.labels.user):
-            names = user, self.labels.bs[self.cell[n]], self.labels.pilot[n]
-            power, sinr = f"{self.power_mw[n]:#.4g}", f"{self.sinr[n]:#.4g}"
-            a, b, c = map(printable, names)
-            rows.append((a, b, c, power.rstrip("."), sinr.rstrip("."), f"{self.se[n]:.4f}"))
-        error = self.sum_se_standard_error
-        sampling = "" if error is None else f" (standard error {error:.2g})"
-        state = {"global": "global optimum", "stationary": "stationary point", "none": "stopped"}
-        lines = [
-            format_table(rows, text_columns=3),
-            "",
-            f"Sum SE {self.sum_se:.4f} bit/s/Hz{sampling}, minimum SE {self.se.min():.4f}, "
-            f"total power {self.power_mw.sum():.6g} mW",
-        ]
-        if self.iterations or self.optimum != "none" or not self.converged:
-            outcome = state[self.optimum] if self.converged else "not converged"
-            lines.append(f"{outcome.capitalize()} after {self.iterations} iterations")
-        return "\n".join(lines)
+        return solution_text(self, _MOST_ROWS)
+
+
+def user_columns(solution: Solution) -> dict[str, list[Any]]:
+    labels = solution.labels
+    names = {
+        "user": labels.user,
+        "cell": [labels.bs[bs] for bs in solution.cell],
+        "pilot": labels.pilot,
+    }
+    numbers = {name: getattr(solution, name).tolist() for name in ("power_mw", "sinr", "se")}
+    return {name: list(values) for name, values in names.items()} | numbers
+
+
+def solution_text(solution: Solution, most_rows: int | None = None) -> str:
+    """Tables and totals. A table of more than `most_rows` shows its head and tail."""
+
+    def table(header: tuple[str, ...], rows: list[tuple[str, ...]], text_columns: int) -> str:
+        if most_rows is not None and len(rows) > most_rows:
+            rows = [*rows[:_ENDS], ("...",) * len(header), *rows[-_ENDS:]]
+        return format_table([header, *rows], text_columns=text_columns) + "\n"
+
+    rows = [
+        (*map(printable, names), _figure(power), _figure(sinr), f"{se:.4f}")
+        for *names, power, sinr, se in zip(*user_columns(solution).values(), strict=True)
+    ]
+    lines = [table(("user", "cell", "pilot", "power (mW)", "SINR", "SE (bit/s/Hz)"), rows, 3)]
+    if most_rows is not None and len(rows) > most_rows:
+        lines.append(f"{len(rows)} users; to_frame() has them all")
+    if solution.station_power_mw is not None:
+        pairs = zip(solution.labels.bs, solution.station_power_mw, strict=True)
+        lines.append(
+            table(("station", "power (mW)"), [(printable(bs), _figure(x)) for bs, x in pairs], 1)
+        )
+    error = solution.sum_se_standard_error
+    sampling = "" if error is None else f" (standard error {error:.2g})"
+    lines.append(
+        f"Sum SE {solution.sum_se:.4f} bit/s/Hz{sampling}, minimum SE {solution.se.min():.4f}, "
+        f"total power {solution.power_mw.sum():.6g} mW"
+    )
+    if solution.iterations or solution.optimum != "none" or not solution.converged:
+        outcome = _STATES[solution.optimum] if solution.converged else "Not converged"
+        lines.append(f"{outcome} after {solution.iterations} iterations")
+    if solution.bracket is not None and (low := solution.bracket[0]) < solution.bracket[1] * (
+        1 - 1e-6
+    ):
+        lines.append(
+            f"The optimum is proven to lie between {low:.6g} and {solution.bracket[1]:.6g}"
+        )
+    return "\n".join(lines)
+
+
+def _figure(value: float) -> str:
+    return f"{value:#.4g}".rstrip(".")
 
 
 def format_table(rows: Sequence[Sequence[str]], *, text_columns: int) -> str:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from lsfd_opt import inputs, memory
-from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.decoding.solution import Solution, user_columns
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.atomic import PathLike, as_path, atomic, target, write_csv, write_json
 from lsfd_opt.files.reading import check_version, opening, read_text
 from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.notes import Notes
 
-FORMAT, VERSION = "lsfd-opt solution", 1
+FORMAT, VERSION = "lsfd-opt solution", 2
 SUFFIXES = (".json", ".mat", ".csv")
 _VECTORS = ("power_mw", "sinr", "se", "history", "se_standard_error")
 _SCALARS = ("residual", "sum_se_standard_error")
@@ -31,10 +31,10 @@ def save_solution(solution: Solution, path: PathLike) -> None:
         _write_mat(solution, path)
     else:
         labels = solution.labels
-        columns = {"user": labels.user, "cell": [labels.bs[bs] for bs in solution.cell]}
-        columns["pilot"] = labels.pilot
-        columns |= {name: getattr(solution, name).tolist() for name in ("power_mw", "sinr", "se")}
-        table = zip(*columns.values(), [VERSION] * len(labels.user), strict=True)
+        columns = user_columns(solution)
+        if solution.station_power_mw is not None:
+            columns["cell_power_mw"] = solution.station_power_mw[solution.cell].tolist()
+        table = zip(*columns.values(), [_version(solution)] * len(labels.user), strict=True)
         # Excel needs the byte-order mark to read anything but ASCII.
         plain = "".join((*labels.user, *labels.bs, *labels.pilot)).isascii()
         write_csv(path, [[*columns, "format_version"], *table], "utf-8" if plain else "utf-8-sig")
@@ -66,6 +66,8 @@ def load_solution(path: PathLike) -> Solution:
                 inputs.shaped(
                     name, vector, (vector.size if name == "history" else users,), "[user]"
                 )
+        if stored.get("station_power_mw") is not None:
+            fields["station_power_mw"] = inputs.per_station(stored["station_power_mw"], stations)
         inputs.choice("optimum", stored["optimum"], ("global", "stationary", "none"))
         return Solution(
             weights=real + 1j * imag if imag.any() else real,
@@ -79,7 +81,7 @@ def load_solution(path: PathLike) -> Solution:
 
 def solution_json(solution: Solution) -> dict[str, Any]:
     """The Solution's fields under their own names, as plain Python values."""
-    content: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
+    content: dict[str, Any] = {"format": FORMAT, "format_version": _version(solution)}
     for name in ("sum_se", "iterations", *(field.name for field in dataclasses.fields(solution))):
         value = getattr(solution, name)
         content[name] = value.tolist() if isinstance(value, np.ndarray) else value
@@ -89,13 +91,21 @@ def solution_json(solution: Solution) -> dict[str, Any]:
     return content
 
 
+def _version(solution: Solution) -> int:
+    """Version 2 adds the downlink. The uplink keeps version 1, which every release reads."""
+    return 1 if solution.station_power_mw is None else VERSION
+
+
 def _write_mat(solution: Solution, path: Path) -> None:
     from scipy import io
 
     content = {name: x for name, x in solution_json(solution).items() if x is not None}
     # MATLAB users expect doubles, and indices from 1. A variable `cell` would hide a built-in.
     content |= {"weights": solution.weights, "home_bs": solution.cell + 1.0}
-    content |= {"iterations": float(solution.iterations), "format_version": float(VERSION)}
+    content |= {
+        "iterations": float(solution.iterations),
+        "format_version": float(_version(solution)),
+    }
     content["labels"] = {name: np.array(x, object) for name, x in content["labels"].items()}
     del content["cell"]
     with atomic(path) as stream:
@@ -111,7 +121,11 @@ def _read_mat(path: Path) -> dict[str, Any]:
         raw = io.loadmat(file)
     scalars = ("format", "format_version", "converged", "optimum", *_SCALARS)
     stored = {name: raw[name].item() for name in scalars if name in raw}
-    stored |= {name: raw[name].ravel() for name in (*_VECTORS, "bracket") if name in raw}
+    stored |= {
+        name: raw[name].ravel()
+        for name in (*_VECTORS, "bracket", "station_power_mw")
+        if name in raw
+    }
     labels = raw["labels"][0, 0]
     return stored | {
         "weights": {"real": raw["weights"].real, "imag": raw["weights"].imag},

@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.evaluate import start_power
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.loop import Run, checked_limits, finish
 from lsfd_opt.solvers.wmmse import run_wmmse
 
@@ -21,7 +22,7 @@ def wmmse(
     *,
     decoding: str | ArrayLike = "lsfd",
     weights: ArrayLike | None = None,
-    start_mw: ArrayLike | None = None,
+    start_mw: Solution | ArrayLike | None = None,
     iterations: int = 500,
     tol: float = 1e-8,
     backend: str = "closed-form",
@@ -35,7 +36,7 @@ def wmmse(
 
     Args:
         decoding, weights: as in `evaluate`.
-        start_mw: one number or [user]. None is full power. A user who starts at 0 stays there.
+        start_mw: one number, [user] or a Solution. None is full power. A user at 0 stays there.
         tol: stop when the sum SE changes by at most this, in bit/s/Hz. 0 runs all iterations.
         backend: "closed-form", or "cvxpy" to solve each block as a convex model.
         solver: for "cvxpy", the solver's name. Default: Clarabel.
@@ -43,7 +44,7 @@ def wmmse(
     rule = decoding_rule(moments, decoding, weights, allow=("approximate",))
     decoder = Decoder([moments], rule)
     iterations, tol = checked_limits(iterations, tol)
-    start = checked_power("start_mw", start_mw, moments.max_power_mw)
+    start = start_power(start_mw, moments.max_power_mw)
     run: Run[Any]
     if inputs.choice("backend", backend, BACKENDS) == "cvxpy":
         from lsfd_opt.models.wmmse_run import run_with_solver  # CVXPY takes a second to load.

@@ -43,7 +43,7 @@ class Entries:
     def __init__(self, moments: Moments, mask: Array) -> None:
         self.bs, self.user = np.nonzero(mask)
         self.output = moments.output[self.bs, self.user]
-        shared = moments.pilot[:, None] == moments.pilot
+        shared = moments.groups[:, None] == moments.groups
         self.decoded, self.sharer = np.nonzero(shared)
         self.entry, sharer = np.nonzero(shared[self.user])
         self.product = (np.cumsum(shared).reshape(shared.shape) - 1)[self.user[self.entry], sharer]

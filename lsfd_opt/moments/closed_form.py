@@ -8,7 +8,7 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments import estimators, toeplitz
+from lsfd_opt.moments import estimators, rician, toeplitz
 from lsfd_opt.moments.moments import Moments, Statistics, moments_of, require_memory
 from lsfd_opt.network.covariance import toeplitz_view
 from lsfd_opt.network.network import Network, check_network
@@ -24,7 +24,8 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
 
         b[o, j] = sqrt(e_j) tr(A^H R_j),   c[o, n] = tr(A Psi A^H R_n),   d[o] = tr(A Psi A^H),
 
-    where e_j is user j's pilot energy and Psi the covariance of the pilot observation y.
+    where e_j is user j's pilot energy and Psi the covariance of the pilot observation y. The
+    terms that a line of sight adds are in `moments/rician.py`; it always takes dense algebra.
 
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
@@ -34,11 +35,14 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
     check_network(network)
     inputs.choice("estimator", estimator, estimators.ESTIMATORS)
     inputs.choice("method", method, ("auto", "dense", "toeplitz"))
+    fast = network.los is None and network.links.toeplitz
     if method == "auto":
-        method = "toeplitz" if network.links.toeplitz else "dense"
-    elif method == "toeplitz" and not network.links.toeplitz:
-        raise InputError("method='toeplitz' needs Toeplitz covariances. Use method='dense'.")
-    compute = _toeplitz if method == "toeplitz" else _dense
+        method = "toeplitz" if fast else "dense"
+    elif method == "toeplitz" and not fast:
+        raise InputError(
+            "method='toeplitz' needs Toeplitz covariances and no line of sight. Use method='dense'."
+        )
+    compute = _dense if method == "dense" else _uncorrelated if network.links.white else _toeplitz
     mean, variance, noise = compute(network, estimator)
     # Traces of products of semidefinite matrices fall below zero only by rounding.
     np.maximum(variance, 0, out=variance)
@@ -59,7 +63,8 @@ def on_diagonals(network: Network) -> Network:
 
 def _on_diagonals(network: Network, estimator: str) -> Moments:
     # On diagonal covariances the MMSE estimator is element-wise, which needs no solve.
-    return closed_form(on_diagonals(network), estimator="ls" if estimator == "ls" else "ew-mmse")
+    same = "ew-mmse" if estimator == "mmse" and network.los is None else estimator
+    return closed_form(on_diagonals(network), estimator=same)
 
 
 def _empty(network: Network, kind: type) -> Statistics:
@@ -85,11 +90,19 @@ def _dense_filters(estimator: str, energy: Array, own: Array, psi: Array) -> tup
 def _dense(network: Network, estimator: str) -> Statistics:
     outputs = outputs_of(network.topology)
     most = int(np.bincount(outputs.station).max())
-    require_memory(network, 2, 16 * network.antennas**2 * (network.users + 6 * most))
+    require_memory(
+        network,
+        2,
+        16 * network.antennas**2 * (network.users + 6 * most) * (1 if network.los is None else 4),
+    )
     result = _empty(network, complex)
     energy = estimators.pilot_energy(network)
     for bs in np.unique(outputs.station):
         rows = np.flatnonzero(outputs.station == bs)
+        if network.los is not None:
+            parts = rician.mr_moments(network, bs, outputs.user[rows], estimator)
+            result.mean_gain[rows], result.variance[rows], result.noise[rows] = parts
+            continue
         owners, covariance = outputs.user[rows], network.links.matrices(bs)
         shared = _sharer_energy(network, owners)
         psi = estimators.observation_covariance(covariance, shared)
@@ -99,6 +112,20 @@ def _dense(network: Network, estimator: str) -> Statistics:
         result.variance[rows] = (estimate.reshape(len(rows), -1).conj() @ flat).real
         result.noise[rows] = np.trace(estimate, axis1=1, axis2=2).real
     return result
+
+
+def _uncorrelated(network: Network, estimator: str) -> Statistics:
+    """With R = gain x I every matrix is a number, and each trace M times that."""
+    require_memory(network, 3, 0)
+    station, owners, _ = outputs_of(network.topology)
+    gain, shared = network.gain[station], _sharer_energy(network, owners)
+    psi, energy = np.vecdot(shared, gain) + 1, estimators.pilot_energy(network)[owners]
+    kind = "ls" if estimator == "ls" else "ew-mmse"
+    a = estimators.elementwise_factor(kind, energy, network.gain[station, owners], psi)
+    noise = network.antennas * a**2 * psi
+    return Statistics(
+        network.antennas * a[:, None] * np.sqrt(shared) * gain, noise[:, None] * gain, noise
+    )
 
 
 def _toeplitz(network: Network, estimator: str) -> Statistics:

@@ -1,8 +1,9 @@
 """First-layer combiners, built from one station's channel estimates."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class LocalEstimates:
         power_mw: their data powers [served user].
         all_estimates, all_power_mw: the same for every user in the network.
         error_covariance: sum_n p_n E{e_n e_n^H} over every user's error, [antenna, antenna].
+        served_error_covariance: the same sum over the served users.
     """
 
     bs: int
@@ -32,6 +34,7 @@ class LocalEstimates:
     all_estimates: Array
     all_power_mw: Array
     error_covariance: Array
+    served_error_covariance: Array | None = None
 
 
 Combiner: TypeAlias = Callable[[LocalEstimates], Array]
@@ -72,12 +75,40 @@ def local_mmse(local: LocalEstimates) -> Array:
     return np.asarray(whitened @ np.linalg.inv(matrix)[:, :, local.users] * scale)
 
 
+def local_partial_mmse(local: LocalEstimates) -> Array:
+    """The same, summed over the served users alone."""
+    served = dataclasses.replace(
+        local,
+        users=np.arange(len(local.users)),
+        all_estimates=local.estimates,
+        all_power_mw=local.power_mw,
+        error_covariance=local.served_error_covariance,  # type: ignore[arg-type]
+    )
+    return local_mmse(served)
+
+
 COMBINERS: dict[str, Combiner] = {
     "mr": maximum_ratio,
     "zf": zero_forcing,
     "rzf": regularised_zero_forcing,
     "l-mmse": local_mmse,
+    "lp-mmse": local_partial_mmse,
 }
+
+
+class Centralised(NamedTuple):
+    """v = p_k (I + sum_i p_i (h_i h_i^H + C_i))^-1 h_k, on the antennas of k's serving stations."""
+
+    partial: bool  # Whether the sum is only over the users who share a serving station with k.
+    errors: bool  # Whether it includes the error covariances C.
+
+
+CENTRALISED = {
+    "c-mmse": Centralised(partial=False, errors=True),
+    "p-mmse": Centralised(partial=True, errors=True),
+    "p-rzf": Centralised(partial=True, errors=False),
+}
+NAMES = (*COMBINERS, *CENTRALISED)
 
 
 def _column_scale(power: Array) -> Array:

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import own
+from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.topology import outputs_of
@@ -28,7 +30,10 @@ class Statistics(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Moments:
-    """Statistics of each first-layer output v^H y. Get them from `closed_form` or `monte_carlo`.
+    """Statistics of each first-layer output v^H y.
+
+    Get them from `closed_form` or `monte_carlo`, or from a formula of your own through `from_sinr`
+    or `from_arrays`.
 
     With weights a on its outputs o, user n has
 
@@ -36,10 +41,11 @@ class Moments:
                / (sum_{j != n} p_j |sum_o a_o* b[o, j]|^2 + sum_o |a_o|^2 (c[o] . p + d[o])).
 
     The noise power is 1 and p is in mW. Theorem 2 of the paper divides b by sqrt(tau_p), and c and
-    d by tau_p, which changes no SINR. `dataclasses.replace` gives a changed copy.
+    d by tau_p, which changes no SINR. `dataclasses.replace` gives a changed copy; with other
+    statistics, it has no standard errors and no approximate weights.
 
     Attributes:
-        mean_gain: b = E{v^H h}, [output, user]; zero for users on other pilots; may be complex.
+        mean_gain: b = E{v^H h}, [output, user]; may be complex.
         variance: c = Var{v^H h}, [output, user].
         noise: d = E{|v|^2}, [output].
         output: [bs, user], the output that a user's second layer takes from a station, or -1.
@@ -47,7 +53,7 @@ class Moments:
         cell, pilot, max_power_mw: [user].
         prelog: 1 - tau_p / tau_c.
         estimator, combiner: the first layer's names.
-        method: "toeplitz", "dense" or "monte-carlo".
+        method: "toeplitz", "dense", "monte-carlo", "arrays" or "sinr".
         samples: the number of fading samples, or 0 for a closed form.
     """
 
@@ -65,10 +71,19 @@ class Moments:
     combiner: str
     method: str
     samples: int = 0
+    # For the package's own use, from here on.
+    cell_free: bool = False
+    station_power_mw: Array | None = None
+    # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
+    station_share: Array | None = None
+    # The data powers that simulated combiners were built for.
+    built_for_mw: Array | None = None
     # The same first layer on the covariances' diagonals, for approximate weights.
     on_diagonals: Callable[[], Moments] | None = None
     # Estimates that each leave out one batch of samples, for jackknife errors.
     replicates: tuple[Statistics, ...] = field(default=())
+    # The statistics that the last two belong to.
+    origin: Statistics | None = None
 
     def __post_init__(self) -> None:
         shape = (int(self.output.max()) + 1, self.users)
@@ -81,20 +96,64 @@ class Moments:
         inputs.reject("variance", variance, variance < 0, "A variance cannot be negative")
         noiseless = (noise < 0) | ((noise == 0) & mean.any(axis=1))
         inputs.reject("noise", noise, noiseless, "An output with a signal needs positive noise")
-        pilot = np.zeros(len(noise), int)
-        pilot[self.output[self.serving]] = self.pilot[np.nonzero(self.serving)[1]]
-        stray = (mean != 0) & (pilot[:, None] != self.pilot)
-        inputs.reject("mean_gain", mean, stray, "It must be 0 for a user on another pilot")
+        if self.origin and not all(map(np.array_equal, self.origin, (mean, variance, noise))):
+            inputs.settle(self, on_diagonals=None, replicates=())
         inputs.settle(
             self,
             mean_gain=mean,
             variance=variance,
             noise=noise,
+            origin=Statistics(mean, variance, noise),
             output=self.output,
             serving=self.serving,
             max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
             prelog=inputs.number("prelog", self.prelog, 1e-12, 1),
         )
+
+    @classmethod
+    def from_sinr(
+        cls,
+        signal: ArrayLike,
+        interference: ArrayLike,
+        noise: ArrayLike,
+        *,
+        max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
+        prelog: float = 1,
+    ) -> Moments:
+        """Any SINR_n = signal[n] p_n / (interference[n] . p + noise[n]), with p in mW.
+
+        Args:
+            signal, noise: [user], or one number for all.
+            interference: [user decoded, user heard], with self-interference on the diagonal.
+            prelog: SE = prelog x log2(1 + SINR).
+        """
+        fields = own.sinr_fields(signal, interference, noise)
+        return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        mean_gain: ArrayLike,
+        variance: ArrayLike,
+        noise: ArrayLike,
+        *,
+        max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
+        prelog: float = 1,
+        cell: ArrayLike | None = None,
+        estimator: str = "custom",
+        combiner: str = "custom",
+    ) -> Moments:
+        """Any b, c and d of the formula above, for the output that each station has for each user.
+
+        Args:
+            mean_gain, variance: b and c as [bs, user decoded, user heard].
+            noise: d as [bs, user]. 0 means that the station has no output for that user.
+            cell: each user's home station [user]. Default: the one whose output is best alone.
+            estimator, combiner: what the formula claims to describe, for `cross_check`.
+        """
+        fields = own.array_fields(mean_gain, variance, noise, max_power_mw, cell)
+        names: dict[str, Any] = {"estimator": str(estimator), "combiner": str(combiner)}
+        return cls(**fields | names, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     @property
     def stations(self) -> int:
@@ -112,9 +171,17 @@ class Moments:
         return Statistics(*(jackknife(np.array(x)) for x in zip(*self.replicates, strict=True)))
 
     @cached_property
+    def groups(self) -> Array:
+        """A number [user] shared by users who interfere coherently. Usually it is the pilot."""
+        return own.coherent_groups(self.mean_gain, self.output, self.pilot)
+
+    @cached_property
     def diagonal(self) -> Moments:
         if self.on_diagonals is None:
-            raise InputError("These moments have no covariances for decoding='approximate'.")
+            raise InputError(
+                "decoding='approximate' needs the covariances behind the moments, and your own or "
+                "changed moments have none. Use 'lsfd', or give weights."
+            )
         return self.on_diagonals()
 
     def __repr__(self) -> str:
@@ -131,10 +198,16 @@ def jackknife(replicates: Array) -> Array:
 
 def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> Moments:
     """Join a first layer's statistics with the network's index sets."""
+    output, serving = outputs_of(network.topology).taken, network.serving
+    if "station_share" in first_layer:  # One output for each user, counted as its home's.
+        serving = np.arange(network.stations)[:, None] == network.cell
+        output = np.where(serving, np.arange(network.users), -1)
     return Moments(
         **statistics._asdict(),
-        output=outputs_of(network.topology).taken,
-        serving=network.serving,
+        output=output,
+        serving=serving,
+        cell_free=network.topology.cell_free,
+        station_power_mw=network.station_power_mw,
         cell=network.cell,
         pilot=network.pilot,
         max_power_mw=network.max_power_mw,

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, progress
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.channels import LocalSampler, centralised_sums
 from lsfd_opt.moments.closed_form import on_diagonals
-from lsfd_opt.moments.combiners import COMBINERS, Combiner, LocalEstimates
+from lsfd_opt.moments.combiners import CENTRALISED, COMBINERS, NAMES, Combiner, LocalEstimates
 from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.moments.moments import Moments, Statistics, checked_power, moments_of, require_memory
 from lsfd_opt.moments.sampler import StationSampler
@@ -37,45 +38,39 @@ def monte_carlo(
 
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
-        combiner: "mr", "zf", "rzf", "l-mmse", or a function of `LocalEstimates`.
+        combiner: at each station "mr", "zf", "rzf", "l-mmse", "lp-mmse", or a function of
+            `LocalEstimates`; or over each user's serving stations "c-mmse", "p-mmse" or "p-rzf",
+            which give one output for each user, and so the use-and-then-forget bound.
         samples: from 10 to 10^9. A long simulation shows its progress.
         power_mw: the data powers that the combiners are built for; None is full power. The
             combiners stay as built when an optimiser later changes the powers.
     """
     check_network(network)
     inputs.choice("estimator", estimator, ESTIMATORS)
-    name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, COMBINERS)
+    name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
     samples, seed = (
-        inputs.integer("samples", samples, BATCHES, MOST_SAMPLES),
+        checked_samples(samples),
         inputs.integer("seed", seed),
     )
     power = checked_power("power_mw", power_mw, network.max_power_mw)
     power.flags.writeable = False
     if name == "zf":
         _check_zero_forcing(network)
-    outputs = outputs_of(network.topology)
-    matrices = 4 * network.users + BATCHES * np.bincount(outputs.station).max()
-    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
     counts = np.diff(np.linspace(0, samples, BATCHES + 1).round().astype(int))
-    shape = BATCHES, len(outputs.user), network.users
-    sums = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])
-    custom, everyone = callable(combiner), name in ("l-mmse", "custom")
-    combine: Combiner = functools.partial(_built_in, name)
-    if callable(combiner):
-        combine = functools.partial(_checked, combiner)
-    stations = np.unique(outputs.station).tolist()
-    with progress.bar("Simulating", samples * len(stations)) as bar:
-        for bs in stations:
-            rng = np.random.default_rng([seed, bs])
-            sampler = StationSampler(network, bs, estimator, power, everyone, any_basis=not custom)
-            if custom:
-                probe = sampler.draw(np.random.default_rng(seed), 2)[0]
-                _check_phase_rule(combine, probe, network.pilot)
-            for total, part in zip(
-                sums, sampler.sums(combine, rng, counts, bar.update), strict=True
-            ):
-                total[:, outputs.station == bs] = part
-    sums[0][:, network.pilot[outputs.user, None] != network.pilot] = 0
+    owner, more = outputs_of(network.topology).user, {}
+    if name in CENTRALISED:
+        require_memory(network, 3 * BATCHES, 0)
+        owner, rng = np.arange(network.users), np.random.default_rng(seed)
+        with progress.bar("Simulating", samples) as bar:
+            *sums, energy = centralised_sums(
+                network, estimator, CENTRALISED[name], power, rng, counts, bar.update
+            )
+        sums.append(energy.sum(axis=2))
+        more["station_share"] = energy.sum(axis=0).T / np.maximum(sums[2].sum(axis=0), 1e-300)
+    else:
+        sums = _local_sums(network, estimator, combiner, power, seed, counts)
+    if not _steady(network):
+        sums[0][:, network.pilot[owner, None] != network.pilot] = 0
     totals = [total.sum(axis=0) for total in sums]
     replicates = tuple(
         _statistics([t - s[batch] for t, s in zip(totals, sums, strict=True)], samples - count)
@@ -90,8 +85,60 @@ def monte_carlo(
         method="monte-carlo",
         samples=samples,
         replicates=replicates,
+        built_for_mw=power,
         on_diagonals=functools.partial(_on_diagonals, network, estimator=estimator, **settings),
+        **more,
     )
+
+
+def checked_samples(samples: int, least: int = BATCHES) -> int:
+    return inputs.integer("samples", inputs.integer("samples", samples, least), least, MOST_SAMPLES)
+
+
+def _steady(network: Network) -> bool:
+    """Only a fixed line of sight has a mean across pilots: any other phase averages it away."""
+    return network.los is not None and network.los_phase == "fixed"
+
+
+def _local_sums(
+    network: Network,
+    estimator: str,
+    combiner: str | Combiner,
+    power: Array,
+    seed: int,
+    counts: Array,
+) -> list[Array]:
+    """Sums of v^H h, |v^H h|^2 [batch, output, user] and |v|^2, station by station."""
+    outputs, custom = outputs_of(network.topology), callable(combiner)
+    matrices = 4 * network.users + BATCHES * np.bincount(outputs.station).max()
+    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
+    shape = BATCHES, len(outputs.user), network.users
+    sums = [np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])]
+    everyone = custom or combiner == "l-mmse"
+    errors = everyone or combiner == "lp-mmse"
+    combine = (
+        functools.partial(_checked, combiner)
+        if callable(combiner)
+        else functools.partial(_built_in, combiner)
+    )
+    stations = np.unique(outputs.station).tolist()
+    with progress.bar("Simulating", counts.sum() * len(stations)) as bar:
+        for bs in stations:
+            sampler = (
+                StationSampler(
+                    network, bs, estimator, power, everyone, errors, any_basis=not custom
+                )
+                if network.los is None
+                else LocalSampler(network, bs, estimator, power)
+            )
+            if custom and not _steady(network):
+                _check_phase_rule(
+                    combine, sampler.draw(np.random.default_rng(seed), 2)[0], network.pilot
+                )
+            parts = sampler.sums(combine, np.random.default_rng([seed, bs]), counts, bar.update)
+            for total, part in zip(sums, parts, strict=True):
+                total[:, outputs.station == bs] = part
+    return sums
 
 
 def _on_diagonals(network: Network, **settings: Any) -> Moments:

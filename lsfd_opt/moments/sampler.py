@@ -63,6 +63,7 @@ class StationSampler:
 
     Args:
         everyone: whether the combiner reads more than the served users' estimates.
+        errors: whether it reads the error covariances.
         any_basis: whether it commutes with a change of antenna basis. Toeplitz covariances are
             then made real, which halves the work, and single precision may halve it again.
     """
@@ -74,6 +75,7 @@ class StationSampler:
         estimator: str,
         power: Array,
         everyone: bool,
+        errors: bool,
         any_basis: bool,
     ) -> None:
         self.bs, self.served = bs, np.array(network.topology.served_by(bs))
@@ -83,7 +85,9 @@ class StationSampler:
         self._real = covariance.real.dtype
         energy = estimators.pilot_energy(network).astype(self._real)
         self._factor = None if estimator == "mmse" else np.zeros_like(diagonal)
-        self._error = np.zeros(covariance.shape[1:], np.result_type(covariance, float))
+        # The powers that weight the error covariances of all users, and of the served ones.
+        counted = np.stack([power, power * np.isin(np.arange(network.users), self.served)])
+        self._error = np.zeros((2, *covariance.shape[1:]), np.result_type(covariance, float))
         self._pilots = []
         for sequence in np.unique(network.pilot[self._wanted]):
             sharers = np.flatnonzero(network.pilot == sequence)
@@ -97,12 +101,12 @@ class StationSampler:
                     estimator, energy[sharers, None], diagonal[sharers], observed
                 )
                 observe = draws.Colouring(root[None], negligible)
-                if everyone:
+                if errors:
                     miss = known - self._factor[sharers, :, None] * root
-                    self._error += np.tensordot(power[sharers], miss @ adjoint(miss), axes=1)
+                    self._error += np.tensordot(counted[:, sharers], miss @ adjoint(miss), axes=1)
             self._pilots.append(_Pilot(sharers, draws.Colouring(known, negligible), observe))
-        if everyone:
-            self._error += np.tensordot(power, covariance, axes=1)
+        if errors:
+            self._error += np.tensordot(counted, covariance, axes=1)
         self._residual = _Residual(covariance, negligible)
         self._drawn = np.concatenate([pilot.sharers for pilot in self._pilots])
         self._place = np.zeros(network.users, int)
@@ -163,7 +167,8 @@ class StationSampler:
             power_mw=self._power[self.served],
             all_estimates=rows.swapaxes(1, 2),
             all_power_mw=self._power[self._wanted],
-            error_covariance=self._error,
+            error_covariance=self._error[0],
+            served_error_covariance=self._error[1],
         )
         return local, means
 

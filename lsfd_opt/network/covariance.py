@@ -51,6 +51,14 @@ class ModelCovariance:
     def antennas(self) -> int:
         return self.model.antennas
 
+    @property
+    def white(self) -> bool:
+        """Whether each covariance is a multiple of I."""
+        return self.antennas == 1 or (self.model.fading, self.model.correlation) == (
+            "exponential",
+            0,
+        )
+
     def fading_settings(self) -> dict[str, Any]:
         return {name: getattr(self.model, name) for name in FADING_FIELDS}
 
@@ -116,6 +124,7 @@ class DenseCovariance:
     """Covariances given as matrices [bs, user, antenna, antenna]."""
 
     values: Array
+    white = False
 
     @property
     def antennas(self) -> int:

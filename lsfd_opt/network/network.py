@@ -107,7 +107,10 @@ class Network:
         rest = {"coherence": coherence, "pilots": pilots} | (
             {"los_phase": los_phase} if los_phase else {}
         )
-        settings, links = Settings(powers | rest, Notes()), checked_covariance(covariance)
+        settings, links = (
+            Settings(powers | rest, Notes(log_only=True)),
+            checked_covariance(covariance),
+        )
         source = plausible.Source("covariance", absolute="divide it by the noise power in mW.")
         return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving, los=los)
 

@@ -9,9 +9,13 @@ LOG = logging.getLogger("lsfd_opt")
 
 
 class Notes(list[str]):
-    """Sentences for `Network.notes`. Those in `said` are not announced again."""
+    """Sentences for `Network.notes`. Those in `said` are not announced again.
 
-    def __init__(self, said: set[str] | None = None) -> None:
+    With `log_only`, warnings are only logged: some callers build extreme networks on purpose.
+    """
+
+    def __init__(self, said: set[str] | None = None, *, log_only: bool = False) -> None:
+        self._log_only = log_only
         self.said = set() if said is None else said
 
     def assume(self, text: str) -> None:
@@ -26,4 +30,7 @@ class Notes(list[str]):
         self.append(f"Warning: {text}")
         if (topic or text) not in self.said:
             self.said.add(topic or text)
-            warnings.warn(text, LsfdWarning, stacklevel=2)
+            if self._log_only:
+                LOG.warning(text)
+            else:
+                warnings.warn(text, LsfdWarning, stacklevel=2)

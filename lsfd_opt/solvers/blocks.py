@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import evaluate
+from lsfd_opt.decoding.evaluate import evaluate, start_power
 from lsfd_opt.decoding.rules import Rule, decoding_rule
+from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, check_moments, checked_power
+from lsfd_opt.moments.moments import Moments, check_moments
 from lsfd_opt.solvers import wmmse
 
 BLOCKS = ("u", "w", "a", "rho")
@@ -39,13 +40,13 @@ class WmmseState:
 def wmmse_start(
     moments: Moments,
     *,
-    start_mw: ArrayLike | None = None,
+    start_mw: Solution | ArrayLike | None = None,
     decoding: str | ArrayLike = "lsfd",
     weights: ArrayLike | None = None,
 ) -> WmmseState:
     """The state at powers `start_mw` (None: full): a from Corollary 2, then u and w updated."""
     rule = decoding_rule(moments, decoding, weights, allow=("approximate",))
-    power = checked_power("start_mw", start_mw, moments.max_power_mw)
+    power = start_power(start_mw, moments.max_power_mw)
     a = evaluate(moments, power, decoding=decoding, weights=weights).weights
     ones = np.ones(moments.users)
     state = WmmseState(u=ones, w=ones, a=a, rho=np.sqrt(power), mask=rule.mask)

@@ -5,11 +5,12 @@ from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.evaluate import start_power
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.ascent import Ascent, ascend, checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
 from lsfd_opt.solvers.loop import Run, checked_limits, finish
@@ -28,7 +29,7 @@ def max_sum_se(
     priority: ArrayLike | None = None,
     decoding: str | ArrayLike = "lsfd",
     weights: ArrayLike | None = None,
-    start_mw: ArrayLike | None = None,
+    start_mw: Solution | ArrayLike | None = None,
     search: bool = True,
     random_starts: int = 0,
     seed: int | None = None,
@@ -40,7 +41,7 @@ def max_sum_se(
     Args:
         priority: non-negative [user]. None is all ones.
         decoding, weights: as in `evaluate`.
-        start_mw: the first start, one number or [user]. None is full power.
+        start_mw: the first start: one number, [user] or a Solution. None is full power.
         search: afterwards, restart with single users switched off or on while that helps.
         random_starts: further starts, with square-root powers uniform. They need `seed`.
         iterations: the limit for each ascent.
@@ -53,7 +54,7 @@ def max_sum_se(
     priorities = checked_priority(priority, moments.users)
     scale = priorities.max()
     priorities = priorities / scale
-    start = checked_power("start_mw", start_mw, moments.max_power_mw)[:, None]
+    start = start_power(start_mw, moments.max_power_mw)[:, None]
     if inputs.integer("random_starts", random_starts) and seed is None:
         raise InputError("random_starts needs a seed, such as seed=0.")
     run = ascend(decoder, se_utility, priorities, start, iterations, tol)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from lsfd_opt import inputs
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.monte_carlo import BATCHES, MOST_SAMPLES
+from lsfd_opt.moments.monte_carlo import checked_samples
 from lsfd_opt.network.drops import check_size
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.scenario import Scenario
@@ -78,7 +78,7 @@ def make_plan(
         varied,
         _checked_schemes(schemes),
         inputs.integer("seed", seed),
-        inputs.integer("samples", samples, BATCHES, MOST_SAMPLES),
+        checked_samples(samples),
         inputs.integer("iterations", iterations),
         None if target_se is None else inputs.number("target_se", target_se, 0),
         inputs.flag("history", history),

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 
 from lsfd_opt import inputs
-from lsfd_opt.decoding.rules import DECODINGS
+from lsfd_opt.decoding.rules import DECODINGS, NO_SECOND_LAYER
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.combiners import COMBINERS
+from lsfd_opt.moments.combiners import CENTRALISED, NAMES
 from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.solvers.objectives import OBJECTIVES, check_pair
 
@@ -31,11 +31,13 @@ def parse_scheme(name: str) -> Scheme:
         )
     scheme = Scheme(
         inputs.choice("estimator", match[1], ESTIMATORS),
-        inputs.choice("combiner", match[2], COMBINERS),
+        inputs.choice("combiner", match[2], NAMES),
         inputs.choice("decoding", match[3], DECODINGS),
         inputs.choice("power control", match[4], OBJECTIVES),
         None if match[5] is None else int(match[5]),
     )
+    if scheme.combiner in CENTRALISED and scheme.decoding != "single-layer":
+        raise InputError(f"Scheme {name!r}: {NO_SECOND_LAYER} Write single-layer.")
     check_pair(scheme.decoding, scheme.control)
     if scheme.stop is not None and scheme.control != "wmmse":
         raise InputError(f"Scheme {name!r}: only wmmse takes @iteration-N. Remove it.")

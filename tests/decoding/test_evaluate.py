@@ -48,7 +48,7 @@ def test_weights_are_corollary_2_and_give_the_reported_sinr(seed, estimator, spr
 @given(seeds, st.sampled_from(["lsfd", "single-layer", "approximate"]))
 def test_lanes_equal_single_drops(seed, decoding):
     first = lo.closed_form(random_network(seed))
-    drops = [dataclasses.replace(first, variance=first.variance * (1 + i)) for i in range(3)]
+    drops = [lo.closed_form(random_network(seed).replace(pilot_power_mw=10**i)) for i in range(3)]
     decoder = Decoder(drops, decoding_rule(first, decoding, allow=("approximate",)))
     point = decoder.at(decoder.limit)
     close(point.sinr.T, [lo.evaluate(drop, decoding=decoding).sinr for drop in drops])

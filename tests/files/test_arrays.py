@@ -114,7 +114,7 @@ def test_signs_of_a_wrong_network_are_warned_of(load, more, options, message):
     assert any(note.startswith("Warning") for note in network.notes)
 
 
-def test_memory_gets_the_same_checks():
+def test_memory_gets_the_same_checks(caplog):
     close(lo.Network.from_gains(GAIN, **BASE).gain, DRAWN.gain)
     with pytest.raises(lo.InputError, match=r"Give antennas.*noise_dbm"):
         lo.Network.from_gains(GAIN)
@@ -122,8 +122,8 @@ def test_memory_gets_the_same_checks():
         lo.Network.from_gains(DB, **BASE)
     with pytest.warns(lo.LsfdWarning, match="implausible"):
         lo.Network.from_gains(GAIN, antennas=1, noise_dbm=0)
-    with pytest.warns(lo.LsfdWarning, match="divide it by the noise"):
-        lo.Network.from_covariance(GAIN[..., None, None], pilot=DRAWN.pilot)
+    lo.Network.from_covariance(GAIN[..., None, None], pilot=DRAWN.pilot)
+    assert "divide it by the noise" in caplog.text
 
 
 def test_matrices_as_pandas_and_numpy_write_them(tmp_path):

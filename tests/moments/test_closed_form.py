@@ -101,7 +101,5 @@ def test_bad_arguments(small):
         lo.closed_form(lo.Scenario())
     with pytest.raises(lo.InputError, match="GB of memory"):
         lo.closed_form(lo.Scenario(antennas=10**6).drop(1), method="dense")
-    with pytest.raises(lo.InputError, match="another pilot"):
-        dataclasses.replace(small, mean_gain=small.mean_gain + 1)
     with pytest.raises(lo.InputError, match="negative"):
         dataclasses.replace(small, variance=-small.variance)
