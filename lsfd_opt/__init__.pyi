@@ -4,8 +4,8 @@ from .checks.compare import compare_moments as compare_moments
 from .checks.cross_check import cross_check as cross_check
 from .checks.report import Check as Check
 from .checks.report import Report as Report
-from .decoding.evaluate import evaluate as evaluate
 from .decoding.solution import Solution as Solution
+from .downlink.downlink import Downlink as Downlink
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
@@ -34,6 +34,7 @@ from .plots.sweep import plot_sweep as plot_sweep
 from .solvers.blocks import WmmseState as WmmseState
 from .solvers.blocks import wmmse_start as wmmse_start
 from .solvers.blocks import wmmse_update as wmmse_update
+from .solvers.evaluate import evaluate as evaluate
 from .solvers.max_min import max_min_se as max_min_se
 from .solvers.min_power import min_power as min_power
 from .solvers.proportional import proportional_fair as proportional_fair

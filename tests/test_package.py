@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 # Scripts are written against these. A release may add to them, and never remove or reorder.
 POSITIONAL = {
+    "Downlink": "moments",
     "Model": "moments",
     "Scenario": "",
     "closed_form": "network",

@@ -100,6 +100,10 @@ def rebuild_combiners(names, out):
     assert names["history"][-1] > 1.01 * names["history"][0]
 
 
+def downlink_precoding(names, out):
+    assert (np.diff(list(names["rows"].values()), axis=0) > 0).all()
+
+
 def trade_off(names, out):
     assert len(names["ax"].lines) == 3
     for line in names["ax"].lines[:2]:

@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
+from lsfd_opt.checks.downlink_checks import check_downlink, check_precoding
 from lsfd_opt.checks.optimiser_checks import check_optimisers
 from lsfd_opt.checks.report import Check, Report
 from lsfd_opt.checks.simulation import check_simulable, check_simulation
 from lsfd_opt.checks.wmmse_checks import Update, check_blocks, check_runs
 from lsfd_opt.decoding.rules import decoding_rule
+from lsfd_opt.downlink.downlink import Downlink, uplink_of
+from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.errors import InfeasibleError, InputError, SolverError
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
@@ -24,7 +27,7 @@ SCS_TOLERANCE = 1e-3
 
 
 def cross_check(
-    moments: Moments,
+    moments: Moments | Downlink,
     *,
     decoding: str | ArrayLike = "lsfd",
     solver: str = "clarabel",
@@ -45,9 +48,12 @@ def cross_check(
         network: if given, also check the moments against `samples` simulated blocks of the
             estimator and combiner that they name, as `compare_moments` does.
 
+    A `Downlink` is checked against cone programs and, with `network`, against precoded symbols.
     A solver's failure is reported as a failed check.
     """
-    decoding_rule(moments, decoding)
+    downlink = moments if isinstance(moments, Downlink) else None
+    moments = uplink_of(moments)
+    decoding_rule(moments, decoding) if downlink is None else Precoder(downlink, decoding)
     if isinstance(decoding, str) and decoding == "equal-weights":
         raise InputError("cross_check needs free weights. Use 'lsfd', 'single-layer' or a mask.")
     name = solver_name(solver)
@@ -57,12 +63,15 @@ def cross_check(
     for block in updates:
         inputs.choice("block", block, BLOCKS)
     tolerance = SCS_TOLERANCE if name == "SCS" else TOLERANCE
-    groups = [
-        check_blocks(moments, decoding, updates, solver, tolerance),
-        check_runs(moments, decoding, solver, tolerance),
-    ]
-    if inputs.flag("optimisers", optimisers):
-        groups.append(check_optimisers(moments, decoding, solver, tolerance))
+    groups, optimisers = [], inputs.flag("optimisers", optimisers)
+    if downlink is None:
+        groups.append(check_blocks(moments, decoding, updates, solver, tolerance))
+        groups.append(check_runs(moments, decoding, solver, tolerance))
+        groups += [check_optimisers(moments, decoding, solver, tolerance)] * optimisers
+    elif updates:
+        raise InputError("updates are blocks of the uplink's WMMSE. Leave them out.")
+    else:
+        groups += [check_downlink(downlink, decoding, solver, tolerance)] * optimisers
     if network is not None:
         check_network(network)
         check_simulable(network, moments)
@@ -71,6 +80,10 @@ def cross_check(
             inputs.integer("seed", seed),
         )
         groups.append(check_simulation(network, moments, samples, seed))
+        if downlink is not None:
+            groups.append(check_precoding(network, downlink, decoding, samples, seed))
+    if not groups:
+        raise InputError("That leaves nothing to check. Give network=, or optimisers=True.")
     checks = (check for group in groups for check in _guarded(group, tolerance))
     return Report(checks=tuple(checks), solver=name)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import lsfd_opt as lo
+from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.problem import KEYS, read_problem
@@ -19,9 +20,10 @@ from lsfd_opt.network.fields import DEFAULTS, SPECS
 from lsfd_opt.network.labels import printable
 from lsfd_opt.network.notes import LOG, Notes
 from lsfd_opt.network.scenario import PRESETS, Scenario
+from lsfd_opt.solvers.objectives import DIRECTIONS
 
 if TYPE_CHECKING:
-    from lsfd_opt import Moments, Network
+    from lsfd_opt import Downlink, Moments, Network
 
 READING = ("read", "setup", "encoding", "sheet")
 
@@ -66,6 +68,7 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, metavar="N", help="for the drop and samples (default: 0)"
     )
+    add_direction(parser)
     parser.add_argument("--estimator", metavar="NAME", help="mmse (default), ew-mmse or ls")
     parser.add_argument(
         "--combiner",
@@ -76,6 +79,11 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--setup", type=int, metavar="N", help="which set-up of FILE, from 1")
     parser.add_argument("--encoding", metavar="NAME", help="of a text file (default: detected)")
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook with several")
+
+
+def add_direction(parser: argparse.ArgumentParser) -> None:
+    text = "uplink (default) or downlink, where --station-power-mw is the limit"
+    parser.add_argument("--direction", metavar="NAME", help=text)
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -115,6 +123,7 @@ def read_settings(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str
         raise InputError(f"{moot[0]} needs a network file. Name one, or leave it out.")
     if "file" in settings and "preset" in fields:
         raise InputError("preset applies only to a random scenario. Leave it out.")
+    check_direction(options, settings)
     return fields, settings
 
 
@@ -149,6 +158,19 @@ def moments_of(network: Network, settings: dict[str, Any]) -> Moments:
         return lo.closed_form(network, estimator=estimator)
     sampling = {name: settings[name] for name in ("samples", "seed") if name in settings}
     return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
+
+
+def directed(moments: Moments, settings: dict[str, Any]) -> Moments | Downlink:
+    return lo.Downlink(moments) if settings.get("direction") == "downlink" else moments
+
+
+def check_direction(options: argparse.Namespace, settings: dict[str, Any]) -> None:
+    direction = inputs.choice("direction", settings.get("direction", "uplink"), DIRECTIONS)
+    saved = getattr(options, "save_network", None)
+    if direction == "uplink" and options.station_power_mw is not None and not saved:
+        raise InputError(
+            "--station-power-mw has no effect in the uplink. Add --direction downlink."
+        )
 
 
 def decoding_of(settings: dict[str, Any]) -> Any:

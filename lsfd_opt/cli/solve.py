@@ -17,10 +17,13 @@ from lsfd_opt.network.labels import name_users
 from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, Objective, check_pair
 
 if TYPE_CHECKING:
-    from lsfd_opt import Moments, Network, Solution
+    from lsfd_opt import Downlink, Moments, Network, Solution
 
 USAGE = "[FILE]"
-_BASELINES = {"full_power": "full power", "single_layer": "single-layer decoding"}
+_BASELINES = {
+    "full_power": ("full power", "equal shares"),
+    "single_layer": ("single-layer decoding", "the home station alone"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,10 +57,10 @@ def run(options: argparse.Namespace) -> int:
     objective, decoding, extra = _goal(settings)
     network = shared.read_network(fields, settings)
     moments = shared.moments_of(network, settings)
-    row = OBJECTIVES[objective]
-    solution = row.solve(moments, decoding=decoding, **extra)
-    full = lo.evaluate(moments, decoding=decoding)
-    single = solution if decoding == "single-layer" else _single_layer(row, moments, extra)
+    row, system = OBJECTIVES[objective], shared.directed(moments, settings)
+    solution = row.solve(system, decoding=decoding, **extra)
+    full = lo.evaluate(system, decoding=decoding)
+    single = solution if decoding == "single-layer" else _single_layer(row, system, extra)
     baselines = {"full_power": full, "single_layer": single}
     scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
     try:
@@ -69,9 +72,16 @@ def run(options: argparse.Namespace) -> int:
                 for k, x in baselines.items()
                 if k.replace("_", "-") not in (objective, decoding)
             }
-            print(f"{network}\nScheme {scheme} ({_method(moments)})\n\n{solution_text(solution)}")
+            print(f"{network}\nScheme {scheme} ({_method(moments)})")
+            if system is not moments:
+                print(str(system).split(", on ")[0])
+            print(f"\n{solution_text(solution)}")
             for name, baseline in shown.items():
-                print(_comparison(row.merit, solution, _BASELINES[name], baseline))
+                print(
+                    _comparison(
+                        row.merit, solution, _BASELINES[name][system is not moments], baseline
+                    )
+                )
         sys.stdout.flush()
     finally:  # Neither a full disk nor a closed pipe loses the other copy.
         _save(options, network, solution, full)
@@ -106,7 +116,9 @@ def _save(
         plot_solution(network, solution, full, options.plot)
 
 
-def _single_layer(row: Objective, moments: Moments, extra: dict[str, Any]) -> Solution | str:
+def _single_layer(
+    row: Objective, moments: Moments | Downlink, extra: dict[str, Any]
+) -> Solution | str:
     """The baseline, or why there is none. Its troubles must not pass for the result's."""
     options = {name: value for name, value in extra.items() if name != "backend"}
     with warnings.catch_warnings(record=True) as caught:
@@ -151,7 +163,7 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     default = "wmmse" if "backend" in settings else "sum-se"
     objective = inputs.choice("objective", settings.get("objective", default), OBJECTIVES)
     decoding = inputs.choice("decoding", shared.decoding_of(settings), DECODINGS)
-    check_pair(decoding, objective)
+    check_pair(decoding, objective, settings.get("direction", "uplink"))
     taken = OBJECTIVES[objective].options
     if "target_se" in taken and "target_se" not in settings:
         raise lo.InputError(f"{objective} needs a target. Add --target-se, in bit/s/Hz.")

@@ -21,8 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     fields, settings = shared.read_settings(options)
     network = shared.read_network(fields, settings)
+    moments = shared.moments_of(network, {k: x for k, x in settings.items() if k != "samples"})
     report = lo.cross_check(
-        shared.moments_of(network, {k: x for k, x in settings.items() if k != "samples"}),
+        shared.directed(moments, settings),
         decoding=shared.decoding_of(settings),
         solver=options.solver,
         network=None if options.samples == 0 else network,

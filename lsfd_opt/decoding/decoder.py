@@ -105,6 +105,10 @@ class Decoder:
         """c . p + d for each output [output, lane]. Fixed weights need none, and get no rows."""
         return power[:0] if self._fixed is not None else self._level(power)
 
+    def heard(self, power: Array) -> Array:
+        """c . p for each output [output, lane]."""
+        return algebra.apply(self._variance, power)
+
     def receiver(self, power: Array, level: Array) -> Receiver:
         """The rule's weights at these powers. The best are C~^-1 b, own signal counted in C~."""
         if self._fixed is not None:
@@ -199,7 +203,7 @@ class Decoder:
         return np.asarray(mean * block.real[..., None] * self.scale[block.outputs][:, :, None])
 
     def _level(self, power: Array) -> Array:
-        return np.asarray(algebra.apply(self._variance, power) + self._floor)
+        return np.asarray(self.heard(power) + self._floor)
 
     def _best(self, power: Array, level: Array) -> list[Array]:
         return [

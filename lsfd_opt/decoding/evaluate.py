@@ -21,15 +21,7 @@ def evaluate(
     decoding: str | ArrayLike = "lsfd",
     weights: ArrayLike | None = None,
 ) -> Solution:
-    """SINR and SE at fixed powers. The formula is in `Moments`.
-
-    Args:
-        power_mw: one number or [user]. None is full power.
-        decoding: "lsfd" (the best weights), "single-layer", "equal-weights", "approximate" (the
-            best for the covariances' diagonals), "near-optimal" (the best if only users who share
-            a serving station interfered), or a boolean [bs, user] mask of stations to combine.
-        weights: fixed weights [bs, user], in place of `decoding`.
-    """
+    """The uplink's part of the public `evaluate`."""
     rule = decoding_rule(moments, decoding, weights, allow=tuple(SUBOPTIMAL))
     power = checked_power("power_mw", power_mw, moments.max_power_mw)
     if rule.kind == "near-optimal":

@@ -18,9 +18,20 @@ KEYS = {
     "scenario": ("preset", *SPECS),
     "solve": (
         *("file", "read", "setup", "encoding", "sheet", "seed", "estimator", "combiner", "samples"),
-        *("decoding", "objective", "target_se", "backend", "iterations", "tol"),
+        *("direction", "decoding", "objective", "target_se", "backend", "iterations", "tol"),
     ),
-    "sweep": ("drops", "seed", "schemes", "vary", "samples", "iterations", "target_se", "baseline"),
+    "sweep": (
+        "drops",
+        "seed",
+        "schemes",
+        "vary",
+        "samples",
+        "iterations",
+        "target_se",
+        "baseline",
+        "direction",
+        "metric",
+    ),
 }
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u00a0\u202f", '"""\'\'--  ')

@@ -11,7 +11,7 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.loop import Run, checked_limits, finish
+from lsfd_opt.solvers.loop import Run, checked_limits, finish, solver_of
 from lsfd_opt.solvers.wmmse import run_wmmse
 
 BACKENDS = ("closed-form", "cvxpy")
@@ -55,6 +55,8 @@ def wmmse(
     else:
         run = run_wmmse(decoder, start[:, None], iterations, tol)
     if rule.kind != "approximate":
-        return finish("wmmse", moments, decoder, run, tol, "stationary")
+        return finish("wmmse", solver_of(decoder, moments), run, (iterations, tol), "stationary")
     held = decoder.weights(decoder.at(run.final.weights_for).receiver)[:, :, 0]
-    return finish("wmmse", moments, decoder, run, tol, "none", weights=held)
+    return finish(
+        "wmmse", solver_of(decoder, moments), run, (iterations, tol), "none", weights=held
+    )

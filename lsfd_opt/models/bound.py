@@ -12,10 +12,10 @@ from lsfd_opt.inputs import Array
 
 # Stands for ln 0.
 LOWEST_LOG_SINR = -100.0
-# One step may multiply a power by at most this, which keeps the solver's numbers in range.
-REACH = 1e3
 # The bound needs a signal, so a user who is off is held at this SINR or share of its limit.
 DORMANT = 1e-12
+# Under constraints that leave it little, it is held at this share of what they leave.
+FLOOR_SHARE = 1e-9
 _TRACKING_STEPS = 12
 
 
@@ -79,8 +79,11 @@ class Bound(abc.ABC):
         """The largest share of any limit that these powers use."""
 
     @abc.abstractmethod
-    def surrogate(self, point: Array) -> Surrogate:
-        """A concave lower bound on each log SINR that is tight at `point`."""
+    def surrogate(self, point: Array, reach: float) -> Surrogate:
+        """A concave lower bound on each log SINR that is tight at `point`.
+
+        A power may grow by at most the factor `reach`, which keeps the solver's numbers in range.
+        """
 
     @abc.abstractmethod
     def start(self, start_mw: Any) -> Array: ...
@@ -89,8 +92,8 @@ class Bound(abc.ABC):
     def solution(self, point: Array, **outcome: Any) -> Solution: ...
 
     @abc.abstractmethod
-    def least_powers(self, floor_se: Array) -> dict[str, Array] | None:
-        """Lower bounds on `totals` under these SE floors [user]; None if they cannot be met."""
+    def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
+        """(A, b) with A powers >= b under these SE floors [user]; None if they cannot be met."""
 
     def se(self, sinr: Array) -> Array:
         return np.asarray(self.prelog / np.log(2) * np.log1p(sinr))

@@ -19,6 +19,7 @@ FEASIBLE = 5e-7
 ACCURACY = 1e-9
 _PLAIN_STEPS = 6
 _GUESSES = 6
+_REACH = 30
 # The SINR at which a solver can see whether a user who is off would rather be on.
 _VISIBLE = 1e-3
 
@@ -166,7 +167,16 @@ class Descent:
         return None
 
     def _step(self, current: Iterate, settings: Settings) -> Iterate:
-        for status, found in self._proposals(current.point, current.own, settings, duals=True):
+        # Where a solver stalls under all its settings, less reach or a nearby centre frees it.
+        bound, powers = self.bound, self.bound.powers(current.point)
+        retries = ((1, _REACH), (1, 2), (0.999, 1.5), (0.99, 1.1))
+        centres = ((bound.with_powers(current.point, x * powers), reach) for x, reach in retries)
+        proposals = (
+            each
+            for x, reach in centres
+            for each in self._proposals(x, current.own, settings, reach, duals=True)
+        )
+        for status, found in proposals:
             if found is None:
                 continue
             gain = found.merit - current.merit
@@ -180,12 +190,17 @@ class Descent:
         raise solving.failure("a step of the model", settings.solver, status)
 
     def _proposals(
-        self, point: Array, own: list[Array] | None, settings: Settings, duals: bool = False
+        self,
+        point: Array,
+        own: list[Array] | None,
+        settings: Settings,
+        reach: float = _REACH,
+        duals: bool = False,
     ) -> Iterator[tuple[str, Iterate | None]]:
         """Solve around a point, with other solver settings each time."""
         point = self.bound.held(point)
         self.measure(point, own)
-        surrogate = self.bound.surrogate(point)
+        surrogate = self.bound.surrogate(point, reach)
         scaled = Scaled(self.tree, leaves := self.bound.stand_ins(surrogate, self.tree.leaves))
         problem = scaled.problem(self.sense, surrogate.links)
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
@@ -212,6 +227,8 @@ class Descent:
                 planned = np.expm1(np.log(2) / self.bound.prelog * leaves["se"].value)
             else:
                 planned = np.exp(leaves["log_sinr"].value)
+        if (planned < 0.01 * self.bound.sinr(found.point)).any():  # That is slack, and no plan.
+            return found
         other = self.judge(self.bound.tracking(found.point, planned.clip(0, 1e100)), found.own)
         self._tracks = other is not None and other.merit >= found.merit
         return other if self._tracks else found

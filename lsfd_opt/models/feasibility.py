@@ -8,6 +8,7 @@ from cvxpy.constraints import Inequality, NonNeg
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import infeasible, solving, units
+from lsfd_opt.models.bound import FLOOR_SHARE
 from lsfd_opt.models.descent import ACCURACY, FEASIBLE, Descent, Iterate, Settings
 from lsfd_opt.models.scaled import Scaled
 from lsfd_opt.models.tree import Tree
@@ -34,7 +35,7 @@ def feasible_start(descent: Descent, start: Array, settings: Settings, labels: L
     inside = point
     if hard and (check.tree.variables or not check.judge(point, [])):
         powers = _interior(descent, check.tree, settings)
-        bound.floor = np.minimum(bound.floor, 1e-9 * powers)
+        bound.floor = np.minimum(bound.floor, FLOOR_SHARE * powers)
         point, inside = bound.held(point), bound.with_powers(point, powers)
     found, _ = descent.first(point, None, settings)
     if found is None and inside is not point:

@@ -133,9 +133,8 @@ def _proven(bound: Bound, tree: Tree, settings: Settings) -> bool:
     needed = bound.least_powers(floor)
     if needed is None:
         return True
-    most = bound.totals(bound.limit)
-    relaxed += [
-        cp.multiply(inverse(most[name]), leaves[name] - least * (1 - 1e-7)) >= 0
-        for name, least in needed.items()
-    ]
+    matrix, least = needed
+    relaxed.append(
+        cp.multiply(inverse(matrix @ bound.limit), matrix @ powers - least * (1 - 1e-7)) >= 0
+    )
     return not _solve(cp.Problem(cp.Minimize(0), relaxed), settings)

@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.downlink import Downlink, uplink_of
+from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.errors import InputError
 from lsfd_opt.models.bound import Bound
 from lsfd_opt.models.convexity import check_problem
 from lsfd_opt.models.descent import Descent, Settings
+from lsfd_opt.models.downlink_bound import DownlinkBound
 from lsfd_opt.models.feasibility import feasible_start
 from lsfd_opt.models.solving import checked_options, solver_name
 from lsfd_opt.models.uplink_bound import UplinkBound
@@ -40,13 +43,15 @@ class Model:
     Attributes:
         se: each user's SE in bit/s/Hz, a concave expression [user].
         log_sinr: the natural logarithm of each user's SINR, concave, [user].
-        power_mw: each user's power, affine, [user], already held within its limits.
+        power_mw: each user's power, affine, [user], already held within its limits. In
+            the downlink it is what all stations radiate for that user, and is convex.
+        station_power_mw: in the downlink, what each station radiates, convex, [bs].
         problem: the `cvxpy.Problem` of the latest step, rescaled, or None.
     """
 
     def __init__(
         self,
-        moments: Moments,
+        moments: Moments | Downlink,
         *,
         decoding: str | ArrayLike = "lsfd",
         weights: ArrayLike | None = None,
@@ -55,10 +60,13 @@ class Model:
         iterations: int = 1000,
         tol: float = 1e-8,
     ) -> None:
-        self._moments = moments
-        self._bound: Bound = UplinkBound(
-            moments, Decoder([moments], decoding_rule(moments, decoding, weights))
-        )
+        self._moments = uplink_of(moments)
+        self._bound: Bound
+        if isinstance(moments, Downlink):
+            self._bound = DownlinkBound(Precoder(moments, decoding, weights))
+        else:
+            decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
+            self._bound = UplinkBound(moments, decoder)
         self._settings = Settings(
             solver_name(solver), checked_options(solver_options), *checked_limits(iterations, tol)
         )
@@ -66,6 +74,12 @@ class Model:
         self.se: cp.Expression = self._bound.leaves["se"]
         self.log_sinr: cp.Expression = self._bound.leaves["log_sinr"]
         self.power_mw: cp.Expression = self._bound.leaves["power_mw"]
+
+    @property
+    def station_power_mw(self) -> cp.Expression:
+        if "station_power_mw" not in self._bound.leaves:
+            raise InputError("Stations send only in the downlink. Use Model(Downlink(moments)).")
+        return self._bound.leaves["station_power_mw"]
 
     @property
     def problem(self) -> cp.Problem | None:

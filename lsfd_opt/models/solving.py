@@ -38,8 +38,8 @@ def attempts(
 ) -> Iterator[str]:
     """Solve again and again, with other settings each time, and yield CVXPY's status.
 
-    The first try asks for `accuracy`, and the last for no less than the solver's own default. The
-    caller's `options` override these settings.
+    The first try asks for `accuracy`, and the last for no less than the solver's own default, or a
+    gap of 3e-7 in Clarabel. The caller's `options` override these settings.
     """
     for settings in _ladder(solver, accuracy):
         with warnings.catch_warnings():
@@ -143,8 +143,8 @@ def _ladder(solver: str, accuracy: float) -> list[dict[str, Any]]:
         {"max_step_fraction": 0.8, "equilibrate_enable": False},
     ]
     return [
-        {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, **path}
+        {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": min(tol, 3e-8), **path}
         | {"direct_solve_method": "qdldl"}  # Twice as fast as the default at 160 users.
-        for tol in [*(accuracy * 10**k for k in range(8) if accuracy * 10**k < 0.9e-8), 1e-8]
+        for tol in [*(accuracy * 10**k for k in range(8) if accuracy * 10**k < 0.9e-8), 1e-8, 3e-7]
         for path in paths
     ]

@@ -18,7 +18,7 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at, start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.bound import REACH, Bound, Surrogate
+from lsfd_opt.models.bound import Bound, Surrogate
 from lsfd_opt.models.terms import inverse
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers import min_power
@@ -58,12 +58,12 @@ class UplinkBound(Bound):
     def load(self, powers: Array) -> float:
         return float((powers * inverse(self.limit)).max())
 
-    def surrogate(self, point: Array) -> Surrogate:
+    def surrogate(self, point: Array, reach: float) -> Surrogate:
         now = self._decoder.at(point[:, None])
         matrix, noise = self._decoder.coupling(now.receiver)
         interference = now.interference[:, 0]
         coupling, rest = matrix[0] * point / interference[:, None], noise[:, 0] / interference - 1
-        top = 1 / np.maximum(point * inverse(self.limit), 1 / REACH)
+        top = 1 / np.maximum(point * inverse(self.limit), 1 / reach)
         x, z = cp.Variable(len(point), name="power_ratio"), cp.Variable(len(point), name="z")
         links = [cp.ExpCone(z + coupling @ x + rest, np.ones(len(point)), x), x <= top]
         return Surrogate(now.sinr[:, 0], z, cp.multiply(point, x), links, lambda: point * x.value)
@@ -74,8 +74,8 @@ class UplinkBound(Bound):
     def solution(self, point: Array, **outcome: Any) -> Solution:
         return solution_at(self._moments, self._decoder, point.copy(), **outcome)
 
-    def least_powers(self, floor_se: Array) -> dict[str, Array] | None:
+    def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
         run, reach = min_power.run_min_power(self._decoder, floor_se[:, None])
         if not min_power.reached(reach)[0]:
             return None
-        return self.totals(run.final.power[:, 0] * run.final.done[0])
+        return np.eye(len(floor_se)), run.final.power[:, 0] * run.final.done[0]

@@ -228,6 +228,8 @@ def require_memory(network: Network, copies: int, workspace: float) -> None:
 
 
 def check_moments(moments: Moments) -> None:
+    if hasattr(moments, "moments"):
+        raise InputError("This is for the uplink alone. Give downlink.moments, or use max_sum_se.")
     inputs.instance("moments", moments, Moments, "Call closed_form(network) first")
 
 

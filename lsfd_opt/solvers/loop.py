@@ -12,6 +12,7 @@ from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.errors import ConvergenceWarning, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
@@ -101,28 +102,46 @@ def checked_limits(iterations: int, tol: float) -> tuple[int, float]:
     return inputs.integer("iterations", iterations), inputs.number("tol", tol, 0)
 
 
+def solver_of(
+    system: Decoder | Precoder, moments: Moments | None = None
+) -> Callable[..., Solution]:
+    """What makes the Solution from a run's last `power` and the optimiser's own fields."""
+    if isinstance(system, Precoder):
+        return system.solution
+    assert moments is not None
+    return lambda power, **fields: solution_at(moments, system, power[:, 0].copy(), **fields)
+
+
 def finish(
     name: str,
-    moments: Moments,
-    decoder: Decoder,
+    build: Callable[..., Solution],
     run: Run[Any],
-    tol: float,
+    limits: tuple[int, float],
     optimum: str,
     **more: Any,
 ) -> Solution:
-    """The Solution for a run of one lane. With tol=0 the caller asked for every iteration."""
-    converged = bool(run.final.done[0])
-    if not converged and tol > 0:
-        warn_unconverged(name, int(run.iterations[0]), stacklevel=4)
-    return solution_at(
-        moments,
-        decoder,
-        run.final.power[:, 0].copy(),
-        history=run.history[: run.iterations[0] + 1, 0].copy(),
-        converged=converged,
-        optimum=optimum if converged else "none",
-        **more,
-    )
+    """The Solution for a run of one lane."""
+    history = run.history[: run.iterations[0] + 1, 0]
+    fields = outcome(name, history, bool(run.final.done[0]), limits, optimum, stacklevel=5)
+    return build(run.final.power, **fields, **more)
+
+
+def outcome(
+    name: str,
+    history: Any,
+    converged: bool,
+    limits: tuple[int, float],
+    optimum: str,
+    stacklevel: int = 4,
+) -> dict[str, Any]:
+    """An optimiser's own fields of a Solution. With tol=0 the caller asked for every iteration."""
+    if not converged and limits[1] > 0:
+        warn_unconverged(name, limits[0], stacklevel)
+    return {
+        "history": np.array(history),
+        "converged": converged,
+        "optimum": optimum if converged else "none",
+    }
 
 
 def warn_unconverged(name: str, iterations: int, stacklevel: int) -> None:

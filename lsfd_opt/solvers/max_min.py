@@ -4,6 +4,7 @@ With the best weights, p_n / SINR_n(p) is a standard interference function. So w
 is at its limit, the smallest and the largest SE_n / priority_n bracket the optimum.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -14,8 +15,11 @@ from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.downlink import Downlink, uplink_of
+from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers import downlink_max_min
 from lsfd_opt.solvers.ascent import checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
 from lsfd_opt.solvers.loop import (
@@ -23,7 +27,9 @@ from lsfd_opt.solvers.loop import (
     checked_limits,
     finish,
     iterate,
+    outcome,
     servable,
+    solver_of,
     to_tightest_limit,
     where,
 )
@@ -46,32 +52,44 @@ class Balance(NamedTuple):
 
 
 def max_min_se(
-    moments: Moments,
+    moments: Moments | Downlink,
     *,
     priority: ArrayLike | None = None,
     decoding: str | ArrayLike = "lsfd",
     weights: ArrayLike | None = None,
     iterations: int = ITERATIONS,
-    tol: float = TOL,
+    tol: float | None = None,
 ) -> Solution:
     """Maximise min_n SE_n / priority_n over powers and weights, globally.
 
     Args:
         priority: non-negative [user]; a user with 0 is left off. None is all ones.
         decoding, weights: as in `evaluate`.
-        tol: on the relative width of `Solution.bracket`, which holds the optimum.
+        tol: on the relative width of `Solution.bracket`, which holds the optimum. Default:
+            1e-9, and 1e-6 in the downlink.
 
     If some user cannot be served at all, the optimum and the bracket are 0. The other users still
     get their own max-min powers, and `history` follows them.
     """
+    priorities = checked_priority(priority, uplink_of(moments).users)
+    if isinstance(moments, Downlink):
+        limits = checked_limits(iterations, downlink_max_min.TOL if tol is None else tol)
+        precoder = Precoder(moments, decoding, weights)
+        fair = downlink_max_min.MaxMin(precoder, priorities[:, 0], *limits)
+        fields = outcome("max_min_se", fair.history, fair.closed, limits, "global")
+        solution = precoder.solution(fair.x, **fields)
+        wanted = priorities[:, 0] > 0
+        low = float((solution.se[wanted] / priorities[wanted, 0]).min())
+        return dataclasses.replace(
+            solution, bracket=(low, max(low, fair.high) * bool(fair.on[wanted].all()))
+        )
+    limits = checked_limits(iterations, TOL if tol is None else tol)
     decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
-    iterations, tol = checked_limits(iterations, tol)
-    priorities = checked_priority(priority, moments.users)
-    run = run_max_min(decoder, priorities, iterations, tol)
+    run = run_max_min(decoder, priorities, *limits)
     bracket = float(run.final.objective[0]), float(run.final.upper[0])
     if (run.final.priority != priorities).any():
         bracket = 0.0, 0.0
-    return finish("max_min_se", moments, decoder, run, tol, "global", bracket=bracket)
+    return finish("max_min_se", solver_of(decoder, moments), run, limits, "global", bracket=bracket)
 
 
 def run_batch(batch: Batch) -> list[Lane]:

@@ -9,6 +9,7 @@ import pkgutil
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 
@@ -35,6 +36,7 @@ MEAN_SE = Merit(
     "bit/s/Hz",
     lambda se, _: (se ** (1 / se.shape[-1])).prod(-1),
 )
+DIRECTIONS = ("uplink", "downlink")
 # These decodings hold the weights or make them the best, which every optimiser's guarantee needs.
 _EXACT = ("lsfd", "single-layer", "equal-weights")
 _LIMITS = ("iterations", "tol")
@@ -47,6 +49,7 @@ class Objective(NamedTuple):
         solver: takes (moments, decoding=, **options) and returns a Solution.
         runner: takes a Batch and returns its Lanes. Without one, sweeps call `solver` on each drop.
         options: the settings of `solve` that it takes.
+        downlink: whether `solver` takes a Downlink too.
     """
 
     solver: str
@@ -54,6 +57,7 @@ class Objective(NamedTuple):
     merit: Merit
     decodings: tuple[str, ...] = _EXACT
     options: tuple[str, ...] = _LIMITS
+    downlink: bool = True
 
     def solve(self, moments: Any, **options: Any) -> Solution:
         solution: Solution = pkgutil.resolve_name(f"lsfd_opt.{self.solver}")(moments, **options)
@@ -81,9 +85,10 @@ OBJECTIVES = {
         SUM_SE,
         decodings=(*_EXACT, "approximate"),
         options=(*_LIMITS, "backend"),
+        downlink=False,
     ),
     "full-power": Objective(
-        "decoding.evaluate:evaluate",
+        "solvers.evaluate:evaluate",
         "solvers.wmmse:run_full_power",
         SUM_SE,
         decodings=(*_EXACT, "approximate", "near-optimal"),
@@ -92,7 +97,14 @@ OBJECTIVES = {
 }
 
 
-def check_pair(decoding: str, objective: str) -> None:
+def check_pair(decoding: str, objective: str, direction: str = "uplink") -> None:
+    if inputs.choice("direction", direction, DIRECTIONS) == "downlink":
+        if not OBJECTIVES[objective].downlink:
+            raise InputError(f"{objective} is for the uplink alone. Use sum-se.")
+        if decoding not in ("lsfd", "single-layer"):
+            raise InputError(
+                f"Decoding {decoding} has no meaning in the downlink. Use lsfd or single-layer."
+            )
     if decoding not in OBJECTIVES[objective].decodings:
         allowed = sorted(name for name, row in OBJECTIVES.items() if decoding in row.decodings)
         raise InputError(

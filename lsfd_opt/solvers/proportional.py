@@ -1,21 +1,26 @@
 """Proportional fairness."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.downlink import Downlink, uplink_of
+from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers import downlink_ascent
 from lsfd_opt.solvers.ascent import Ascent, ascend, checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
-from lsfd_opt.solvers.loop import Run, checked_limits, finish, servable
+from lsfd_opt.solvers.loop import Run, checked_limits, finish, servable, solver_of
 from lsfd_opt.solvers.sum_se import ITERATIONS, TOL, se_utility
 
 
 def proportional_fair(
-    moments: Moments,
+    moments: Moments | Downlink,
     *,
     priority: ArrayLike | None = None,
     decoding: str | ArrayLike = "lsfd",
@@ -28,15 +33,29 @@ def proportional_fair(
     With fixed weights the problem is convex in the log powers and the optimum is global; with the
     best weights it is a stationary point. The arguments are those of `max_sum_se`.
     """
-    decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
-    iterations, tol = checked_limits(iterations, tol)
-    priorities = checked_priority(priority, moments.users)
+    limits = checked_limits(iterations, tol)
+    priorities = checked_priority(priority, uplink_of(moments).users)
     scale = priorities.max()
-    run = _run(decoder, priorities / scale, iterations, tol)
-    optimum = "global" if decoder.rule.kind == "fixed" else "stationary"
+    run: Run[Any]
+    if isinstance(moments, Downlink):
+        precoder = Precoder(moments, decoding, weights)
+        start, build = precoder.start(None), solver_of(precoder)
+        run = downlink_ascent.ascend(precoder, log_se_utility, priorities / scale, start, *limits)
+        fixed = precoder.mask.sum(axis=0).max() <= 1
+    else:
+        decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
+        run, build = _run(decoder, priorities / scale, *limits), solver_of(decoder, moments)
+        fixed = decoder.rule.kind == "fixed"
     residual = scale * float(run.final.residual[0])
     run = run._replace(history=scale * run.history)
-    return finish("proportional_fair", moments, decoder, run, tol, optimum, residual=residual)
+    return finish(
+        "proportional_fair",
+        build,
+        run,
+        limits,
+        "global" if fixed else "stationary",
+        residual=residual,
+    )
 
 
 def run_batch(batch: Batch) -> list[Lane]:

@@ -1,0 +1,1 @@
+"""The downlink: SINR and station powers, through the dual uplink."""

@@ -1,0 +1,60 @@
+"""The Downlink: the same moments, with the stations sending."""
+
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments, check_moments
+
+
+class Downlink:
+    """Large-scale fading precoding. `evaluate`, the optimisers and `Model` take it for `moments`.
+
+    Each uplink combiner v serves as a precoder. User n's symbol goes out on output o's vector with
+    the amplitude x[o, n], which radiates |x[o, n]|^2 d[o]. A user knows only its mean gain, so
+
+        SINR_n = |sum_o x*[o, n] b[o, n]|^2
+                 / (sum_{j != n} |sum_o x*[o, j] b[o, n]|^2 + sum_j sum_o |x[o, j]|^2 c[o, n] + 1).
+
+    With a centralised combiner each user has one amplitude, listed at its home, and each station
+    bears its share of the precoder's energy.
+
+    Args:
+        station_power_mw: each station's limit on the mean radiated power, one number or [bs].
+            Default: the network's.
+    """
+
+    def __init__(self, moments: Moments, *, station_power_mw: ArrayLike | None = None) -> None:
+        check_moments(moments)
+        if moments.method == "sinr":
+            raise InputError(
+                "Moments from from_sinr have no downlink: an SINR formula does not say which "
+                "station radiates what. Use Moments.from_arrays."
+            )
+        limit = moments.station_power_mw if station_power_mw is None else station_power_mw
+        if limit is None:
+            raise InputError("These moments have no network. Give station_power_mw.")
+        self._moments, self._limit = moments, inputs.per_station(limit, moments.stations)
+        self._limit.flags.writeable = False
+
+    @property
+    def moments(self) -> Moments:
+        return self._moments
+
+    @property
+    def station_power_mw(self) -> Array:
+        """The limits [bs]."""
+        return self._limit
+
+    def __repr__(self) -> str:
+        low, high = self._limit.min(), self._limit.max()
+        limit = f"{low:g}" + f" to {high:g}" * bool(low < high)
+        return f"Downlink with up to {limit} mW a station, on {self._moments}"
+
+
+def uplink_of(system: Moments | Downlink) -> Moments:
+    """The checked moments behind either direction."""
+    moments = system.moments if isinstance(system, Downlink) else system
+    check_moments(moments)
+    return moments
