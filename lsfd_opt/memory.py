@@ -7,30 +7,30 @@ from pathlib import Path, PurePosixPath
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 
-_SETTING = "LSFD_OPT_MEMORY_GB"
+SETTING = "LSFD_OPT_MEMORY_GB"
 _ALWAYS_FITS = 100e6
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def require(size: float, what: str, fix: str) -> None:
     """Raise InputError if `size` bytes exceed the limit."""
-    if size < _ALWAYS_FITS and _SETTING not in os.environ:
+    if size < _ALWAYS_FITS and SETTING not in os.environ:
         return
     limit = _limit()
     if size > limit:
         raise InputError(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and the limit is "
-            f"{limit / 1e9:.3g} GB. {fix}, or raise {_SETTING}."
+            f"{limit / 1e9:.3g} GB. {fix}, or raise {SETTING}."
         )
 
 
 def _limit() -> float:
-    if _SETTING in os.environ:
+    if SETTING in os.environ:
         try:
-            gigabytes = float(os.environ[_SETTING])
+            gigabytes = float(os.environ[SETTING])
         except ValueError:
-            raise InputError(f"{_SETTING} must be a number of gigabytes, such as 16.") from None
-        return 1e9 * inputs.number(_SETTING, gigabytes, 0)
+            raise InputError(f"{SETTING} must be a number of gigabytes, such as 16.") from None
+        return 1e9 * inputs.number(SETTING, gigabytes, 0)
     import psutil
 
     process = psutil.Process()

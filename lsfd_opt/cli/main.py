@@ -36,7 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if sys.stdout is not None:
                 sys.stdout.flush()
     except LsfdError as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        return _fail(
+            " ".join([str(error), *getattr(error, "__notes__", [])[:1]]),
+            2 if isinstance(error, InputError) else 1,
+        )
     except MemoryError:
         return _fail("Out of memory. Use a smaller network, or fewer workers.", 2)
     except KeyboardInterrupt:

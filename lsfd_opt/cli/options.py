@@ -86,10 +86,10 @@ def add_direction(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--direction", metavar="NAME", help=text)
 
 
-def add_workers(parser: argparse.ArgumentParser) -> None:
+def add_workers(parser: argparse.ArgumentParser, out_required: bool = True) -> None:
     """The flags of the commands that run sweeps."""
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+        "--out", type=Path, required=out_required, metavar="DIR", help="folder for the results"
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")

@@ -1,6 +1,7 @@
 """Draw the paper's figures, and compare its percentages with ours."""
 
 import argparse
+import csv
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -31,6 +32,7 @@ def run(options: argparse.Namespace) -> int:
     from lsfd_opt.paper.figures import draw_figure
     from lsfd_opt.paper.studies import STUDIES, compare_claims
     from lsfd_opt.sweeps import store
+    from lsfd_opt.sweeps.results import read_frame
 
     names = {
         inputs.choice("figure", name, ["all", *_FIGURES]) for name in options.figures or ["all"]
@@ -57,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
                 continue
             print(f"Sweep for {', '.join(f'fig{n}' for n in numbers)}", file=sys.stderr)
             folder = options.out / "sweeps" / study.name
-            results = lo.sweep(
+            lo.sweep(
                 study.scenario,
                 study.schemes,
                 drops=drops or study.drops,
@@ -67,13 +69,14 @@ def run(options: argparse.Namespace) -> int:
                 history=3 in study.figures,
                 **where,
             )
+            results = read_frame(folder, "results")  # All that is stored, so that no figure is cut.
             for number in numbers:
                 claims += compare_claims(number, results)
             drawn += [artist.submit(draw, number, study, results, folder) for number in numbers]
         for figure in drawn:
             figure.result()
         if claims:
-            write_csv(options.out / "claims.csv", [claims[0], *(row.values() for row in claims)])
+            _save_claims(options.out / "claims.csv", claims)
     if options.json:
         shared.print_json({"figures": sorted(wanted), "claims": claims})
     else:
@@ -86,6 +89,17 @@ def _save(figure: Any, folder: Path, number: int) -> None:
 
     for suffix in ("png", "pdf"):
         style.save(figure, folder / f"fig{number}.{suffix}")
+
+
+def _save_claims(path: Path, claims: list[dict[str, Any]]) -> None:
+    """With the rows that the file has for other figures."""
+    redone = {str(row["figure"]) for row in claims}
+    stored = csv.DictReader(path.read_text("utf-8").splitlines()) if path.exists() else ()
+    kept = [
+        row for row in stored if str(row.get("figure")).isdigit() and row["figure"] not in redone
+    ]
+    rows = sorted([*kept, *claims], key=lambda row: int(row["figure"]))
+    write_csv(path, [claims[0], *([row.get(name, "") for name in claims[0]] for row in rows)])
 
 
 def _table(claims: list[dict[str, Any]]) -> str:

@@ -57,7 +57,7 @@ def save_network(network: Network, path: PathLike) -> None:
 def is_network(found: Variables) -> bool:
     """Whether this is a saved network, or the arguments of `Network.from_covariance`."""
     plain = {"covariance", "pilot"} <= {*found.shapes, *found.others}
-    return plain or ("header" in found.others and "se" not in found)  # A data set has SEs.
+    return plain or "header" in found.others
 
 
 def read_npz(path: Path, settings: Settings) -> Network:

@@ -54,12 +54,10 @@ def monte_carlo(
     )
     power = checked_power("power_mw", power_mw, network.max_power_mw)
     power.flags.writeable = False
-    if name == "zf":
-        _check_zero_forcing(network)
+    check_combiner(network, name)
     counts = np.diff(np.linspace(0, samples, BATCHES + 1).round().astype(int))
     owner, more = outputs_of(network.topology).user, {}
     if name in CENTRALISED:
-        require_memory(network, 3 * BATCHES, 0)
         owner, rng = np.arange(network.users), np.random.default_rng(seed)
         with progress.bar("Simulating", samples) as bar:
             *sums, energy = centralised_sums(
@@ -91,6 +89,14 @@ def monte_carlo(
     )
 
 
+def check_combiner(network: Network, name: str) -> None:
+    """Refuse a combiner that this network cannot have, or whose simulation would not fit."""
+    if name == "zf":
+        _check_zero_forcing(network)
+    matrices = 4 * network.users + BATCHES * np.bincount(outputs_of(network.topology).station).max()
+    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
+
+
 def checked_samples(samples: int, least: int = BATCHES) -> int:
     return inputs.integer("samples", inputs.integer("samples", samples, least), least, MOST_SAMPLES)
 
@@ -110,8 +116,6 @@ def _local_sums(
 ) -> list[Array]:
     """Sums of v^H h, |v^H h|^2 [batch, output, user] and |v|^2, station by station."""
     outputs, custom = outputs_of(network.topology), callable(combiner)
-    matrices = 4 * network.users + BATCHES * np.bincount(outputs.station).max()
-    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
     shape = BATCHES, len(outputs.user), network.users
     sums = [np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])]
     everyone = custom or combiner == "l-mmse"

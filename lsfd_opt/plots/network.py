@@ -1,5 +1,7 @@
 """Plots of one network and one solution."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -12,7 +14,7 @@ from lsfd_opt.network.labels import printable
 from lsfd_opt.network.network import Network, check_network, positions
 from lsfd_opt.plots import style
 
-_MOST_LABELS = 40
+_MOST_LABELS, _MOST_NUMBERS = 40, 100
 
 
 def plot_network(
@@ -33,7 +35,7 @@ def plot_network(
 
 def plot_solution(network: Network, solution: Solution, full: Solution, path: PathLike) -> Figure:
     """The network, beside each user's power and SE against full power."""
-    figure = Figure(figsize=(11.5, 5.4), layout="constrained")
+    figure = style.new_figure((11.5, 5.4))
     axes = figure.subplot_mosaic([["network", "power"], ["network", "se"]])
     plot_network(network, ax=axes["network"])
     users = np.arange(network.users)
@@ -46,8 +48,13 @@ def plot_solution(network: Network, solution: Solution, full: Solution, path: Pa
         axes[name].set_ylabel(label)
         _name_ticks(axes[name], "x", network.labels.user)
     axes["se"].set_xlabel("User")
+    if style.spans_decades(np.r_[solution.power_mw, full.power_mw]):
+        top = max(solution.power_mw.max(), full.power_mw.max())
+        least = max(solution.power_mw[solution.power_mw > 0].min(initial=top), 1e-8 * top)
+        axes["power"].set(yscale="log", ylim=(least / 3, 2 * top))
+    baseline = "Full power" if solution.station_power_mw is None else "Equal shares"
     where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
-    style.legend(axes["power"], [bars, marks], ["This solution", "Full power"], **where)
+    style.legend(axes["power"], [bars, marks], ["This solution", baseline], **where)
     return style.save(figure, path)
 
 
@@ -61,28 +68,64 @@ def _draw_map(ax: Axes, network: Network) -> None:
     if layout.corners.size:
         cells = list(_xy(stations[:, None] + layout.corners))
         ax.add_collection(PolyCollection(cells, facecolors="none", edgecolors="0.55", lw=0.8))
-    home = users - layout.offsets(users)[network.cell, np.arange(network.users)]
-    links = LineCollection(list(_xy(np.stack([home, users], axis=1))), colors="0.75", lw=0.6)
-    ax.add_collection(links)
     size = 1 if network.stations + network.users <= 150 else 0.35
-    colours = [style.COLOURS[t % len(style.COLOURS)] for t in network.pilot]
     by_pilot = network.pilot.max() < len(style.COLOURS)
-    masts = ax.scatter(stations.real, stations.imag, s=60 * size, c="black", marker="^", zorder=3)
-    dots = ax.scatter(
-        users.real, users.imag, s=24 * size, c=colours if by_pilot else colours[0], zorder=4
+    colours = np.array(style.COLOURS)[network.pilot * by_pilot]
+    images = users - layout.offsets(users)
+
+    def lines(bs: Array, user: Array, **look: Any) -> LineCollection:
+        ends = list(_xy(np.stack([images[bs, user], users[user]], axis=1)))
+        ax.add_collection(drawn := LineCollection(ends, **look), autolim=False)
+        return drawn
+
+    masts = ax.scatter(
+        stations.real,
+        stations.imag,
+        s=60 if network.stations <= 40 else 16,
+        c="black",
+        marker="^",
+        zorder=3,
     )
-    handles = [masts, dots, links]
+    dots = ax.scatter(users.real, users.imag, s=24 * size, c=colours, zorder=4)
+    handles = [masts, dots, lines(network.cell, np.arange(network.users), colors="0.35", lw=0.8)]
     labels = ["Base station", "User (colour: pilot)" if by_pilot else "User", "Home link"]
+    if network.topology.cell_free:
+        bs, user = np.nonzero(network.serving)
+        handles.append(
+            lines(
+                bs, user, colors=colours[user], lw=0.5, alpha=min(0.6, 6 / len(bs) ** 0.5), zorder=0
+            )
+        )
+        labels.append("Cluster")
+    for name, point in (
+        zip(network.labels.user, users, strict=True) if network.users <= _MOST_NUMBERS else ()
+    ):
+        ax.annotate(
+            printable(name),
+            (point.real, point.imag),
+            (3, 3),
+            textcoords="offset points",
+            fontsize=7,
+            zorder=5,
+            parse_math=False,
+        )
     ax.autoscale_view()
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if layout.periods.size:
-        images = (stations + layout.shifts[1:, None]).ravel()
-        handles.append(ax.scatter(images.real, images.imag, s=60 * size, c="0.8", marker="^"))
+        copies = (stations + layout.shifts[1:, None]).ravel()
+        handles.append(
+            ax.scatter(copies.real, copies.imag, s=masts.get_sizes(), c="0.8", marker="^")
+        )
         labels.append("Wrapped copy")
         for limits, setter in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
             margin = (0.5 if layout.corners.size else 0.2) * np.ptp(limits) / np.sqrt(len(stations))
             setter(limits[0] - margin, limits[1] + margin)
-    where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "columnspacing": 0.8}
+    where = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 1),
+        "ncols": len(labels),
+        "columnspacing": 0.8,
+    }
     style.legend(ax, handles, labels, frameon=False, handletextpad=0.3, **where)
 
 

@@ -1,9 +1,11 @@
 """What all plots share. Figures are made without pyplot, so no window or backend is needed."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,25 +16,48 @@ SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^v<>P"
-_LINES = ("-", "--", ":", "-.")
+_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+
+
+class _Shown(Figure):
+    """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    return _Shown(figsize=size, layout="constrained")
+
+
+def spans_decades(values: Any) -> bool:
+    positive = np.asarray(values)[np.asarray(values) > 0]
+    return bool(len(positive) and positive.max() >= 100 * positive.min())
 
 
 def new_axes(ax: Axes | None = None, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, Axes]:
     """The caller's axes and their figure, or new ones."""
     if ax is None:
-        ax = Figure(figsize=size, layout="constrained").add_subplot()
+        ax = new_figure(size).add_subplot()
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure, ax
 
 
-def line(index: int) -> dict[str, Any]:
-    """A line style that also reads in black and white."""
-    cycles = {"color": COLOURS, "marker": _MARKERS, "linestyle": _LINES}
-    return {name: values[index % len(values)] for name, values in cycles.items()}
+def line(scheme: int, variant: int | None = None) -> dict[str, Any]:
+    """A scheme's colour and marker. Dashes tell its variants, or else help in black and white."""
+    dashes = _LINES[(scheme if variant is None else variant) % len(_LINES)]
+    return {
+        "color": COLOURS[scheme % len(COLOURS)],
+        "marker": _MARKERS[scheme % len(_MARKERS)],
+        "linestyle": dashes,
+    }
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+def legend(
+    ax: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **options: Any
+) -> None:
     """A legend whose labels stay plain text, whatever $ or leading _ they hold."""
     box = ax.legend(handles, ["x"] * len(labels), fontsize=8, **options)
     for text, label in zip(box.get_texts(), labels, strict=True):

@@ -1,5 +1,7 @@
 """Line and CDF plots of a sweep."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,20 @@ from matplotlib.figure import Figure
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.atomic import PathLike
+from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
+from lsfd_opt.network.labels import printable
 from lsfd_opt.plots import style
-from lsfd_opt.sweeps.summary import by_point, checked_results, summarize, varied_fields
+from lsfd_opt.solvers.objectives import MERITS
+from lsfd_opt.sweeps.summary import checked_results, summarize, varied_fields
 
 AXIS_LABELS = {
+    **{name: f"{x.name[0].upper()}{x.name[1:]} ({x.unit})" for name, x in MERITS.items()},
     "sum_se_per_cell": "Sum SE per cell (bit/s/Hz)",
-    "min_se": "Minimum SE (bit/s/Hz)",
-    "total_power_mw": "Total power (mW)",
+    "se": "SE per user (bit/s/Hz)",
+    "power_mw": "Power per user (mW)",
 }
+_MOST_PANELS = 36
 
 
 def plot_sweep(
@@ -31,32 +38,31 @@ def plot_sweep(
 ) -> Figure:
     """Each scheme's mean against the varied field `x` (default: the first), with 95% bands.
 
-    `path` may end in .png, .pdf or .svg.
+    Other varied fields get a panel for each value, unless `ax` is given. `path` may end in .png,
+    .pdf or .svg.
     """
-    summary = summarize(results, metric=metric)
-    fields = varied_fields(results)
+    summary, fields = summarize(results, metric=metric), varied_fields(results)
     if not fields:
         raise InputError("This sweep varies no field. Use plot_cdf.")
-    x = fields[0] if x is None else inputs.choice("varied field", x, fields)
-    names = [*(field for field in fields if field != x), "scheme"]
-    figure, ax = style.new_axes(ax)
-    numeric = summary[x].dtype.kind in "if"
-    handles, labels = [], []
-    for index, (key, line) in enumerate(summary.groupby(names, sort=False)):
-        line = line.sort_values(x) if numeric else line
-        at = line[x] if numeric else line[x].astype(str)
-        handles += ax.plot(at, line["mean"], markersize=4, **style.line(index))
-        ax.fill_between(
-            at, line["low"], line["high"], color=handles[-1].get_color(), alpha=0.12, lw=0
-        )
-        labels.append(_label(dict(zip(names, key, strict=True)), line["failed"].sum()))
-    if numeric and summary[x].nunique() <= 8:
-        ax.set_xticks(summary[x].unique())
-    unit = SPECS[x].unit if x in SPECS else ""
-    words = x.removesuffix(f"_{unit.lower()}").replace("_", " ").capitalize()
-    ax.set_xlabel(f"{words} ({unit})" if unit else words, parse_math=False)
-    ax.set_ylabel(AXIS_LABELS.get(metric, metric), parse_math=False)
-    return _finish(figure, ax, handles, labels, path)
+    field = fields[0] if x is None else inputs.choice("varied field", x, fields)
+    numeric = summary[field].dtype.kind in "if"
+
+    def draw(ax: Axes, rows: pd.DataFrame, look: dict[str, Any]) -> tuple[Any, int]:
+        rows = rows.sort_values(field) if numeric else rows
+        at = rows[field] if numeric else rows[field].astype(str)
+        ax.fill_between(at, rows["low"], rows["high"], color=look["color"], alpha=0.15, lw=0)
+        if numeric:
+            _ticks(ax, np.unique(summary[field]))
+        if metric.endswith("_mw") and style.spans_decades(summary["mean"]):
+            ax.set_yscale("log")
+        return ax.plot(at, rows["mean"], markersize=4, **look)[0], rows["failed"].sum()
+
+    others, labels = (
+        [name for name in fields if name != field],
+        (_words(field), AXIS_LABELS.get(metric, metric)),
+    )
+    note = "Bands: 95% confidence intervals of the means"
+    return style.save(_panels(summary, others, [], draw, labels, note, ax), path)
 
 
 def plot_cdf(
@@ -66,43 +72,118 @@ def plot_cdf(
     path: PathLike | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The distribution of `metric` over the drops, with a curve for each point and scheme."""
+    """The distribution of `metric`, with a curve for each point and scheme.
+
+    With `load_sweep(folder, table="users")` and metric="se", it is the distribution over users.
+    """
     results = checked_results(results, metric)
-    figure, ax = style.new_axes(ax)
-    handles, labels = [], []
-    for index, (key, group) in enumerate(by_point(results, "scheme")):
-        values = np.sort(group[metric].dropna().to_numpy())
+    fields = varied_fields(results)
+
+    def draw(ax: Axes, rows: pd.DataFrame, look: dict[str, Any]) -> tuple[Any, int]:
+        values = np.sort(rows[metric].dropna().to_numpy())
         steps, share = (
             np.append(values[:1], values),
             np.linspace(0, 1, len(values) + bool(len(values))),
         )
-        handles += ax.step(steps, share, where="post", **style.line(index) | {"marker": ""})
-        labels.append(_label(key, len(group) - len(values)))
-    ax.set_xlabel(AXIS_LABELS.get(metric, metric), parse_math=False)
-    ax.set(ylabel="Cumulative share of drops", ylim=(0, 1))
-    return _finish(figure, ax, handles, labels, path)
+        if metric.endswith("_mw") and style.spans_decades(results[metric]):
+            ax.set_xscale("log")
+        ax.set_ylim(0, 1)
+        handle = ax.step(steps, share, where="post", **look | {"marker": ""})[0]
+        return handle, rows.loc[rows[metric].isna(), "drop"].nunique()
 
-
-def _label(key: dict[str, Any], failed: int) -> str:
-    fields = [f"{name}={value}" for name, value in key.items() if name != "scheme"]
-    return ", ".join([key["scheme"], *fields]) + (f" ({failed} drops failed)" if failed else "")
-
-
-def _finish(
-    figure: Figure, ax: Axes, handles: list[Any], labels: list[str], path: PathLike | None
-) -> Figure:
-    ax.grid(alpha=0.3)
-    # Under the axes a legend can hide no curve.
-    columns = 2 if max(map(len, labels)) <= 40 else 1
-    style.legend(
-        ax,
-        handles,
-        labels,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.16),
-        ncols=columns,
-        frameon=False,
+    labels = (
+        AXIS_LABELS.get(metric, metric),
+        f"Cumulative share of {'users' if 'user' in results else 'drops'}",
     )
-    if len(figure.axes) == 1 and figure.canvas.manager is None:
-        figure.set_figheight(4.0 + 0.18 * np.ceil(len(labels) / columns))
-    return style.save(figure, path)
+    # One field with few values fits into dashes.
+    dashed = fields[:1] if len(fields) == 1 and results[fields[0]].nunique() <= 3 else []
+    return style.save(_panels(results, fields[len(dashed) :], dashed, draw, labels, None, ax), path)
+
+
+def _panels(
+    table: pd.DataFrame,
+    across: list[str],
+    dashed: list[str],
+    draw: Callable[[Axes, pd.DataFrame, dict[str, Any]], tuple[Any, int]],
+    labels: tuple[str, str],
+    note: str | None,
+    ax: Axes | None,
+) -> Figure:
+    """A panel for each value of the fields `across`, and a dash pattern for each of `dashed`."""
+    if ax is not None or len(_groups(table, across)) > _MOST_PANELS:
+        across, dashed = [], across + dashed
+    panels, schemes, own = _groups(table, across), list(table["scheme"].unique()), ax is None
+    columns = min(len(panels), 3 if len(panels) != 4 else 2)
+    rows = math.ceil(len(panels) / columns)
+    if len(panels) == 1:
+        figure, ax = style.new_axes(ax)
+        axes = [ax]
+    else:
+        figure = style.new_figure((0.8 + 3.1 * columns, 0.6 + 2.6 * rows))
+        axes = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    curves: dict[str, tuple[Any, int]] = {}
+    for ax, (title, panel) in zip(axes, panels, strict=False):
+        for variant, (suffix, part) in enumerate(_groups(panel, dashed)):
+            for scheme, group in part.groupby("scheme", sort=False):
+                handle, failed = draw(
+                    ax, group, style.line(schemes.index(scheme), variant if dashed else None)
+                )
+                name = ", ".join(filter(None, (scheme, suffix)))
+                curves[name] = handle, failed + curves.get(name, (None, 0))[1]
+        ax.grid(alpha=0.3)
+        ax.set_xlabel(labels[0], parse_math=False)
+        if title:
+            ax.set_title(printable(title), fontsize=9, parse_math=False)
+    for ax in axes[::columns]:
+        ax.set_ylabel(labels[1], parse_math=False)
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    names = [
+        name + f" ({failed} drops failed)" * bool(failed) for name, (_, failed) in curves.items()
+    ]
+    wide = 2 if max(map(len, names)) <= 40 or columns > 2 else 1
+    # Under the axes a legend can hide no curve.
+    where: dict[str, Any] = (
+        {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+        if len(panels) == 1
+        else {"loc": "outside lower center"}
+    )
+    holder = axes[0] if len(panels) == 1 else figure
+    handles = [handle for handle, _ in curves.values()]
+    style.legend(
+        holder, handles, names, ncols=wide, frameon=False, title=note, title_fontsize=8, **where
+    )
+    if own:
+        figure.set_figheight(figure.get_figheight() + 0.18 * math.ceil(len(names) / wide))
+    return figure
+
+
+def _groups(table: pd.DataFrame, fields: list[str]) -> list[tuple[str, pd.DataFrame]]:
+    if not fields:
+        return [("", table)]
+    groups = table.groupby(fields, sort=False, dropna=False)
+    return [
+        (", ".join(f"{name}={x}" for name, x in zip(fields, key, strict=True)), rows)
+        for key, rows in groups
+    ]
+
+
+def _words(field: str) -> str:
+    unit = SPECS[field].unit if field in SPECS else ""
+    words = field.removesuffix(f"_{unit.lower()}").replace("_", " ").capitalize()
+    return f"{words} ({unit})" if unit else words
+
+
+def _ticks(ax: Axes, values: Array) -> None:
+    """At the values, on a log axis if they would crowd a linear one."""
+    crowded = len(values) > 2 and np.diff(values).min() < np.ptp(values) / 12
+    if (
+        crowded
+        and values[0] > 0
+        and np.diff(np.log(values)).min() >= np.log(values[-1] / values[0]) / 12
+    ):
+        ax.set_xscale("log")
+        ax.minorticks_off()
+    elif crowded or len(values) > 8:
+        return
+    ax.set_xticks(values, [f"{value:g}" for value in values])

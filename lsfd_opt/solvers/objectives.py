@@ -95,6 +95,7 @@ OBJECTIVES = {
         options=(),
     ),
 }
+MERITS = {row.merit.column: row.merit for row in OBJECTIVES.values()}
 
 
 def check_pair(decoding: str, objective: str, direction: str = "uplink") -> None:

@@ -1,29 +1,19 @@
 """Running a sweep's chunks on a dask.distributed cluster. Only the caller touches the folder."""
 
 import contextlib
-import functools
-import hashlib
 import itertools
+import time
 from collections.abc import Generator, Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
-from lsfd_opt._version import __version__
-from lsfd_opt.errors import InputError, SolverError
+from lsfd_opt.errors import InputError
 from lsfd_opt.network.notes import LOG
-from lsfd_opt.sweeps.workers import Finished, Task, work
+from lsfd_opt.sweeps.store import build
+from lsfd_opt.sweeps.tasks import Finished, Packed, Task, unpack, work_remotely
+from lsfd_opt.sweeps.workers import WorkersLost
 
 CONNECT_SECONDS = 5
 _SAME_VERSION = "Install the same lsfd-opt on every worker."
-
-
-@functools.cache
-def build() -> str:
-    """The version and a digest of the source, since two commits may share a version number."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{digest.hexdigest()[:8]}"
 
 
 @contextlib.contextmanager
@@ -48,40 +38,57 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(tasks: Iterable[Task], client: Any) -> Generator[Finished, None, None]:
+def run_on_cluster(
+    packed: Packed, tasks: Iterable[Task], client: Any
+) -> Generator[Finished, None, None]:
     """Keep a few tasks queued for each thread. Dask reruns those of a worker that dies."""
-    import distributed
-
     _check_workers(client)
-    tasks = iter(tasks)
-    running = distributed.as_completed(loop=client.loop)
-    pending: set[Any] = set()
+    tasks, pending = iter(tasks), set[Any]()
     try:
         while True:
-            room = 2 * sum(client.nthreads().values()) + 2 - len(pending)
+            with _cluster_errors():
+                room = 2 * sum(client.nthreads().values()) + 2 - len(pending)
             for task in itertools.islice(tasks, max(room, 0)):
-                future = client.submit(_checked_work, build(), task, pure=False)
-                pending.add(future)
-                running.add(future)
+                pending.add(client.submit(_checked_work, build(), packed, task, pure=False))
             if not pending:
                 return
-            future = next(running)
-            pending.remove(future)
-            yield future.result()
-    except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-        raise SolverError(
-            f"The cluster failed ({type(error).__name__}). Finished work is kept; run it again."
-        ) from error
+            with _cluster_errors():
+                pending.remove(future := _first_done(client, pending))
+                data = future.result()
+            yield unpack(data)
     finally:
         for future in pending:
             future.release()
+
+
+@contextlib.contextmanager
+def _cluster_errors() -> Iterator[None]:
+    import distributed
+
+    try:
+        yield
+    except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+        raise WorkersLost(f"The cluster failed ({type(error).__name__}).") from error
+
+
+def _first_done(client: Any, pending: set[Any]) -> Any:
+    staffed, asked = True, time.monotonic()
+    while not (done := [future for future in pending if future.done()]):
+        time.sleep(0.02)
+        if time.monotonic() > asked + 1:
+            before, staffed, asked = staffed, bool(client.nthreads()), time.monotonic()
+            if before and not staffed:
+                LOG.warning(
+                    "The cluster's last worker has gone. Start another, or stop with Ctrl-C."
+                )
+    return done[0]
 
 
 def _check_workers(client: Any) -> None:
     # Defined here so that it travels by value, to workers that lack the package too.
     def installed() -> str:
         try:
-            from lsfd_opt.sweeps.cluster import build
+            from lsfd_opt.sweeps.store import build
         except ImportError as error:
             return f"no usable lsfd-opt ({error})"
         return f"lsfd-opt {build()}"
@@ -98,10 +105,10 @@ def _check_workers(client: Any) -> None:
             )
 
 
-def _checked_work(expected: str, task: Task) -> Finished:
+def _checked_work(expected: str, packed: Packed, task: Task) -> bytes:
     """A worker may join after the first check."""
     if build() != expected:
         raise InputError(
             f"A worker has lsfd-opt {build()}, not version {expected}. {_SAME_VERSION}"
         )
-    return work(task)
+    return work_remotely(packed, task)

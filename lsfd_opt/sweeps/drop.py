@@ -7,6 +7,7 @@ from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.moments.monte_carlo import monte_carlo
 from lsfd_opt.network.drops import Stream, generator
+from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 
 
@@ -14,14 +15,25 @@ class Drop:
     """What a scheme written as a function receives.
 
     Attributes:
-        network: equal to `scenario.drop(seed, index=index)`.
-        scenario: the scenario at this point of the sweep.
+        network: equal to `scenario.drop(seed, index=index)`, or your own network of that index.
+        scenario: the scenario at this point of the sweep; None for your own networks.
         seed, index: the sweep's seed and the drop's number.
     """
 
-    def __init__(self, scenario: Scenario, seed: int, index: int, samples: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario | None,
+        seed: int,
+        index: int,
+        samples: int,
+        *,
+        network: Network | None = None,
+    ) -> None:
         self.scenario, self.seed, self.index = scenario, seed, index
-        self.network = scenario.drop(seed, index=index)
+        if network is None:
+            assert scenario is not None
+            network = scenario.drop(seed, index=index)
+        self.network = network
         self._samples = samples
         self._moments: dict[tuple[str, object], Moments] = {}
 

@@ -1,6 +1,12 @@
-"""A sweep's folder: settings.json, and a file in parts/ for each finished chunk."""
+"""A sweep's folder: settings.json, and a file in parts/ for each finished task.
+
+Points and schemes are numbered in the order in which the folder first saw them, so that adding one
+leaves every stored part as it is.
+"""
 
 import contextlib
+import functools
+import hashlib
 import importlib.metadata
 import itertools
 import json
@@ -20,32 +26,41 @@ from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.files.variables import read_arrays
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
+from lsfd_opt.sweeps.plan import points
 
-FORMAT, VERSION = "lsfd-opt sweep", 1
-_PART = re.compile(r"point-(\d+)-drops-(\d+)-(\d+)\.npz")
-_OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv")
+FORMAT, VERSION = "lsfd-opt sweep", 2
+_PART = re.compile(r"point-(\d+)-drops-(\d+)-(\d+)(?:-schemes-(\d+)-(\d+))?\.npz")
+_REDO = "Delete it and run the sweep again"
 
 
 class Part(NamedTuple):
-    """Some drops at one point of the varied fields."""
+    """Some schemes on some drops at one point. A name without schemes has the first ones."""
 
     point: int
     drops: range
+    schemes: range
 
-    @property
-    def name(self) -> str:
-        return f"point-{self.point}-drops-{self.drops[0]}-{self.drops[-1]}.npz"
+    def name(self, first_schemes: int) -> str:
+        some = f"-schemes-{self.schemes[0]}-{self.schemes[-1]}" * (
+            self.schemes != range(first_schemes)
+        )
+        return f"point-{self.point}-drops-{self.drops[0]}-{self.drops[-1]}{some}.npz"
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold the folder. The system frees the lock when its process dies, so none goes stale."""
+    """Hold the folder. With flock, the system frees the lock when its process dies."""
+    path = folder / ".lock"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        held = filelock.FileLock(folder / ".lock").acquire(blocking=False)
+        try:
+            held = filelock.FileLock(path).acquire(blocking=False)
+        except NotImplementedError:
+            held = filelock.SoftFileLock(path := folder / ".busy").acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
-            f"Another run is using {folder}. Wait, or choose another folder."
+            f"Another run is using {folder}. Wait, or choose another folder. If none is, a killed "
+            f"run left its lock on a file system without flock: delete {path}."
         ) from None
     except OSError as error:
         raise InputError(f"Cannot use the folder {folder}: {error.strerror}.") from None
@@ -53,84 +68,133 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def prepare(folder: Path, settings: dict[str, Any], drops: int) -> None:
-    """Start or resume a sweep in a locked folder, unless it holds other work."""
-    settings = json.loads(json.dumps(settings))
-    versions = []
-    if (folder / "settings.json").exists():
-        stored = read_settings(folder)
-        _check_same(folder, stored["settings"], settings)
-        versions, drops = stored["versions"], max(drops, stored["drops"])
-    elif taken := [name for name in _OUR_FILES if (folder / name).exists()]:
-        raise InputError(f"{folder} holds {taken[0]} but no settings.json. Choose another folder.")
-    if (current := _versions()) not in versions:
-        versions.append(current)
-    header = {"format": FORMAT, "format_version": VERSION, "drops": drops}
-    write_json(folder / "settings.json", header | {"settings": settings, "versions": versions})
+def read_header(folder: Path) -> dict[str, Any]:
+    """settings.json, brought up to the current version."""
+    path = folder / "settings.json"
+    with opening(path, "the settings of a sweep", "Restore it, or choose another folder"):
+        header: dict[str, Any] = json.loads(path.read_bytes())
+        if header["format"] != FORMAT:
+            raise ValueError(header["format"])
+        check_version(path, header["format_version"], VERSION)
+        settings = header["settings"]
+        if header["format_version"] == 1:
+            names = [scheme["name"] for scheme in settings["schemes"]]
+            header |= {
+                "points": points(dict(settings["vary"])),
+                "names": names,
+                "first_schemes": len(names),
+            }
+            settings["direction"] = "uplink"
+        # A field that a later release adds takes its default.
+        settings["scenario"] = settings["scenario"] and DEFAULTS | settings["scenario"]
+    return header
+
+
+def write_header(folder: Path, header: dict[str, Any]) -> None:
+    write_json(folder / "settings.json", header | {"format": FORMAT, "format_version": VERSION})
     (folder / "parts").mkdir(exist_ok=True)
     for leftover in (*folder.glob(f".*{PARTIAL}"), *folder.glob(f"parts/.*{PARTIAL}")):
         leftover.unlink()
 
 
-def read_settings(folder: Path) -> dict[str, Any]:
-    path = folder / "settings.json"
-    with opening(path, "the settings of a sweep", "Restore it, or choose another folder"):
-        stored: dict[str, Any] = json.loads(path.read_bytes())
-        if stored["format"] != FORMAT:
-            raise ValueError(stored["format"])
-        check_version(path, stored["format_version"], VERSION)
-        # A field that a later release adds takes its default.
-        stored["settings"]["scenario"] = DEFAULTS | stored["settings"]["scenario"]
-    return stored
-
-
-def finished(folder: Path) -> list[Part]:
+def finished(folder: Path, first_schemes: int = 1) -> list[Part]:
     """The stored parts, by point and then by drop."""
-    matches = filter(None, (_PART.fullmatch(path.name) for path in folder.glob("parts/*.npz")))
-    parts = [Part(int(m[1]), range(int(m[2]), int(m[3]) + 1)) for m in matches]
-    parts.sort(key=lambda part: (part.point, part.drops.start))
-    for before, after in itertools.pairwise(parts):
-        if before.point == after.point and after.drops.start < before.drops.stop:
-            raise InputError(f"{folder}: {before.name} and {after.name} overlap. Remove one.")
+    parts = []
+    for match in filter(None, (_PART.fullmatch(path.name) for path in folder.glob("parts/*.npz"))):
+        schemes = range(int(match[4]), int(match[5]) + 1) if match[4] else range(first_schemes)
+        parts.append(Part(int(match[1]), range(int(match[2]), int(match[3]) + 1), schemes))
+    return sorted(parts, key=lambda part: (part.point, part.drops.start, part.schemes.start))
+
+
+def by_point(folder: Path, header: dict[str, Any]) -> list[list[Part]]:
+    parts: list[list[Part]] = [[] for _ in header["points"]]
+    for part in finished(folder, header["first_schemes"]):
+        if part.point >= len(parts) or part.schemes.stop > len(header["names"]) or not part.drops:
+            raise InputError(
+                f"{folder}: {part.name(header['first_schemes'])} is not of this sweep. Remove it."
+            )
+        parts[part.point].append(part)
     return parts
 
 
-def missing(stored: list[Part], point: int, drops: int, size: int) -> Iterator[Part]:
-    """Chunks of at most `size` that cover the drops not yet stored at this point."""
-    start = 0
-    for have in [*(part.drops for part in stored if part.point == point), range(drops, drops)]:
-        stop = min(have.start, drops)
-        for first in range(start, stop, size):
-            yield Part(point, range(first, min(first + size, stop)))
-        start = have.stop
+def segments(parts: list[Part], drops: int) -> Iterator[tuple[range, list[Part]]]:
+    """Runs of one point's first `drops` drops, each with the parts that cover it."""
+    edges = {0, drops, *(end for part in parts for end in (part.drops.start, part.drops.stop))}
+    waiting, covering = parts[::-1], list[Part]()
+    for start, stop in itertools.pairwise(sorted(edge for edge in edges if edge <= drops)):
+        covering = [part for part in covering if part.drops.stop > start]
+        while waiting and waiting[-1].drops.start == start:
+            covering.append(waiting.pop())
+        covering.sort(key=lambda part: part.schemes.start)
+        for before, after in itertools.pairwise(covering):
+            if after.schemes.start < before.schemes.stop:
+                raise InputError(
+                    f"The parts {before.name(0)} and {after.name(0)} overlap. Remove one."
+                )
+        yield range(start, stop), covering
 
 
-def write_part(folder: Path, part: Part, arrays: dict[str, Any]) -> None:
-    with atomic(folder / "parts" / part.name) as stream:
+def missing(parts: list[Part], point: int, drops: int, schemes: int) -> list[Part]:
+    """What is not yet stored at this point, in runs as long as they come."""
+    gaps: dict[range, list[range]] = {}
+    for run, covering in segments(parts, drops):
+        ends = [
+            0,
+            *(end for part in covering for end in (part.schemes.start, part.schemes.stop)),
+            schemes,
+        ]
+        for lacking in filter(None, map(range, ends[::2], ends[1::2])):
+            runs = gaps.setdefault(lacking, [])
+            runs.append(
+                range(
+                    runs.pop().start if runs and runs[-1].stop == run.start else run.start, run.stop
+                )
+            )
+    return [Part(point, run, lacking) for lacking, runs in gaps.items() for run in runs]
+
+
+def write_part(folder: Path, header: dict[str, Any], part: Part, arrays: dict[str, Any]) -> None:
+    with atomic(folder / "parts" / part.name(header["first_schemes"])) as stream:
         np.savez(stream, **arrays)
 
 
-def read_part(folder: Path, part: Part) -> dict[str, Array]:
-    return read_arrays(folder / "parts" / part.name, "Delete it and run the sweep again")
-
-
-def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    old, new = (
-        settings["scenario"] | settings | {"scenario": None} for settings in (stored, wanted)
-    )
-    for name in new:
-        if old.get(name) != new[name]:
-            simple = not isinstance(new[name], list)
-            detail = f" ({old.get(name)} there, {new[name]} now)" if simple else ""
-            if name == "schemes" and any("function" in scheme for scheme in new[name]):
-                detail = " (a function's code or values count too)"
-            raise InputError(
-                f"{folder} holds a sweep that differs in {name}{detail}. Choose another folder, "
-                "or restore the settings."
+def read_part(folder: Path, header: dict[str, Any], part: Part) -> dict[str, Array]:
+    path = folder / "parts" / part.name(header["first_schemes"])
+    arrays, shape = read_arrays(path, _REDO), (len(part.drops), len(part.schemes))
+    users = arrays["se"].shape[2:3] if "se" in arrays else ()
+    wanted: dict[str, tuple[int, ...]] = {
+        "se": (*shape, *(users or (0,))),
+        "power_mw": (*shape, *users),
+        "status": shape,
+    }
+    if header["settings"]["history"]:
+        wanted |= {
+            "history_length": shape,
+            "history": (int(np.sum(arrays.get("history_length", 0))),),
+        }
+    if header["settings"]["scenario"] is None:
+        wanted |= {"network": shape[:1], "sizes": (shape[0], 2)}
+    for name, size in wanted.items():
+        if name not in arrays or arrays[name].shape != size:
+            fault = (
+                f"has {name} of shape {arrays[name].shape}, not {size}"
+                if name in arrays
+                else f"lacks {name}"
             )
+            raise InputError(f"{path} {fault}. {_REDO}.")
+    return arrays
 
 
-def _versions() -> dict[str, str]:
-    packages = ("numpy", "scipy", "networkx", "cvxpy", "clarabel")
-    ours = {"lsfd-opt": __version__, "python": platform.python_version()}
+@functools.cache
+def build() -> str:
+    """The version and a digest of the source, since two commits may share a version number."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{digest.hexdigest()[:8]}"
+
+
+def versions() -> dict[str, str]:
+    packages = ("numpy", "scipy", "networkx", "cvxpy", "clarabel", "joblib")
+    ours = {"lsfd-opt": __version__, "build": build(), "python": platform.python_version()}
     return ours | {name: importlib.metadata.version(name) for name in packages}

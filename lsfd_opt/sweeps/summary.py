@@ -1,5 +1,6 @@
 """Means and gains of a sweep, with confidence intervals."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import special
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.network.fields import SPECS
 
 
 def summarize(
@@ -21,7 +23,7 @@ def summarize(
     `not_converged` those in the mean that ran out of iterations. One drop gives no interval.
     """
     rows = []
-    for key, group in by_point(checked_results(results, metric), "scheme"):
+    for key, group in by_point(_per_drop(results, metric), "scheme"):
         values = group[metric].dropna().to_numpy()
         mean = values.mean() if len(values) else np.nan
         half = _half_width(values, confidence)
@@ -43,7 +45,7 @@ def paired_gain(
 
     With r that ratio, the interval is the delta method's, from x - r y over the paired drops.
     """
-    results = checked_results(results, metric)
+    results = _per_drop(results, metric)
     for name in (scheme, baseline):
         inputs.choice("scheme", name, results["scheme"].unique())
     rows = []
@@ -61,8 +63,16 @@ def paired_gain(
 
 
 def varied_fields(results: pd.DataFrame) -> list[str]:
-    """The columns before `drop`."""
-    return list(results.columns[: results.columns.get_loc("drop")])
+    """The columns before `drop` and any scenario field, but not an index that became a column."""
+    before = list(results.columns[: results.columns.get_loc("drop")])
+    # After concat(keys=...) and reset_index, only the last level is the old index.
+    levels = [name for name in before if re.fullmatch(r"level_\d+", str(name))]
+    stale = [
+        name for name in before if re.fullmatch(r"index|Unnamed: [\d.]+|", str(name))
+    ] + levels[-1:]
+    return [
+        name for name in results.columns if name in SPECS or (name in before and name not in stale)
+    ]
 
 
 def by_point(results: pd.DataFrame, *more: str) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -71,7 +81,7 @@ def by_point(results: pd.DataFrame, *more: str) -> Iterator[tuple[dict[str, Any]
     if not names:
         yield {}, results
         return
-    for key, group in results.groupby(names, sort=False):
+    for key, group in results.groupby(names, sort=False, dropna=False):
         yield dict(zip(names, key, strict=True)), group
 
 
@@ -79,11 +89,23 @@ def checked_results(results: pd.DataFrame, metric: str) -> pd.DataFrame:
     if not isinstance(results, pd.DataFrame) or not {"drop", "scheme", "status"} <= set(results):
         raise InputError("results must be a table from sweep or load_sweep.")
     inputs.choice("metric", metric, results.select_dtypes("number").columns)
-    if results.empty or results.duplicated([*varied_fields(results), "drop", "scheme"]).any():
+    keys = [*varied_fields(results), "drop", "scheme", *(["user"] * ("user" in results))]
+    if results.empty or results.duplicated(keys).any():
         raise InputError("results needs exactly one row for each point, drop and scheme.")
     bare = results.copy(deep=False)
     bare.attrs = {}  # pandas would copy them into every group.
-    return bare
+    # A CSV file turns a name such as 1 into a number, and guards =1 with a quote.
+    names = {x: re.sub(r"^'(?=\s*[=+@-])", "", str(x)) for x in bare["scheme"].unique()}
+    return bare.assign(scheme=bare["scheme"].map(names)).reset_index(drop=True)
+
+
+def _per_drop(results: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """Users of one drop are not independent, so intervals come from each drop's mean."""
+    results = checked_results(results, metric)
+    if "user" not in results:
+        return results
+    groups = results.groupby([*varied_fields(results), "drop", "scheme"], sort=False, dropna=False)
+    return groups.agg({metric: "mean", "status": "first"}).reset_index()
 
 
 def _half_width(values: Array, confidence: float) -> float:

@@ -1,66 +1,53 @@
-"""Running a sweep's chunks on this machine's cores."""
+"""Running a sweep's tasks on this machine's cores."""
 
-import functools
 import os
 import signal
 import threading
 import time
 from collections.abc import Generator, Iterable
 from concurrent.futures.process import BrokenProcessPool
-from typing import TypeAlias
 
 import joblib
-from threadpoolctl import ThreadpoolController
 
-from lsfd_opt import progress
 from lsfd_opt.errors import SolverError
-from lsfd_opt.inputs import Array
-from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.sweeps.chunk import run_chunk
-from lsfd_opt.sweeps.plan import Plan
-from lsfd_opt.sweeps.store import Part
-
-Task: TypeAlias = tuple[Plan, Scenario, Part]
-Finished: TypeAlias = tuple[Part, dict[str, Array]]
+from lsfd_opt.sweeps.tasks import Finished, Packed, Task, unpack, work_remotely
 
 
-def work(task: Task) -> Finished:
-    """One BLAS thread a task: no oversubscription, and the same rounding for any worker count."""
-    plan, scenario, part = task
-    with _threadpools().limit(limits=1), progress.hidden():
-        return part, run_chunk(plan, scenario, part.drops)
+class WorkersLost(SolverError):
+    """The sweep adds whether finished work is kept."""
 
 
-def run_locally(tasks: Iterable[Task], workers: int) -> Generator[Finished, None, None]:
-    if workers == 1:
-        yield from map(work, tasks)
-        return
+def run_locally(
+    packed: Packed, tasks: Iterable[Task], workers: int, token: str
+) -> Generator[Finished, None, None]:
+    """Workers are kept for the next call only if its `token` is the same."""
     parallel = joblib.Parallel(
-        workers, backend="loky", batch_size=1, return_as="generator_unordered"
+        workers,
+        backend="loky",
+        batch_size=1,
+        return_as="generator_unordered",
+        max_nbytes=None,
+        initializer=_follow,
+        initargs=(os.getpid(), token),
     )
-    parent = os.getpid()
+    results = parallel(joblib.delayed(work_remotely)(packed, task) for task in tasks)
     try:
-        yield from parallel(joblib.delayed(_work_for)(parent, task) for task in tasks)
+        while (data := _next(results)) is not None:
+            yield unpack(data)
+    finally:
+        results.close()
+
+
+def _next(results: Generator[bytes, None, None]) -> bytes | None:
+    try:
+        return next(results, None)
     except BrokenProcessPool as error:
-        raise SolverError(
-            "A worker died, perhaps for lack of memory. Finished work is kept; run again with "
-            "fewer workers."
+        raise WorkersLost(
+            "A worker died, perhaps for lack of memory. Use fewer workers."
         ) from error
 
 
-@functools.cache
-def _threadpools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _work_for(parent: int, task: Task) -> Finished:
-    if os.getpid() != parent:
-        _follow(parent)
-    return work(task)
-
-
-@functools.cache
-def _follow(parent: int) -> None:
+def _follow(parent: int, token: str) -> None:
     """Leave Ctrl-C to the parent, and end with it: a killed parent cannot stop its workers."""
     import psutil
 

@@ -97,6 +97,22 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
         lo.load_network(tmp_path / "a.npz")
 
 
+def test_version_2_samples(tmp_path):
+    """A downlink solution, on a network with elevation and a line of sight."""
+    network = lo.load_network(SAMPLES / "network-v2.npz")
+    drawn = lo.Scenario.preset(
+        "cell-free-book", cells=3, users=2, antennas=2, rician_factor_db=3
+    ).drop(0)
+    close(covariances(network), covariances(drawn))
+    close(network.los, drawn.los)
+    for suffix in (".mat", ".json"):
+        stored = lo.load_solution(SAMPLES / f"solution-v2{suffix}")
+        again = lo.evaluate(lo.Downlink(lo.closed_form(network)), weights=stored.weights)
+        close(np.r_[again.se, again.station_power_mw], np.r_[stored.se, stored.station_power_mw])
+    lo.save_solution(stored, tmp_path / "s.csv")
+    assert (tmp_path / "s.csv").read_bytes() == (SAMPLES / "solution-v2.csv").read_bytes()
+
+
 def test_version_1_samples(tmp_path):
     from_json, from_mat = (lo.load_solution(SAMPLES / f"solution-v1{x}") for x in (".json", ".mat"))
     network = lo.load_network(SAMPLES / "network-v1.npz")

@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
 from lsfd_opt.sweeps import cluster, store
+from tests.sweeps.test_stale import TOP_LEVEL_VARIABLE, check_messages
 
 pytest.importorskip("distributed")
 SCHEMES = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]
@@ -41,7 +42,7 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
-def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path, cli):
+def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path, cli, caplog):
     problem, out, file = tmp_path / "p.toml", tmp_path / "out", tmp_path / "scheduler.json"
     antennas = list(range(8, 24))
     problem.write_text(
@@ -73,6 +74,19 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
             for where in ({"workers": 1}, {"client": client})
         )
         assert_frame_equal(here, there, check_exact=True)
+
+        check_messages(client=client)
+        script = [sys.executable, "-W", "error::UserWarning", "-c", TOP_LEVEL_VARIABLE, address]
+        subprocess.run(script, check=True)
+
+        with ThreadPoolExecutor() as pool:
+            options["out"] = tmp_path / "alone"
+            run = pool.submit(lo.sweep, lo.Scenario(), SCHEMES, client=client, **options)
+            wait_until(lambda: store.finished(options["out"]))
+            workers[1].kill()
+            wait_until(lambda: "last worker has gone" in caplog.text)
+            stack.enter_context(dask(tmp_path / "d", *worker))
+            assert_frame_equal(run.result(), local, check_exact=True)
 
         other = shutil.copytree(Path(lo.__file__).parent, tmp_path / "other" / "lsfd_opt")
         (other / "_version.py").write_text('__version__ = "0.0.1"\n')

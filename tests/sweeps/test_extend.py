@@ -1,0 +1,219 @@
+"""No work is lost; users' own networks; datasets; the command's reports."""
+
+import csv
+import json
+import shutil
+
+import filelock
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import lsfd_opt as lo
+from lsfd_opt.sweeps import store
+from tests.support import CASES, SAMPLES, close, random_network
+from tests.sweeps.test_sweep import PAIR, read_results, same, sweep
+
+FAIR = "mmse/mr/lsfd/max-min"
+FREE = lo.Scenario(layout="cell-free", cells=12, users=6, pilots=3, antennas=1)
+
+
+def test_more_values_and_schemes_extend_a_folder(tmp_path):
+    options = {"history": True, "vary": {"antennas": [8, 4], "correlation": [0.5]}}
+    sweep(out=tmp_path / "a", drops=5, **options)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("a/parts/*")}
+    options |= {"vary": {"antennas": [2, 4, 8], "correlation": [0, 0.5]}, "target_se": 1e-9}
+    options["schemes"] = ["ls/mr/lsfd/min-power", PAIR[0], FAIR, PAIR[1]]
+    same(
+        sweep(out=tmp_path / "a", drops=7, **options), sweep(out=tmp_path / "b", drops=7, **options)
+    )
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    for table in ("users", "history"):
+        same(*(lo.load_sweep(tmp_path / name, table=table) for name in "ab"))
+    with pytest.raises(lo.InputError, match="none removed"):
+        sweep(out=tmp_path / "a", **options | {"vary": {"antennas": [2], "correlation": [0, 0.5]}})
+
+
+def test_fewer_or_mistyped_drops_cut_nothing(tmp_path, monkeypatch):
+    whole = sweep(out=tmp_path)
+    sweep(out=tmp_path, drops=2)
+    same(read_results(tmp_path), whole)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(store, "write_part", interrupt)
+        sweep(out=tmp_path, drops=600_000)
+    with pytest.warns(lo.LsfdWarning, match="6 of 600000"):
+        same(lo.load_sweep(tmp_path), whole)
+    sweep(out=tmp_path)
+    same(lo.load_sweep(tmp_path), whole)
+
+
+def test_errors_come_before_any_work_and_leave_the_folder_free(tmp_path):
+    for options, message in [
+        (
+            {"schemes": ["mmse/zf/lsfd/max-min"], "vary": {"antennas": [8, 2]}},
+            "'antennas': 2.*zf needs",
+        ),
+        ({"drops": 10**12}, "drops must be"),
+        ({"vary": {"antennas": range(1, 10**9)}}, "more than 10,000 points"),
+        ({"schemes": ["mmse/mr/lsfd/wmmse"], "direction": "downlink"}, "uplink alone"),
+        ({"schemes": [lambda drop: 1]}, "must return a Solution"),
+    ]:
+        with pytest.raises(lo.InputError, match=message):
+            sweep(out=tmp_path, **options)
+        assert not store.finished(tmp_path)
+    assert len(sweep(out=tmp_path, seed=9)) == 12
+
+
+@pytest.mark.parametrize("fault", ["rows", "arrays"])
+def test_a_damaged_part_is_named(tmp_path, fault):
+    sweep(out=tmp_path)
+    path = sorted(tmp_path.glob("parts/*"))[1]
+    arrays = dict(np.load(path))
+    np.savez(
+        path, **({k: x[:1] for k, x in arrays.items()} if fault == "rows" else {"se": arrays["se"]})
+    )
+    with pytest.raises(lo.InputError, match=f"{path.name} (has|lacks)"):
+        lo.load_sweep(tmp_path)
+
+
+def test_a_lock_without_flock_says_how_to_clear_it(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise NotImplementedError
+
+    monkeypatch.setattr(filelock, "FileLock", unsupported)
+    (tmp_path / ".busy").touch()
+    with pytest.raises(lo.InputError, match=r"delete .*\.busy"):
+        sweep(out=tmp_path)
+    (tmp_path / ".busy").unlink()
+    assert len(sweep(out=tmp_path)) == 12
+
+
+def test_summaries_survive_pandas(tmp_path):
+    names = {"=a": PAIR[0], "1": PAIR[1]}
+    results = sweep(names, vary={"antennas": [4, 8]}, out=tmp_path)
+    results.to_csv(tmp_path / "mine.csv")
+    halves = [results[results["drop"] % 2 == i] for i in (0, 1)]
+    for table in (
+        pd.concat(halves),
+        pd.concat(halves).reset_index(),
+        pd.read_csv(tmp_path / "mine.csv"),
+        pd.read_csv(tmp_path / "results.csv"),
+    ):
+        assert_frame_equal(lo.summarize(table), lo.summarize(results))
+        assert_frame_equal(lo.paired_gain(table, "=a", "1"), lo.paired_gain(results, "=a", "1"))
+    mixed = lo.summarize(pd.concat([results, sweep(names, vary={"correlation": [0, 0.5]})]))
+    assert mixed["drops"].tolist() == [6] * 8
+
+
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_own_networks_of_any_size(tmp_path, direction):
+    networks = [random_network(seed) for seed in range(12)]
+    schemes = [FAIR, "ls/mr/single-layer/sum-se"]
+    options = {"scenario": networks, "schemes": schemes, "direction": direction}
+    sweep(out=tmp_path, drops=5, **options)
+    results = sweep(out=tmp_path, drops=None, workers=2, **options)
+    same(results, sweep(drops=None, **options))
+    directed = lo.Downlink if direction == "downlink" else lambda moments: moments
+    for index, network in enumerate(networks):
+        fair, best = (row for _, row in results[results["drop"] == index].iterrows())
+        close(fair["min_se"], lo.max_min_se(directed(lo.closed_form(network))).se.min(), 1e-7)
+        single = lo.max_sum_se(
+            directed(lo.closed_form(network, estimator="ls")), decoding="single-layer"
+        )
+        close(best["sum_se_per_cell"] * network.stations, single.sum_se, 1e-6)
+    assert len(lo.load_sweep(tmp_path, table="users")) == 2 * sum(x.users for x in networks)
+    networks[7] = networks[7].replace(max_power_mw=1)
+    with pytest.raises(lo.InputError, match="differs in network 7"):
+        sweep(out=tmp_path, drops=None, **options)
+
+
+def check_dataset(path, drops):
+    data = np.load(path)
+    assert (data["format_version"], data["schemes"].tolist()) == (1, [FAIR, PAIR[1]])
+    assert data["se"].shape == data["power_mw"].shape == (drops, 2, 6)
+    assert set(data["status"].ravel()) == {"ok"}
+    for index in range(drops):
+        network = FREE.drop(0, index=index)
+        for name in ("gain", "pilot", "cell", "serving"):
+            close(data[name][index], getattr(network, name))
+        single = lo.max_min_se(lo.closed_form(network))
+        close(
+            [data["se"][index, 0], data["power_mw"][index, 0]], [single.se, single.power_mw], 1e-6
+        )
+
+
+def test_a_dataset_resumes_and_equals_single_solves(tmp_path, monkeypatch):
+    options = {
+        "schemes": [FAIR, PAIR[1]],
+        "scenario": FREE,
+        "drops": 40,
+        "dataset": tmp_path / "a.npz",
+    }
+    write, written = store.write_part, []
+
+    def twice(*arguments):
+        written.append(arguments[2].drops)
+        if len(written) == 3:
+            raise KeyboardInterrupt
+        write(*arguments)
+
+    monkeypatch.setattr(store, "write_part", twice)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(**options)
+    sweep(**options)
+    assert sum(map(len, written)) == 50
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
+    check_dataset(tmp_path / "a.npz", 40)
+    sweep(**options | {"dataset": None, "out": tmp_path / "out", "drops": 9})
+    sweep(**options | {"out": tmp_path / "out", "drops": 12})
+    check_dataset(tmp_path / "a.npz", 12)
+    with pytest.raises(lo.InputError, match="one point"):
+        sweep(**options, vary={"antennas": [1, 2]})
+
+
+def test_the_samples_of_version_2_and_of_a_dataset(tmp_path):
+    check_dataset(SAMPLES / "dataset-v1.npz", 2)
+    folder = shutil.copytree(SAMPLES / "sweep-v2", tmp_path / "a")
+    same(lo.load_sweep(folder), read_results(folder))
+    options = {
+        "scenario": [FREE.drop(0, index=i) for i in range(3)],
+        "drops": 3,
+        "direction": "downlink",
+    }
+    assert_frame_equal(
+        sweep([FAIR, PAIR[1]], out=folder, **options), sweep([FAIR, PAIR[1]], **options)
+    )
+
+
+def test_the_command_reports_each_objectives_own_figure(cli, tmp_path):
+    shutil.copy(CASES / "arrays" / "setups.npz", tmp_path)
+    (tmp_path / "p.toml").write_text(
+        """[scenario]\nantennas = 2\nnoise_dbm = -96
+        [solve]\nfile = "setups.npz"\nobjective = "wmmse"
+        [solve.read]\ngain = "beta:setup,bs,user"\npilot = "pilot:setup,user"\nserving = "A"
+        [sweep]\ntarget_se = 0.1
+        schemes = ["mmse/mr/lsfd/min-power", "mmse/mr/equal-weights/min-power"]"""
+    )
+    command = ["sweep", tmp_path / "p.toml", "--out", tmp_path / "out", "--workers", 1]
+    code, out, errors = cli(*command, "--dataset", tmp_path / "d.npz")
+    assert (code, "ignores objective under [solve]" in errors) == (0, True)
+    assert ("Total power (mW)" in out, "Sum SE" in out) == (True, False)
+    assert np.load(tmp_path / "d.npz")["gain"].shape == (5, 12, 6)
+    assert (tmp_path / "out" / "users.png").exists()
+    rows = json.loads(cli(*command, "--drops", 2, "--metric", "geometric_mean_se", "--json")[1])[
+        "summary"
+    ]
+    assert {row["drops"] for row in rows} == {5}
+    close(rows[-1]["mean"], 0.1)
+
+
+def test_another_figure_keeps_the_claims_of_the_first(cli, tmp_path):
+    for figure in ("fig3", "fig8"):
+        assert cli("reproduce", figure, "--drops", 2, "--out", tmp_path, "--workers", 1)[0] == 0
+    rows = csv.DictReader((tmp_path / "claims.csv").read_text().splitlines())
+    assert {row["figure"] for row in rows} == {"3", "8"}

@@ -1,0 +1,38 @@
+import nbclient
+import nbformat
+import numpy as np
+
+import lsfd_opt as lo
+from lsfd_opt.plots.network import plot_solution
+from tests.support import ROOT
+from tests.sweeps.test_sweep import sweep
+
+
+def test_the_notebook_shows_its_plots_in_a_fresh_kernel(tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    plotting = [cell for cell in notebook.cells if "lo.plot_" in cell.source]
+    assert len(plotting) == 2
+    assert all("image/png" in cell.outputs[-1].data for cell in plotting)
+
+
+def test_two_varied_fields_get_panels_and_one_colour_for_each_scheme():
+    figure = lo.plot_sweep(
+        sweep(drops=2, vary={"antennas": [2, 8, 32, 128], "correlation": [0, 0.5]})
+    )
+    assert [ax.get_title() for ax in figure.axes] == ["correlation=0.0", "correlation=0.5"]
+    first, second = ([line.get_color() for line in ax.lines] for ax in figure.axes)
+    assert first == second and len(set(first)) == 2
+    assert figure.axes[0].get_xscale() == "log"
+    assert "95% confidence" in figure.legends[0].get_title().get_text()
+
+
+def test_maps_number_users_and_show_clusters_and_powers_get_a_log_axis(tmp_path):
+    network = lo.Scenario(layout="cell-free", cells=9, users=6, pilots=2, antennas=4).drop(1)
+    moments = lo.closed_form(network)
+    spread = lo.evaluate(moments, np.logspace(-2, 2, 6))
+    ax, power, _ = plot_solution(network, spread, lo.evaluate(moments), tmp_path / "a.png").axes
+    assert [text.get_text() for text in ax.texts] == list("012345")
+    assert network.serving.sum() in [len(x.get_paths()) for x in ax.collections]
+    assert power.get_yscale() == "log"
