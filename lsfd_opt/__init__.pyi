@@ -5,6 +5,8 @@ from .checks.cross_check import cross_check as cross_check
 from .checks.report import Check as Check
 from .checks.report import Report as Report
 from .decoding.solution import Solution as Solution
+from .design.clusters import choose_clusters as choose_clusters
+from .design.pilots import optimize_pilots as optimize_pilots
 from .downlink.downlink import Downlink as Downlink
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InfeasibleError as InfeasibleError

@@ -8,6 +8,7 @@ moments = lo.closed_form(network)
 
 masks = {f"{count} strongest": network.strongest(count) for count in (1, 2, 3, 5)}
 masks |= {f"within {hops} hops": network.within_hops(hops) for hops in (1, 2)}
+masks |= {f"chosen, {n} each": lo.choose_clusters(moments, links=n * network.users) for n in (2, 3)}
 
 print(f"{'stations':15}{'links':>6}{'sum SE, full power':>20}{'optimised':>11}{'max-min SE':>12}")
 for name, mask in masks.items():

@@ -120,7 +120,8 @@ def own_closed_form(names, out):
 def partial_lsfd(names, out):
     rows = np.array([line.split()[-4:] for line in out.splitlines()[1:]], float)
     assert (np.diff(rows[:4], axis=0) > 0).all()
-    assert (rows[-1] >= rows).all()
+    assert (rows[5] >= rows).all()
+    assert (rows[6:, 0] == rows[1:3, 0]).all() and (rows[6:, 1] > rows[1:3, 1]).all()
 
 
 def cell_free_max_min(names, out):

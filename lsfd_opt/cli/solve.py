@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import sys
 import warnings
 from pathlib import Path
@@ -23,6 +24,7 @@ USAGE = "[FILE]"
 _BASELINES = {
     "full_power": ("full power", "equal shares"),
     "single_layer": ("single-layer decoding", "the home station alone"),
+    "given_pilots": ("the given pilots", ""),
 }
 
 
@@ -45,6 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--backend", metavar="NAME", help="for wmmse: closed-form (default) or cvxpy")
     add("--iterations", type=int, metavar="N", help="the optimiser's limit (wmmse: 500)")
     add("--tol", type=float, metavar="X", help="the optimiser's stopping tolerance")
+    add(
+        "--gap",
+        type=float,
+        metavar="X",
+        help="for sum-se: prove it within this share of the optimum, such as 0.01",
+    )
+    add("--time-limit-s", type=float, metavar="X", help="for that proof (default: 60)")
+    text = "first choose pilot powers and the assignment, for max-min, sum-se or proportional-fair"
+    add("--optimize-pilots", action="store_true", default=None, help=text)
     add("--plot", type=Path, metavar="FILE", help="draw the result to .png, .pdf or .svg")
     add("--out", type=Path, metavar="FILE", help="save the solution as .json, .csv or .mat")
     add("--save-network", type=Path, metavar="FILE", help="save the network as .npz")
@@ -56,12 +67,20 @@ def run(options: argparse.Namespace) -> int:
     _check_outputs(options, settings)
     objective, decoding, extra = _goal(settings)
     network = shared.read_network(fields, settings)
+    given, tuned = network, None
+    if inputs.flag("optimize_pilots", settings.get("optimize_pilots", False)):
+        network, tuned = _optimize_pilots(network, objective, decoding, settings)
     moments = shared.moments_of(network, settings)
     row, system = OBJECTIVES[objective], shared.directed(moments, settings)
-    solution = row.solve(system, decoding=decoding, **extra)
+    warm = {"start_mw": tuned} if tuned is not None and objective == "sum-se" else {}
+    solution = row.solve(system, decoding=decoding, **extra, **warm)
     full = lo.evaluate(system, decoding=decoding)
     single = solution if decoding == "single-layer" else _single_layer(row, system, extra)
     baselines = {"full_power": full, "single_layer": single}
+    if tuned is not None:
+        baselines["given_pilots"] = row.solve(shared.moments_of(given, settings), decoding=decoding)
+        # The data powers are optimal for these pilots, but the pilots are not proven to be.
+        solution = dataclasses.replace(solution, optimum="none")
     scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
     try:
         if options.json:
@@ -86,6 +105,18 @@ def run(options: argparse.Namespace) -> int:
     finally:  # Neither a full disk nor a closed pipe loses the other copy.
         _save(options, network, solution, full)
     return 0
+
+
+def _optimize_pilots(
+    network: Network, objective: str, decoding: str, settings: dict[str, Any]
+) -> tuple[Network, Solution]:
+    simulated = settings.get("combiner", "mr") != "mr" or "samples" in settings
+    if simulated or settings.get("direction") == "downlink":
+        raise lo.InputError(
+            "Pilots are optimised on the uplink's closed form. Use mr, without samples."
+        )
+    estimator = settings.get("estimator", "mmse")
+    return lo.optimize_pilots(network, objective=objective, estimator=estimator, decoding=decoding)
 
 
 def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:
@@ -120,7 +151,11 @@ def _single_layer(
     row: Objective, moments: Moments | Downlink, extra: dict[str, Any]
 ) -> Solution | str:
     """The baseline, or why there is none. Its troubles must not pass for the result's."""
-    options = {name: value for name, value in extra.items() if name != "backend"}
+    options = {
+        name: value
+        for name, value in extra.items()
+        if name not in ("backend", "gap", "time_limit_s")
+    }
     with warnings.catch_warnings(record=True) as caught:
         try:
             single: Solution | str = row.solve(moments, decoding="single-layer", **options)
@@ -167,7 +202,7 @@ def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     taken = OBJECTIVES[objective].options
     if "target_se" in taken and "target_se" not in settings:
         raise lo.InputError(f"{objective} needs a target. Add --target-se, in bit/s/Hz.")
-    for name in {"target_se", "backend"} & set(settings) - set(taken):
+    for name in {"target_se", "backend", "gap", "time_limit_s"} & set(settings) - set(taken):
         owner = next(key for key, row in OBJECTIVES.items() if name in row.options)
         raise lo.InputError(f"{name} has no effect on {objective}. Use --objective {owner}.")
     if moot := [name for name in ("iterations", "tol") if name in settings and name not in taken]:

@@ -29,10 +29,12 @@ def evaluate(
     return solution_at(moments, Decoder([moments], rule), power)
 
 
-def start_power(start_mw: Solution | ArrayLike | None, limit: Array) -> Array:
+def start_power(
+    start_mw: Solution | ArrayLike | None, limit: Array, name: str = "start_mw"
+) -> Array:
     """An optimiser's first powers [user]."""
     start = start_mw.power_mw if isinstance(start_mw, Solution) else start_mw
-    return checked_power("start_mw", start, limit)
+    return checked_power(name, start, limit)
 
 
 def solution_at(

@@ -19,6 +19,7 @@ KEYS = {
     "solve": (
         *("file", "read", "setup", "encoding", "sheet", "seed", "estimator", "combiner", "samples"),
         *("direction", "decoding", "objective", "target_se", "backend", "iterations", "tol"),
+        *("gap", "time_limit_s", "optimize_pilots"),
     ),
     "sweep": (
         "drops",

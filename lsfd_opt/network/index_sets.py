@@ -1,6 +1,7 @@
 """From a user's pilots, home stations and serving stations, any of them missing, to the graph."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def topology_for(
     serving: Any,
     pilots: int | None,
     notes: Notes,
-    neighbours: Pairs | None = None,
+    neighbours: Pairs | Callable[[], Pairs] | None = None,
 ) -> Topology:
     """`serving` is None for a cellular network, a mask, or the name of a rule."""
     stations, users = gain.shape

@@ -22,7 +22,7 @@ from lsfd_opt.network.labels import Labels, numbered, with_pilots
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import POWER_FIELDS, Settings
-from lsfd_opt.network.topology import Pairs, Topology, neighbour_pairs, outputs_of
+from lsfd_opt.network.topology import Pairs, Topology, outputs_of, same_neighbours
 
 # Fourth powers of received power must stay inside the range of a double.
 _MAX_SNR = 1e40
@@ -187,7 +187,7 @@ class Network:
             serving=serving,
             pilots=None,
             notes=Notes(),
-            neighbours=neighbour_pairs(self.topology),
+            neighbours=same_neighbours(self.topology),
         )
         new.setdefault("pilots", max(self.pilots, len(np.unique(topology.pilot))))
         labels = with_pilots(self.labels, self.pilot, topology.pilot)

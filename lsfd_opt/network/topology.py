@@ -143,6 +143,11 @@ def outputs_of(topology: Topology) -> Outputs:
     return topology._outputs
 
 
+def same_neighbours(topology: Topology) -> Pairs | Callable[[], Pairs]:
+    """For another Topology of these stations, without building either graph."""
+    return topology._neighbours
+
+
 def neighbour_pairs(topology: Topology) -> list[tuple[int, int]]:
     return list(topology._cells.edges)
 

@@ -68,7 +68,12 @@ class Objective(NamedTuple):
 
 
 OBJECTIVES = {
-    "sum-se": Objective("solvers.sum_se:max_sum_se", "solvers.sum_se:run_batch", SUM_SE),
+    "sum-se": Objective(
+        "solvers.sum_se:max_sum_se",
+        "solvers.sum_se:run_batch",
+        SUM_SE,
+        options=(*_LIMITS, "gap", "time_limit_s"),
+    ),
     "max-min": Objective("solvers.max_min:max_min_se", "solvers.max_min:run_batch", MIN_SE),
     "min-power": Objective(
         "solvers.min_power:min_power",

@@ -1,5 +1,6 @@
 """Weighted sum SE: the ascent, extra starts, and a search over which users are on."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -19,6 +20,8 @@ from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers import downlink_ascent
 from lsfd_opt.solvers.ascent import ascend, checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.box_bound import BoxBound
+from lsfd_opt.solvers.certificate import certify
 from lsfd_opt.solvers.loop import Run, checked_limits, finish, solver_of
 from lsfd_opt.solvers.search import Search
 
@@ -37,6 +40,8 @@ def max_sum_se(
     search: bool = True,
     random_starts: int = 0,
     seed: int | None = None,
+    gap: float | None = None,
+    time_limit_s: float | None = None,
     iterations: int = ITERATIONS,
     tol: float = TOL,
 ) -> Solution:
@@ -48,13 +53,26 @@ def max_sum_se(
         start_mw: the first start: one number, [user] or a Solution. None is full power.
         search: afterwards, restart with single users switched off or on while that helps.
         random_starts: further starts, with square-root powers uniform. They need `seed`.
+        gap: in the uplink, go on to prove that no powers do better by more than this share, such
+            as 0.01. `Solution.bracket` then holds the optimum, and `optimum` is "global" if the gap
+            was closed. The work grows exponentially with the users.
+        time_limit_s: for that proof. Default: 60.
         iterations: the limit for each ascent.
         tol: on `Solution.residual`, in bit/s/Hz at the largest priority.
 
     `history` follows the first ascent, and gains one entry for each restart that improved on it.
     """
     iterations, tol = checked_limits(iterations, tol)
+    if gap is None and time_limit_s is not None:
+        raise InputError("time_limit_s is for the proof. Give gap too, such as gap=0.01.")
+    if gap is not None:
+        gap = inputs.number("gap", gap, 1e-8, 1)
+        time_limit_s = inputs.number(
+            "time_limit_s", 60 if time_limit_s is None else time_limit_s, 0
+        )
     if isinstance(moments, Downlink):
+        if gap is not None:
+            raise InputError("The proof is for the uplink alone. Leave out gap.")
         precoder = Precoder(moments, decoding, weights)
         start, build = precoder.start(start_mw), solver_of(precoder)
         climb = functools.partial(downlink_ascent.ascend, precoder, se_utility)
@@ -81,9 +99,25 @@ def max_sum_se(
             )
     if inputs.flag("search", search):
         run = searcher.switches(run)
+    upper = None
+    if gap is not None and time_limit_s is not None and isinstance(moments, Moments):
+        bound, limit = (
+            BoxBound(moments, decoder, priorities / scale),
+            decoder.limit * (priorities > 0),
+        )
+        run, upper = certify(bound, limit, run, searcher.restart, gap * (1 - 1e-6), time_limit_s)
     run = switch_off_dormant(run)._replace(history=scale * run.history)
     residual = scale * float(run.final.residual[0])
-    return finish("max_sum_se", build, run, (iterations, tol), "stationary", residual=residual)
+    solution = finish("max_sum_se", build, run, (iterations, tol), "stationary", residual=residual)
+    if gap is None or upper is None:
+        return solution
+    low = float(priorities[:, 0] @ solution.se)
+    high = max(low, float(scale * upper))
+    return dataclasses.replace(
+        solution,
+        bracket=(low, high),
+        optimum="global" if high <= low * (1 + gap) else solution.optimum,
+    )
 
 
 def run_batch(batch: Batch) -> list[Lane]:

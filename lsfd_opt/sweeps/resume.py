@@ -64,7 +64,7 @@ def prepare(
 
 
 def forget_changed(folder: Path, header: dict[str, Any], plan: Plan) -> None:
-    """A value that the run itself changed, such as a log or a cache, is no input of its function."""
+    """A value that the run itself changed, such as a log or a cache, is no input."""
     changed = False
     for scheme in header["settings"]["schemes"]:
         if "function" in scheme:

@@ -1,0 +1,1 @@
+"""Optimisers that change the network: its pilots and its clusters."""

@@ -1,0 +1,96 @@
+"""A proof of how far the sum SE is from its global optimum, by branch and bound on the powers."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lsfd_opt import memory, progress
+from lsfd_opt.errors import SolverError
+from lsfd_opt.inputs import Array
+from lsfd_opt.solvers.box_bound import Bounds, BoxBound
+from lsfd_opt.solvers.loop import Run
+
+_ENTRIES_AT_ONCE, _LEAST_BATCH = 2**19, 256
+_QUEUE_BYTES = 1.5e8
+# Below the power that gives this SINR, a user's range counts on a linear scale.
+_FAINT_SINR = 0.1
+
+
+def certify(
+    bound: BoxBound,
+    limit: Array,
+    run: Run[Any],
+    restart: Callable[[Run[Any], Array], Run[Any]],
+    gap: float,
+    seconds: float,
+) -> tuple[Run[Any], float]:
+    """The best run found, and an upper bound on the optimum. `limit` is [user, 1].
+
+    A box is a column: its lows, its highs, and its upper bound.
+    """
+    deadline, users = time.monotonic() + seconds, len(limit)
+    memory.require(100 * bound.entries, f"A proof for {users} users", "Leave out gap")
+    faint = _FAINT_SINR / (bound.sinr_per_mw(run.final.power) + 1e-100)
+    chunk, settled = max(2, _ENTRIES_AT_ONCE // bound.entries), 0.0
+
+    def bounded(boxes: Array) -> Array:
+        """Those of the boxes that may still beat the best by the gap, cut to where they may."""
+        nonlocal run, settled
+        found = bound(boxes[:users], boxes[users:-1])
+        if found.at_centre.max() > run.final.objective[0] + 1e-7:
+            run = restart(run, found.centre[:, [found.at_centre.argmax()]])
+        enough = float(run.final.objective[0]) * (1 + gap)
+        boxes[-1] = np.minimum(boxes[-1], found.upper)
+        if np.isnan(boxes[-1]).any():
+            raise SolverError("The proof overflowed. Check the units of gains and powers.")
+        settled = max(settled, min(enough, boxes[-1].max()))
+        _shrink(boxes[:users], boxes[users:-1], found, enough)
+        return boxes[:, boxes[-1] > enough]
+
+    def advanced(boxes: Array, step: Callable[[Array], Array]) -> list[Array]:
+        pieces = (boxes[:, i : i + chunk] for i in range(0, boxes.shape[1], chunk))
+        return [bounded(step(piece)) if time.monotonic() < deadline else piece for piece in pieces]
+
+    # Raising all powers together lowers no SINR, so at the optimum some user is at full power.
+    whole = bound(0 * limit, limit).upper
+    roots = np.vstack([np.diag(limit[:, 0]), np.tile(np.vstack([limit, whole]), users)])[
+        :, limit[:, 0] > 0
+    ]
+    queue = np.hstack([roots[:, :0], *advanced(roots, np.copy)])
+    with progress.bar("Proving", None, bar_format="{desc}, {elapsed} so far{postfix}") as bar:
+        while queue.size and time.monotonic() < deadline:
+            # Best boxes first. Once memory is short, the worst first, since they soon close.
+            order = np.argsort(queue[-1] if queue.nbytes > _QUEUE_BYTES else -queue[-1])
+            count = max(_LEAST_BATCH, len(order) // 8)
+            children = advanced(queue[:, order[:count]], lambda boxes: _split(boxes, faint))
+            queue = np.hstack([queue[:, order[count:]], *children])
+            if queue.nbytes > 2 * _QUEUE_BYTES:
+                break
+            above = queue[-1].max(initial=settled) / (run.final.objective[0] + 1e-300) - 1
+            bar.set_postfix_str(f"gap {above:.2%}, {queue.shape[1]} boxes", refresh=False)
+            bar.update()
+    return run, float(queue[-1].max(initial=settled))
+
+
+def _split(boxes: Array, faint: Array) -> Array:
+    """Halve each box at the geometric middle of its widest range."""
+    users, each = len(faint), np.arange(boxes.shape[1])
+    low = boxes[:users] + faint
+    # Written so that no digits cancel where a range is far below `faint`.
+    width = np.log1p((boxes[users:-1] - boxes[:users]) / low)
+    widest = width.argmax(axis=0)
+    middle = (boxes[:users] + low * np.expm1(width / 2))[widest, each]
+    lower, upper = boxes.copy(), boxes.copy()
+    lower[users + widest, each] = upper[widest, each] = middle
+    return np.hstack([lower, upper])
+
+
+def _shrink(low: Array, high: Array, found: Bounds, enough: float) -> None:
+    """Cut off, in place, the part of each range where the linear bound is below `enough`."""
+    depth = np.maximum(found.upper - enough, 0) / (abs(found.slope) + 1e-100)
+    cut = depth < 2 * found.radius
+    factor = np.exp(np.where(cut, depth, 0))
+    raised, lowered = cut & (found.slope > 0), cut & (found.slope < 0)
+    low[raised], high[lowered] = (high / factor)[raised], (low * factor)[lowered]
