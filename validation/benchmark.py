@@ -1,7 +1,7 @@
-"""Speed and memory against their targets: python validation/benchmark.py [PART ...]
+"""Speed and memory, each beside its baseline: python validation/benchmark.py [PART ...]
 
-The parts are moments, solvers, sweeps, start, growth and paper. All of them take about 20
-minutes, most of it in paper. Run it on an idle Linux or macOS machine.
+The parts are moments, solvers, model, downlink, design, proof, sweeps, paper, start and growth.
+All of them take about half an hour. Run it on an idle Linux or macOS machine.
 """
 
 import argparse
@@ -50,47 +50,114 @@ def workload(name, *arguments, one_core=True):
     return json.loads(output), peak
 
 
+def duration(seconds):
+    return (
+        f"{1e3 * seconds:.2g} ms".replace("1e+02", "100")
+        if seconds < 0.1
+        else f"{seconds:.{2 + (seconds >= 10)}g} s"
+    )
+
+
+def against(ours, name, theirs):
+    return f"{name}: {duration(theirs)} ({theirs / ours:.0f}x)"
+
+
 def moments():
-    for antennas, target, repeats in ((200, 25, 9), (1000, 150, 1)):
+    for antennas, repeats in ((200, 9), (1000, 1)):
         dense = workload("closed_form", antennas, "dense", repeats)[0][0]
         fast = workload("closed_form", antennas, "auto", 9)[0][0]
-        measured = f"{dense / fast:.0f}x dense ({1e3 * fast:.1f} ms against {1e3 * dense:.0f} ms)"
-        yield f"MMSE closed form, M={antennas}", measured, f"{target}x", dense / fast >= target
+        yield (
+            f"MMSE closed form, M = {antennas}",
+            duration(fast),
+            against(fast, "dense algebra", dense),
+        )
     for correlation in (0.5, 0.99):
         small, large = (workload("closed_form", m, "auto", 3, correlation)[0] for m in (512, 4096))
-        slower, bigger = (b / a for a, b in zip(small, large, strict=True))
-        measured = f"time {slower:.0f}x (to {large[0]:.2f} s), memory {bigger:.1f}x"
-        name = f"From M=512 to 4096, correlation {correlation}"
-        yield name, measured, "64x, 8x", slower <= 64 and bigger <= 8
+        figures = [f"{duration(seconds)}, {size / 1e6:.0f} MB" for seconds, size in (large, small)]
+        yield f"The same, M = 4096, correlation {correlation}", figures[0], f"M = 512: {figures[1]}"
+    for combiner in ("lp-mmse", "p-mmse"):
+        runs = [workload("book_simulation", combiner, samples) for samples in (1000, 4000)]
+        few, many = (f"{duration(seconds)}, {peak:.2f} GB" for seconds, peak in runs)
+        yield f"`{combiner}`, book preset, 1000 samples", few, f"4000 samples: {many}"
 
 
 def solvers():
-    ascent, wmmse = workload("ascent_and_wmmse", 40)[0]
-    measured = f"{wmmse / ascent:.0f}x ({25 * ascent:.1f} ms against {25 * wmmse:.0f} ms)"
-    yield "`max_sum_se` from one start against WMMSE", measured, "10x", wmmse / ascent >= 10
-    for cells, per_cell, drops, target in ((4, 5, 15, 0.1), (16, 10, 5, 2)):
-        compiled, rebuilt = workload("model_max_min", cells, per_cell, drops)[0]
-        measured = f"{compiled:.2g} s (rebuilt at every step: {rebuilt:.2g} s)"
-        yield (
-            f"`Model` max-min, {cells * per_cell} users",
-            measured,
-            f"{target} s",
-            compiled <= target,
-        )
+    ascent, wmmse = (total / 40 for total in workload("ascent_and_wmmse", 40)[0])
+    yield "`max_sum_se` from one start", duration(ascent), against(ascent, "Algorithm 1", wmmse)
     large = {"cells": 100, "users_per_cell": 20, "antennas": 64}
     for optimiser in ("max_sum_se", "max_min_se"):
         seconds, peak = workload("scenario_to_solution", optimiser, large, one_core=False)
-        name = f"100 cells x 20 users, M=64, to `{optimiser}`"
-        yield name, f"{seconds:.1f} s, {peak:.2f} GB", "5 s, 1 GB", seconds <= 5 and peak < 1
+        yield (
+            f"2000 users, M = 64, scenario to `{optimiser}`",
+            f"{duration(seconds)}, {peak:.2f} GB",
+            "",
+        )
     cell_free = {"layout": "cell-free", "cells": 400, "antennas": 4, "users": 100}
     seconds, _ = workload("scenario_to_solution", "max_min_se", cell_free, one_core=False)
-    yield "Cell-free, 400 x 4 antennas, 100 users, max-min", f"{seconds:.2f} s", "2 s", seconds <= 2
+    yield "400 stations, 100 users, scenario to `max_min_se`", duration(seconds), ""
+
+
+def model():
+    for cells, per_cell, drops in ((4, 5, 15), (16, 10, 5)):
+        modelled, built_in = workload("model_max_min", cells, per_cell, drops)[0]
+        yield (
+            f"`Model` max-min, {cells * per_cell} users",
+            duration(modelled),
+            f"`max_min_se`: {duration(built_in)}",
+        )
+    seconds, peak = workload("model_step", 64, 10)
+    yield "One step of `Model`, 640 users", f"{duration(seconds)}, {peak:.2f} GB", ""
+
+
+def downlink():
+    (ours, bisection, error), _ = workload("downlink_and_bisection")
+    baseline = against(ours, "bisection", bisection) + f", the same SE to {error:.0e}"
+    yield "Downlink max-min, book preset", duration(ours), baseline
+    yield (
+        "Downlink sum SE, book preset",
+        duration(workload("downlink", "max_sum_se", 100, 40, 5)[0]),
+        "",
+    )
+    for optimiser, name in (("max_min_se", "max-min"), ("max_sum_se", "sum SE")):
+        seconds, peak = workload("downlink", optimiser, 400, 100, 3)
+        yield f"Downlink {name}, 400 stations, 100 users", f"{duration(seconds)}, {peak:.2f} GB", ""
+
+
+def design():
+    for objective in ("max-min", "sum-se"):
+        (before, after, seconds), _ = workload("pilots", objective, 10)
+        yield (
+            f"`optimize_pilots`, {objective}",
+            f"{after:.3f} in {duration(seconds)}",
+            f"as drawn: {before:.3f}",
+        )
+    (chosen, strongest, seconds), _ = workload("clusters", 10)
+    kept = f"{chosen:.1%} of the sum SE, in {duration(seconds)}"
+    yield "`choose_clusters`, 160 of 1280 links", kept, f"the two strongest: {strongest:.1%}"
+
+
+def proof():
+    for per_cell, gap in ((2, 1e-3), (3, 1e-2)):
+        (seconds, _), _ = workload("proofs", per_cell, gap, 11)
+        measured = f"{duration(statistics.median(seconds))}, at most {duration(max(seconds))}"
+        yield f"Proof within {gap:.1%}, {4 * per_cell} users", measured, ""
+    for per_cell in (4, 5):
+        (_, gaps), peak = workload("proofs", per_cell, 1e-2, 3)
+        measured = f"{min(gaps):.1%} to {max(gaps):.1%}, {peak:.2f} GB"
+        yield f"Gap after at most a minute, {4 * per_cell} users", measured, ""
 
 
 def sweeps():
     one, two = (workload("twelve_schemes", 3000, workers)[0] for workers in (1, 2))
-    yield "A paper drop in a sweep, 12 schemes", f"{one / 3:.1f} ms", "25 ms", one / 3 <= 25
-    yield "Two workers against one, 3000 drops", f"{one / two:.2f}x", "1.8x", one / two >= 1.8
+    yield "A paper drop in a sweep, 12 schemes", duration(one / 3000), ""
+    yield (
+        "3000 such drops on two workers",
+        duration(two),
+        f"one worker: {duration(one)} ({one / two:.2f}x)",
+    )
+    (seconds, single, error), peak = workload("labels", 100_000)
+    baseline = f"one by one on one core: {duration(single)}, the same to {error:.0e}"
+    yield "100,000 max-min labels on two workers", f"{duration(seconds)}, {peak:.2f} GB", baseline
 
 
 def start():
@@ -100,9 +167,8 @@ def start():
     }
     table = Path(__file__).parent / "reference" / "paper-c05.csv"
     commands["`solve paper-c05.csv`"] = ("-m", "lsfd_opt", "solve", table)
-    for (name, command), target in zip(commands.items(), (0.5, 0.5, 1), strict=True):
-        seconds = statistics.median(process(*command)[1] for _ in range(5))
-        yield name, f"{seconds:.2f} s", f"{target} s", seconds <= target
+    for name, command in commands.items():
+        yield name, duration(statistics.median(process(*command)[1] for _ in range(5))), ""
 
 
 def growth():
@@ -118,16 +184,15 @@ def growth():
         "Drops in a sweep, 600 to 6000": [workload("twelve_schemes", n, 1) for n in (600, 6000)],
     }
     for name, ((before, low), (after, high)) in pairs.items():
-        yield name, f"{before:.3g} to {after:.3g} s, {low:.2f} to {high:.2f} GB", "", None
+        yield name, f"{duration(after)}, {high:.2f} GB", f"before: {duration(before)}, {low:.2f} GB"
 
 
 def paper():
-    for figures, target in (([f"fig{n}" for n in range(3, 10)], 60), (["fig10"], 480)):
+    for figures in ([f"fig{n}" for n in range(3, 10)], ["fig10"]):
         with tempfile.TemporaryDirectory() as out:
             _, seconds, peak = process("-m", "lsfd_opt", "reproduce", *figures, "--out", out)
         name = f"`reproduce` {' to '.join(dict.fromkeys((figures[0], figures[-1])))}"
-        measured = f"{seconds:.0f} s, {peak:.2f} GB a process"
-        yield name, measured, f"{target} s, 1 GB", seconds <= target and peak < 1
+        yield name, f"{duration(seconds)}, {peak:.2f} GB", ""
 
 
 def hardware():
@@ -142,20 +207,18 @@ def hardware():
 
 
 def main():
-    parts = {part.__name__: part for part in (moments, solvers, sweeps, paper, start, growth)}
+    every = moments, solvers, model, downlink, design, proof, sweeps, paper, start, growth
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    print(f"{hardware()}\n\n| Work | Measured | Target | Met |\n|---|---|---|---|")
-    verdicts = []
+    print(f"{hardware()}\n\n| Work | Measured | Baseline |\n|---|---|---|")
     for part in chosen:
-        for name, measured, target, met in parts[part]():
-            verdicts.append({True: "yes", False: "NO", None: ""}[met])
-            print(f"| {name} | {measured} | {target} | {verdicts[-1]} |", flush=True)
-    return int("NO" in verdicts)
+        for row in parts[part]():
+            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

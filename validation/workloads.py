@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import time
 import tracemalloc
 
@@ -61,35 +62,110 @@ def ascent_and_wmmse(drops):
 
 
 def model_max_min(cells, users_per_cell, drops):
-    """Median seconds of `Model`, compilation included, and of the same steps rebuilt each time."""
+    """Median seconds of `Model`, from its construction, and of the built-in optimiser."""
     import cvxpy as cp
 
-    from lsfd_opt.models.solving import solve
-    from lsfd_opt.models.terms import terms
-
-    def compiled(moments):
+    def modelled(moments):
         model = lo.Model(moments)
         return model.maximize(cp.min(model.se))
 
-    def rebuilt(moments, steps):
-        power = moments.max_power_mw
-        for _ in range(steps):
-            now = lo.evaluate(moments, power)
-            _, leak, noise = terms(moments, now.weights)
-            level, x = leak @ power + noise, cp.Variable(moments.users)
-            z = cp.log(x) - (leak * power / level[:, None]) @ x - noise / level + 1
-            slope = moments.prelog / np.log(2) * now.sinr / (1 + now.sinr)
-            objective = cp.Maximize(cp.min(now.se + cp.multiply(slope, z)))
-            limits = [cp.multiply(power / moments.max_power_mw, x) <= 1]
-            solve(cp.Problem(objective, limits), "a step", "CLARABEL", 1e-9)
-            power = np.minimum(power * x.value, moments.max_power_mw)
-
-    times = []
-    for moments in paper_moments(drops, cells=cells, users_per_cell=users_per_cell):
-        steps = compiled(moments).iterations
-        works = (lambda m=moments: compiled(m), lambda m=moments, n=steps: rebuilt(m, n))
-        times.append([seconds(work) for work in works])
+    modelled(paper_moments(1)[0])
+    times = [
+        [seconds(lambda f=f, m=moments: f(m)) for f in (modelled, lo.max_min_se)]
+        for moments in paper_moments(drops, cells=cells, users_per_cell=users_per_cell)
+    ]
     return np.median(times, axis=0).tolist()
+
+
+def model_step(cells, users_per_cell):
+    import cvxpy as cp
+
+    moments = paper_moments(1, cells=cells, users_per_cell=users_per_cell)[0]
+    model = lo.Model(moments, iterations=2, tol=0)
+    return seconds(lambda: model.maximize(cp.min(model.se))) / 2
+
+
+def book(index=0, **fields):
+    return lo.Scenario.preset("cell-free-book", **fields).drop(0, index=index)
+
+
+def book_simulation(combiner, samples):
+    lo.monte_carlo(network := book(), combiner=combiner, samples=10)
+    return seconds(lambda: lo.monte_carlo(network, combiner=combiner, samples=samples))
+
+
+def downlink(optimiser, cells, users, drops):
+    """Median seconds, from the moments."""
+    systems = [lo.Downlink(lo.closed_form(book(i, cells=cells, users=users))) for i in range(drops)]
+    return float(np.median([seconds(lambda x=x: getattr(lo, optimiser)(x)) for x in systems]))
+
+
+def downlink_and_bisection():
+    """Seconds of both to a relative 1e-6, and their difference."""
+    from lsfd_opt.models.cone_programs import max_min_bisection
+
+    system = lo.Downlink(moments := lo.closed_form(book()))
+    fair, start = lo.max_min_se(system).se.min(), time.perf_counter()
+    on, bracket = np.ones(moments.users, bool), (0.5 * fair, 1.6 * fair)
+    theirs = max_min_bisection(system, moments.output >= 0, on, bracket, 1e-6, "CLARABEL")
+    elapsed = time.perf_counter() - start
+    return seconds(lambda: lo.max_min_se(system), 5), elapsed, abs(theirs / fair - 1)
+
+
+def pilots(objective, drops):
+    """The mean objective before and after, and the mean seconds."""
+    start = time.perf_counter()
+    runs = [
+        lo.optimize_pilots(lo.Scenario().drop(seed), objective=objective)[1]
+        for seed in range(drops)
+    ]
+    before, after = np.mean([run.history[[0, -1]] for run in runs], axis=0)
+    return before, after, (time.perf_counter() - start) / drops
+
+
+def clusters(drops):
+    """The mean share of the full-power sum SE kept by chosen and strongest links; seconds."""
+    rows = []
+    for seed in range(drops):
+        moments = lo.closed_form(network := lo.Scenario(cells=16, antennas=100).drop(seed))
+        masks = lo.choose_clusters(moments, links=160), network.strongest(2)
+        rows.append(
+            [lo.evaluate(moments, decoding=x).sum_se / lo.evaluate(moments).sum_se for x in masks]
+        )
+    return *np.mean(rows, axis=0), seconds(lambda: lo.choose_clusters(moments, links=160))
+
+
+def proofs(users_per_cell, gap, drops):
+    """Each drop's seconds, and the gap that it reached."""
+    rows = []
+    for moments in paper_moments(drops, users_per_cell=users_per_cell):
+        start = time.perf_counter()
+        low, high = lo.max_sum_se(moments, gap=gap, time_limit_s=60).bracket
+        rows.append((time.perf_counter() - start, high / low - 1))
+    return np.transpose(rows).tolist()
+
+
+def labels(drops):
+    """Seconds for a dataset; for single solves, scaled from every 100th; and their difference."""
+    scenario = lo.Scenario(
+        layout="cell-free", cells=30, antennas=1, users=10, pilots=5, serving="all"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        options = {
+            "drops": drops,
+            "dataset": f"{folder}/labels.npz",
+            "workers": 2,
+            "progress": False,
+        }
+        elapsed = seconds(lambda: lo.sweep(scenario, ["mmse/mr/lsfd/max-min"], **options))
+        with np.load(options["dataset"]) as data:
+            stored = np.stack([data[name][::100, 0] for name in ("se", "power_mw")], axis=1)
+    start = time.perf_counter()
+    singles = [
+        lo.max_min_se(lo.closed_form(scenario.drop(0, index=i))) for i in range(0, drops, 100)
+    ]
+    error = abs(stored / [(x.se, x.power_mw) for x in singles] - 1).max()
+    return elapsed, 100 * (time.perf_counter() - start), error
 
 
 def scenario_to_solution(optimiser, fields, samples=0):
