@@ -1,5 +1,6 @@
 """The downlink's optimisers against cone programs, and its SINR against precoded symbols."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from lsfd_opt.checks import literal
-from lsfd_opt.checks.report import Check, worst
+from lsfd_opt.checks.report import Check, relative_check, worst
 from lsfd_opt.checks.simulation import built_for
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
@@ -28,11 +29,7 @@ def check_downlink(
     downlink: Downlink, decoding: Any, solver: str, tolerance: float
 ) -> Iterator[Check]:
     """Users who cannot be served at all are left out."""
-
-    def check(name: str, measure: str, ours: float, theirs: float) -> Check:
-        error = worst(ours - theirs, theirs)
-        return Check(name=name, error=error, tolerance=tolerance, measure=f"{measure}, relative")
-
+    check = functools.partial(relative_check, tolerance)
     precoder, name = Precoder(downlink, decoding), solver.upper()
     mask, on = precoder.mask, precoder.servable
     if not on.any():

@@ -1,12 +1,13 @@
 """The solver-free optimisers against a generic solver."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from lsfd_opt.checks.report import Check, worst
+from lsfd_opt.checks.report import Check, relative_check
 from lsfd_opt.decoding.evaluate import evaluate
 from lsfd_opt.models.independent import max_min_gp, min_power_lp
 from lsfd_opt.models.model import Model
@@ -21,11 +22,7 @@ def check_optimisers(
     moments: Moments, decoding: Any, solver: str, tolerance: float
 ) -> Iterator[Check]:
     """Users who cannot be served at all are left out of the fairness objectives."""
-
-    def check(name: str, measure: str, ours: float, theirs: float) -> Check:
-        error = worst(ours - theirs, theirs)
-        return Check(name=name, error=error, tolerance=tolerance, measure=f"{measure}, relative")
-
+    check = functools.partial(relative_check, tolerance)
     full = evaluate(moments, decoding=decoding)
     on = full.sinr > 1e-200
     if not on.any():

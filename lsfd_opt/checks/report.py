@@ -58,3 +58,8 @@ def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
     with np.errstate(all="ignore"):
         ratio = np.where(size == 0, 0, size / np.abs(scale))
     return float(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf).max(initial=0))
+
+
+def relative_check(tolerance: float, name: str, measure: str, ours: float, theirs: float) -> Check:
+    error = worst(ours - theirs, theirs)
+    return Check(name=name, error=error, tolerance=tolerance, measure=f"{measure}, relative")

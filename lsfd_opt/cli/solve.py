@@ -92,6 +92,8 @@ def run(options: argparse.Namespace) -> int:
                 if k.replace("_", "-") not in (objective, decoding)
             }
             print(f"{network}\nScheme {scheme} ({_method(moments)})")
+            if tuned is not None:
+                print("Optimised pilot powers (mW):", *(f"{x:.4g}" for x in network.pilot_power_mw))
             if system is not moments:
                 print(str(system).split(", on ")[0])
             print(f"\n{solution_text(solution)}")

@@ -70,6 +70,14 @@ def _offer(found: Variables, recipe: Recipe, quantity: str, name: str, axes: str
         )
 
 
+def _offer_covariance(found: Variables, recipe: Recipe, axes: str, settings: Settings) -> None:
+    several = any(found.size(item.name) > 1 for item in recipe.items.values())
+    if several and len(found.shapes.get("R", ())) == 2:  # Such as a radius, or rates.
+        settings.notes.warn(f"R has size {found.shapes['R']}, so it was not read as covariances.")
+    else:
+        _offer(found, recipe, "covariance", "R", axes)
+
+
 def _store(found: Variables, recipe: Recipe, taken: set[str], **names: str) -> None:
     for field, name in names.items():
         if field not in taken and (name in found or name in found.others):
@@ -81,7 +89,7 @@ def _store(found: Variables, recipe: Recipe, taken: set[str], **names: str) -> N
 def _book(found: Variables, recipe: Recipe, taken: set[str], antennas: str, users: str) -> None:
     """What both books share."""
     _store(found, recipe, taken, coherence="tau_c", pilots="tau_p")
-    if "R" not in found and found.count(antennas):
+    if "covariance" not in recipe.items and found.count(antennas):
         recipe.stored["antennas"] = found.count(antennas)
     if set(POWER_FIELDS) - taken and ("p" in found or "p" in found.others):
         power = Item("p", () if found["p"].size == 1 else tuple(users.split(",")))
@@ -101,7 +109,7 @@ def _check_counts(found: Variables, layout: str, **sizes: int) -> None:
 
 def _cell_free(found: Variables, recipe: Recipe, taken: set[str], settings: Settings) -> None:
     _offer(found, recipe, "gain_db", "gainOverNoisedB", "bs,user")
-    _offer(found, recipe, "covariance", "R", "antenna,antenna,bs,user")
+    _offer_covariance(found, recipe, "antenna,antenna,bs,user", settings)
     if not recipe.items:
         return
     links = found.shapes.get("gainOverNoisedB") or (*found.shapes["R"][2:], 1, 1)
@@ -144,7 +152,7 @@ def _massive(found: Variables, recipe: Recipe, taken: set[str], settings: Settin
             _check_same_gains(found, inputs.number("noise_dbm", noise))
         _offer(found, recipe, "gain_db", "channelGaindB", "user,cell,bs")
         recipe.over_noise = ("covariance",)
-    _offer(found, recipe, "covariance", "R", "antenna,antenna,user,cell,bs")
+    _offer_covariance(found, recipe, "antenna,antenna,user,cell,bs", settings)
     if not recipe.items:
         return
     name = next(iter(recipe.items.values())).name

@@ -12,6 +12,7 @@ from scipy import sparse
 from lsfd_opt.errors import InputError
 from lsfd_opt.models import sources
 from lsfd_opt.models.bound import Bound
+from lsfd_opt.models.term import is_sealed
 
 _CONCAVE = (
     "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
@@ -80,7 +81,11 @@ def _as_now(item: Any) -> Any:
         if np.isnan(values).any():
             raise InputError(f"The problem has a constant of shape {item.shape} with NaN in it.")
         return cp.Constant(item.value)
-    return item.copy([_as_now(arg) for arg in item.args]) if item.args else item
+    return (
+        item.copy([_as_now(arg) for arg in item.args])
+        if item.args and not is_sealed(item)
+        else item
+    )
 
 
 def _not_convex(

@@ -61,7 +61,7 @@ def _interior(descent: Descent, hard: Tree, settings: Settings) -> Array:
         ):
             rows = [row.constraint for row in hard.rows]
             raise infeasible.conflict(
-                descent, dict(zip(rows, scaled.constraints, strict=True)), box, settings
+                descent, dict(zip(rows, scaled.constraints, strict=False)), box, settings
             )
         scale, own = scale * np.maximum(x.value, _RESOLUTION), scaled.own_values()
         scale = np.minimum(scale, bound.limit) * (scale > _NO_POWER * bound.limit)

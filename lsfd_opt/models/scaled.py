@@ -43,6 +43,7 @@ class Scaled:
         built: dict[Term, cp.Expression] = {}
         for term, (variable, unit) in zip(tree.variables, self._own, strict=True):
             built[term] = times(unit, variable)
+        ties: list[cp.Constraint] = []
         with np.errstate(all="ignore"):
             scales = self._scales()
         for term in tree.terms:
@@ -53,13 +54,16 @@ class Scaled:
                 built[term] = term.expr.copy(args)
             elif term.kind == "atom":
                 built[term] = atoms.rescaled(term, args, scales[term])
+            elif term.kind == "sealed":
+                built[term] = term.expr
+                ties += map(_tie, term.expr.variables(), term.args, args)
             elif term.kind != "variable":
                 built[term] = leaves[term.kind]
         self.objective = times(1 / self.unit, built[tree.objective])
         self.constraints = [
             row.like([times(1 / size, built[term]) for term in row.terms])
             for row, size in zip(tree.rows, self.sizes, strict=True)
-        ]
+        ] + ties
 
     def problem(self, sense: type, links: Iterable[cp.Constraint]) -> Problem:
         problem = Problem(sense(self.objective), [*self.constraints, *links])
@@ -76,7 +80,7 @@ class Scaled:
 
     def give_duals(self) -> None:
         """Leave each of the user's constraints with its multiplier, in the user's units."""
-        for row, copy, size in zip(self._tree.rows, self.constraints, self.sizes, strict=True):
+        for row, copy, size in zip(self._tree.rows, self.constraints, self.sizes, strict=False):
             for theirs, ours in zip(
                 row.constraint.dual_variables, copy.dual_variables, strict=True
             ):
@@ -101,6 +105,11 @@ class Scaled:
                 fits = np.broadcast_shapes(part.shape, arg.expr.shape) == arg.expr.shape
                 weight[arg] = weight[arg] + (part if fits else part.max())
         return scales
+
+
+def _tie(variable: cp.Variable, term: Term, stand_in: cp.Expression) -> cp.Constraint:
+    """A sealed term keeps the user's own variable, and its units."""
+    return times(1 / np.where(term.size > 0, term.size, 1), variable - stand_in) == 0
 
 
 def _variable(term: Term) -> tuple[cp.Variable, Any]:

@@ -21,9 +21,14 @@ _PRODUCTS = {"MulExpression", "DivExpression", "kron", "conv", "convolve", "eins
 _PARTS = {"real", "imag", "conj"}
 
 
+def is_sealed(item: Any) -> bool:
+    """Whether this term holds a problem of its own, and so cannot be written again."""
+    return type(item).__name__ in ("indicator", "perspective", "PartialProblem", "SuppFuncAtom")
+
+
 @dataclass(eq=False)
 class Term:
-    """`kind` is "constant", "variable", "affine", "atom", or a model's name such as "se"."""
+    """`kind` is "constant", "variable", "affine", "atom", "sealed", or a name such as "se"."""
 
     expr: cp.Expression
     kind: str
@@ -81,6 +86,18 @@ class Term:
         swings = [self._magnitude(x) if x.kind == "constant" else x.swing for x in self.args]
         swing = swings[0] if self.names & _PARTS else self.expr.numeric(swings)
         self.swing = abs(_dense(swing, self.expr.shape))
+
+    def measure_sealed(self) -> None:
+        """Its arguments are its variables, and CVXPY evaluates it."""
+        for variable, arg in zip(self.expr.variables(), self.args, strict=True):
+            variable.save_value(arg.value)
+        try:
+            value = np.asarray(self.expr.value, float)
+        except AssertionError:  # CVXPY's way to say that a perspective is undefined there.
+            value = np.full(self.expr.shape, np.nan)
+        self.defined = bool(np.isfinite(value).all())
+        self.value = np.where(np.isfinite(value), value, 1).reshape(self.expr.shape)
+        self.swing = abs(self.value)
 
     def _magnitude(self, constant: Term) -> Any:
         """A factor passes swing on, and any other constant adds none."""

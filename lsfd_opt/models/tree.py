@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import atoms
-from lsfd_opt.models.term import Term
+from lsfd_opt.models.term import Term, is_sealed
 
 
 @dataclass(eq=False)
@@ -75,6 +75,7 @@ class Tree:
         constraints: Iterable[cp.Constraint],
     ) -> None:
         self._known = {id(expr): Term(expr, name) for name, expr in leaves.items()}
+        self._leaf_of = {expr.variables()[0].id: expr for expr in leaves.values()}
         self.terms: list[Term] = []  # Arguments come before what is made of them.
         self.objective = self._term(objective)
         self.rows = [
@@ -102,6 +103,8 @@ class Tree:
                     atoms.measure(term)
                 elif term.kind == "affine":
                     term.measure()
+                elif term.kind == "sealed":
+                    term.measure_sealed()
 
     def _term(self, expr: cp.Expression) -> Term:
         term = self._known.get(id(expr))
@@ -115,6 +118,9 @@ class Tree:
                 value=value.copy(),
                 swing=np.zeros(expr.shape) if isinstance(value, np.ndarray) else 0.0,
             )
+        elif term is None and is_sealed(expr):
+            inside = [self._term(self._leaf_of.get(x.id, x)) for x in expr.variables()]
+            term = Term(expr, "sealed", inside)
         elif term is None:
             affine = isinstance(expr, AffAtom) and type(expr).__name__ != "cumprod"
             term = Term(expr, "affine" if affine else "atom", [self._term(x) for x in expr.args])

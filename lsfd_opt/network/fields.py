@@ -53,7 +53,7 @@ class Fields:
     """A `Scenario`'s checked values, without its methods, for the code that it calls."""
 
     layout: str = _field("square", str, "where stations stand", options=(*_CELLULAR, "cell-free"))
-    cells: int = _field(4, int, "base stations (hexagonal: 7)", low=1)
+    cells: int = _field(4, int, "base stations, 7 if hexagonal", low=1)
     rows: int | None = _field(
         None, int, "rows of a rectangular grid", low=1, only=("layout", ("square",))
     )

@@ -33,7 +33,14 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 def spans_decades(values: Any) -> bool:
     positive = np.asarray(values)[np.asarray(values) > 0]
-    return bool(len(positive) and positive.max() >= 100 * positive.min())
+    return bool(len(positive) and positive.max() >= 30 * positive.min())
+
+
+def widen(set_limits: Any, values: Any) -> None:
+    """Values that differ only by rounding, such as SEs at a target, get an axis around them."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    if len(finite) and np.ptp(finite) < 1e-6 * finite.max():
+        set_limits(0.9 * finite.max(), 1.1 * finite.max())
 
 
 def new_axes(ax: Axes | None = None, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, Axes]:

@@ -55,6 +55,7 @@ def plot_sweep(
             _ticks(ax, np.unique(summary[field]))
         if metric.endswith("_mw") and style.spans_decades(summary["mean"]):
             ax.set_yscale("log")
+        style.widen(ax.set_ylim, summary["mean"])
         return ax.plot(at, rows["mean"], markersize=4, **look)[0], rows["failed"].sum()
 
     others, labels = (
@@ -88,6 +89,7 @@ def plot_cdf(
         if metric.endswith("_mw") and style.spans_decades(results[metric]):
             ax.set_xscale("log")
         ax.set_ylim(0, 1)
+        style.widen(ax.set_xlim, results[metric])
         handle = ax.step(steps, share, where="post", **look | {"marker": ""})[0]
         return handle, rows.loc[rows[metric].isna(), "drop"].nunique()
 

@@ -200,6 +200,13 @@ def test_unrelated_variables_do_no_harm(tmp_path):
         )
 
 
+def test_an_unrelated_r_and_a_missing_antenna_count_are_warned_of(tmp_path):
+    io.savemat(tmp_path / "a.mat", FREE | {"R": 500.0})
+    with pytest.warns(lo.LsfdWarning, match="not read as covariances|paper's 200") as caught:
+        close(lo.load_network(tmp_path / "a.mat").gain, reference_network("cell-free-book").gain)
+    assert len(caught) == 2
+
+
 def test_a_sparse_mask_in_v73(tmp_path):
     path, mask = tmp_path / "a.mat", sparse.csc_array(FREE["D"])
     path.write_bytes((REFERENCE / "cell-free-book-v73.mat").read_bytes())

@@ -173,3 +173,15 @@ def test_domains_count_when_looking_for_a_start(paper):
     assert model.maximize(cp.sum(cp.log(5 - model.power_mw) + model.se)).power_mw.max() < 5
     with pytest.raises(lo.InfeasibleError, match=r"Proven infeasible.*the domain"):
         model.maximize(cp.sum(cp.log(model.se - 1.1 * fair)))
+
+
+def test_terms_that_hold_a_problem_of_their_own(small):
+    model, v, s, y = lo.Model(small), cp.Variable(), cp.Variable(nonneg=True), cp.Variable(8)
+    total, power = cp.sum(model.se), model.power_mw
+    support = cp.transforms.suppfunc(y, [cp.norm(y) <= 1])
+    for sealed, plain, rows in [
+        (cp.transforms.indicator([power <= 5]), 1e3 * cp.sum(cp.pos(power - 5)), []),
+        (support(power) / 100, cp.norm(power) / 100, []),
+        (-cp.perspective(cp.log(1 + v), s), cp.rel_entr(s, s + v), [v <= model.se[0], s <= 2]),
+    ]:
+        close(*(model.maximize(total - x, rows).history[-1] for x in (sealed, plain)), 1e-6)

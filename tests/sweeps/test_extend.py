@@ -11,6 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
+from lsfd_opt.solvers import objectives
 from lsfd_opt.sweeps import store
 from tests.support import CASES, SAMPLES, close, random_network
 from tests.sweeps.test_sweep import PAIR, read_results, same, sweep
@@ -210,6 +211,24 @@ def test_the_command_reports_each_objectives_own_figure(cli, tmp_path):
     ]
     assert {row["drops"] for row in rows} == {5}
     close(rows[-1]["mean"], 0.1)
+
+
+def test_a_new_objective_needs_only_its_function_and_its_row(cli, monkeypatch):
+    def half_power(moments, decoding):
+        return lo.evaluate(moments, moments.max_power_mw / 2, decoding=decoding)
+
+    monkeypatch.setattr("lsfd_opt.solvers.evaluate.half_power", half_power, raising=False)
+    row = objectives.Objective("solvers.evaluate:half_power", None, objectives.POWER, options=())
+    monkeypatch.setitem(objectives.OBJECTIVES, "half", row)
+    assert "Total power against full power: -50.0%" in cli("solve", "--objective", "half")[1]
+    assert set(sweep(["mmse/mr/lsfd/half"])["total_power_mw"]) == {800}
+
+
+def test_centralised_schemes_equal_single_calls():
+    results = sweep(["mmse/p-mmse/single-layer/max-min", "ls/lp-mmse/lsfd/max-min"], FREE, drops=3)
+    for row in results.itertuples():
+        moments = lo.Drop(FREE, 0, row.drop, 20).moments(*row.scheme.split("/")[:2])
+        close(row.min_se, lo.max_min_se(moments).se.min(), 1e-7)
 
 
 def test_another_figure_keeps_the_claims_of_the_first(cli, tmp_path):

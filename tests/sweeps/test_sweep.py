@@ -43,7 +43,12 @@ def same(a, b):
 
 
 @pytest.mark.parametrize(
-    "scenario", [SMALL, lo.Scenario(layout="cell-free", cells=9, users=5, antennas=2)]
+    "scenario",
+    [
+        SMALL,
+        lo.Scenario(layout="cell-free", cells=9, users=5, antennas=2),
+        lo.Scenario(users_per_cell=2, antennas=4, rician_factor_db=0),
+    ],
 )
 def test_every_scheme_equals_the_single_call(scenario, tmp_path):
     results = sweep([*TWELVE, *OTHERS], scenario, drops=9, seed=4, target_se=1e-4, out=tmp_path)
