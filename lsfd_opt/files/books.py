@@ -7,7 +7,8 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
-from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.fields import POWER_FIELDS
+from lsfd_opt.network.settings import Settings
 
 CELL_FREE, MASSIVE, PAPER = LAYOUTS = ("cell-free-book", "massive-mimo-book", "paper")
 _MARKERS = {

@@ -13,10 +13,10 @@ from lsfd_opt.files.rows import number_in
 from lsfd_opt.files.table import Table, read_table, some_rows
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
-from lsfd_opt.network.fields import SPECS
+from lsfd_opt.network.fields import POWER_FIELDS, SPECS
 from lsfd_opt.network.labels import Labels, name_users
 from lsfd_opt.network.network import Network, assemble
-from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.settings import Settings
 
 _TRUTH = {"true": 1, "yes": 1, "false": 0, "no": 0}
 

@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.settings import FILE_FIELDS, POWER_FIELDS
+from lsfd_opt.network.fields import FILE_FIELDS, POWER_FIELDS
 
 # Each quantity's stem, and its spellings without case, separators, unit or a closing "id".
 SPELLINGS = {

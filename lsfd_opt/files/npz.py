@@ -15,11 +15,12 @@ from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.files.variables import Variables, read_arrays
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.covariance import Covariance, ModelCovariance, checked_covariance
+from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.network import Network, assemble, check_network
 from lsfd_opt.network.plausible import Source
-from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.settings import Settings
 from lsfd_opt.network.topology import neighbour_pairs
 
 FORMAT, VERSION = "lsfd-opt network", 2

@@ -18,10 +18,11 @@ from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
 from lsfd_opt.network.covariance import Covariance, checked_covariance
+from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network, assemble
 from lsfd_opt.network.notes import Notes
-from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.settings import Settings
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ LOWEST_LOG_SINR = -100.0
 DORMANT = 1e-12
 # Under constraints that leave it little, it is held at this share of what they leave.
 FLOOR_SHARE = 1e-9
-_TRACKING_STEPS = 12
+_TRACKING_STEPS = 50
 
 
 class Surrogate(NamedTuple):
@@ -112,7 +112,10 @@ class Bound(abc.ABC):
     def tracking(self, point: Array, sinr: Array) -> Array:
         """A point at the limits whose SINRs are roughly in these proportions."""
         for _ in range(_TRACKING_STEPS):
-            powers = self.powers(point) * (sinr / (self.sinr(point) + 1e-300))[self.owner]
+            ratio = sinr / (self.sinr(point) + 1e-300)
+            if np.ptp(ratio) <= 1e-9 * ratio.max():
+                break
+            powers = self.powers(point) * ratio[self.owner]
             point = self.with_powers(point, powers / (self.load(powers) or 1))
         return self.held(point)
 

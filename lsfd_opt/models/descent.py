@@ -120,7 +120,7 @@ class Descent:
                 found = self._leap(current, before, (streak + 1) / (streak + 2), settings)
             before, streak = current.point, streak + 1
             if found is None or found.merit - current.merit <= small:
-                found, streak = self._step(current, settings), 0
+                found, streak = self._step(current, settings, confirming=quiet > 0), 0
             quiet = quiet + 1 if found.exact and found.merit - current.merit <= small else 0
             current = found
             if quiet >= 2 and settings.tol > 0:
@@ -166,10 +166,11 @@ class Descent:
             trial &= wanted[bound.owner] & (trial > wanted[bound.owner]).any()
         return None
 
-    def _step(self, current: Iterate, settings: Settings) -> Iterate:
+    def _step(self, current: Iterate, settings: Settings, confirming: bool) -> Iterate:
         # Where a solver stalls under all its settings, less reach or a nearby centre frees it.
+        # A confirming solve takes less reach at once, so that it is no repeat of the last.
         bound, powers = self.bound, self.bound.powers(current.point)
-        retries = ((1, _REACH), (1, 2), (0.999, 1.5), (0.99, 1.1))
+        retries = ((1, _REACH), (1, 2), (0.999, 1.5), (0.99, 1.1))[confirming:]
         centres = ((bound.with_powers(current.point, x * powers), reach) for x, reach in retries)
         proposals = (
             each

@@ -15,18 +15,9 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.fields import Fields
+from lsfd_opt.network.fields import FADING_FIELDS, Fields
 from lsfd_opt.network.scattering import elevated_columns, scattering_columns
 
-FADING_FIELDS = (
-    "antennas",
-    "fading",
-    "correlation",
-    "angular_law",
-    "angular_spread_deg",
-    "elevation_spread_deg",
-    "spacing_wavelengths",
-)
 # Loose enough for matrices that were stored in single precision or integrated numerically.
 _TOLERANCE = 1e-6
 

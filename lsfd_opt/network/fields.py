@@ -11,6 +11,22 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 
 HEXAGONAL_RINGS = {3 * n * n + 3 * n + 1: n for n in range(50)}
+FADING_FIELDS = (
+    "antennas",
+    "fading",
+    "correlation",
+    "angular_law",
+    "angular_spread_deg",
+    "elevation_spread_deg",
+    "spacing_wavelengths",
+)
+POWER_FIELDS = ("pilot_power_mw", "max_power_mw")
+# Those that also apply to a network built from a user's data.
+FILE_FIELDS = (
+    *FADING_FIELDS,
+    *("rician_factor_db", "los_phase", "noise_dbm", *POWER_FIELDS, "station_power_mw"),
+    *("coherence", "pilots", "serving"),
+)
 USER_COUNTS = ("users", "users_per_cell", "users_m")
 _CELLULAR = ("square", "hexagonal", "positions")
 _IRREGULAR = ("positions", "cell-free")

@@ -16,12 +16,12 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import plausible
 from lsfd_opt.network.covariance import Covariance, checked_covariance
-from lsfd_opt.network.fields import DEFAULTS, LOS_PHASES, check_pilot_length
+from lsfd_opt.network.fields import DEFAULTS, LOS_PHASES, POWER_FIELDS, check_pilot_length
 from lsfd_opt.network.index_sets import numbered_pilots, topology_for
 from lsfd_opt.network.labels import Labels, numbered, with_pilots
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.notes import Notes
-from lsfd_opt.network.settings import POWER_FIELDS, Settings
+from lsfd_opt.network.settings import Settings
 from lsfd_opt.network.topology import Pairs, Topology, outputs_of, same_neighbours
 
 # Fourth powers of received power must stay inside the range of a double.

@@ -8,16 +8,17 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.covariance import FADING_FIELDS, Covariance, ModelCovariance
-from lsfd_opt.network.fields import DEFAULTS, SPECS, Fields
+from lsfd_opt.network.covariance import Covariance, ModelCovariance
+from lsfd_opt.network.fields import (
+    DEFAULTS,
+    FADING_FIELDS,
+    FILE_FIELDS,
+    POWER_FIELDS,
+    SPECS,
+    Fields,
+)
 from lsfd_opt.network.notes import Notes
 
-POWER_FIELDS = ("pilot_power_mw", "max_power_mw")
-FILE_FIELDS = (
-    *FADING_FIELDS,
-    *("rician_factor_db", "los_phase", "noise_dbm", *POWER_FIELDS, "station_power_mw"),
-    *("coherence", "pilots", "serving"),
-)
 _ARRAYS = (*POWER_FIELDS, "station_power_mw", "serving")
 _ASKED = {
     "antennas": "the antennas at each station",
