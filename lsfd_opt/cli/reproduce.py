@@ -87,8 +87,7 @@ def run(options: argparse.Namespace) -> int:
 def _save(figure: Any, folder: Path, number: int) -> None:
     from lsfd_opt.plots import style
 
-    for suffix in ("png", "pdf"):
-        style.save(figure, folder / f"fig{number}.{suffix}")
+    style.save_both(figure, folder / f"fig{number}")
 
 
 def _save_claims(path: Path, claims: list[dict[str, Any]]) -> None:

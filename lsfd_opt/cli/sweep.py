@@ -154,8 +154,7 @@ def _save(
         if varied:
             plots[f"lines{suffix}"] = lo.plot_sweep(results, metric=metric)
     for name, figure in plots.items():
-        for ending in ("png", "pdf"):
-            style.save(figure, folder / f"{name}.{ending}")
+        style.save_both(figure, folder / name)
 
 
 def _print(tables: dict[str, pd.DataFrame], metrics: list[str], baseline: str) -> None:

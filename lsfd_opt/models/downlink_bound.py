@@ -75,6 +75,7 @@ class DownlinkBound(Bound):
         # Each amplitude is relative to its user's norm, so that a silent link can still start.
         room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
         unit = np.minimum((self._by_user @ self.powers(point))[links.user], room)
+        unit = np.maximum(unit, self.powers(point))
         parts = 2 if np.iscomplexobj(point) or np.iscomplexobj(links.signal.data) else 1
         u, z = cp.Variable((parts, len(unit)), name="amplitude"), cp.Variable(len(sinr), name="z")
         power, by_output = cp.Variable(len(unit), name="power"), cp.Variable(len(links.variance))

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -78,3 +79,9 @@ def save(figure: Figure, path: PathLike | None) -> Figure:
         with atomic(path) as stream, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
     return figure
+
+
+def save_both(figure: Figure, stem: Path) -> None:
+    """As PNG and PDF, laid out once."""
+    save(figure, f"{stem}.png").set_layout_engine("none")
+    save(figure, f"{stem}.pdf")

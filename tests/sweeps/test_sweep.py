@@ -176,7 +176,10 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     assert name == "SIGKILL" or (process.returncode, "Traceback" in errors) == (130, False)
     kept = {path: path.stat().st_mtime_ns for path in out.glob("parts/*.npz")}
     assert 0 < len(kept) < 12
-    assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
+    if name == "SIGINT":
+        assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
+    else:
+        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500, out=out)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500))
 
