@@ -51,7 +51,7 @@ POSITIONAL = {
     ],
 )
 def test_heavy_packages_load_only_when_used(work):
-    heavy = "{'cvxpy', 'matplotlib', 'pandas', 'distributed', 'h5py'}"
+    heavy = "{'cvxpy', 'matplotlib', 'pandas', 'distributed', 'h5py', 'networkx', 'openpyxl'}"
     code = f"import sys, lsfd_opt as lo\n{work}\nprint(sorted({heavy} & set(sys.modules)))"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
     assert done.stdout.splitlines()[-1] == b"[]"

@@ -54,7 +54,7 @@ def duration(seconds):
     return (
         f"{1e3 * seconds:.2g} ms".replace("1e+02", "100")
         if seconds < 0.1
-        else f"{seconds:.{2 + (seconds >= 10)}g} s"
+        else f"{seconds:.{2 + (seconds >= 10) + (seconds >= 1000)}g} s"
     )
 
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,6 +22,9 @@ from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
 from lsfd_opt.network.topology import Pairs, Topology, outputs_of, same_neighbours
+
+if TYPE_CHECKING:  # NetworkX is slow to load, and most solves ask the graph nothing.
+    import networkx as nx
 
 # Fourth powers of received power must stay inside the range of a double.
 _MAX_SNR = 1e40

@@ -1,13 +1,18 @@
 """Pilot reuse: groups of cells, chosen so that cells on the same pilots are far apart."""
 
-from collections.abc import Iterator
+from __future__ import annotations
 
-import networkx as nx
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.layouts import Layout
+
+if TYPE_CHECKING:  # NetworkX is slow to load, and most solves ask the graph nothing.
+    import networkx as nx
 
 _MOST_BACKTRACKS = 5000
 
@@ -40,6 +45,8 @@ def reuse_groups(layout: Layout, neighbours: list[tuple[int, int]], groups: int)
 
 def greedy_groups(stations: int, neighbours: list[tuple[int, int]], groups: int) -> Array:
     """Colours [bs] that keep equal ones many hops apart; more than `groups` if it finds no way."""
+    import networkx as nx
+
     graph = nx.empty_graph(stations)
     graph.add_edges_from(neighbours)
     colour = _colouring(graph)
@@ -59,6 +66,8 @@ def _use_all(colour: Array, groups: int) -> Array:
 
 
 def _colouring(graph: nx.Graph) -> Array:
+    import networkx as nx
+
     tries = [nx.greedy_color(graph, "saturation_largest_first")] + [
         nx.greedy_color(graph, strategy, interchange=True)
         for strategy in ("largest_first", "smallest_last", "connected_sequential_bfs")

@@ -1,15 +1,19 @@
 """The graph of stations and users, and the index sets that problems are assembled from."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import networkx as nx
 import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+
+if TYPE_CHECKING:  # NetworkX is slow to load, and most solves ask the graph nothing.
+    import networkx as nx
 
 Pairs: TypeAlias = list[tuple[int, int]]
 
@@ -56,6 +60,8 @@ class Topology:
 
     @cached_property
     def graph(self) -> nx.Graph:
+        import networkx as nx
+
         graph = nx.Graph()
         graph.add_nodes_from(("bs", bs) for bs in range(self.stations))
         for user, (home, pilot) in enumerate(np.transpose([self.cell, self.pilot]).tolist()):
@@ -72,6 +78,8 @@ class Topology:
 
     def hops(self, bs: int, other: int) -> int:
         """Number of neighbour edges on the shortest path between two stations."""
+        import networkx as nx
+
         try:
             ends = self._station(bs)[1], self._station(other)[1]
             return int(nx.shortest_path_length(self._cells, *ends))
@@ -80,6 +88,8 @@ class Topology:
 
     def cells_within(self, bs: int, hops: int) -> list[int]:
         """Stations at most `hops` from `bs`, itself included."""
+        import networkx as nx
+
         start, cutoff = self._station(bs)[1], inputs.integer("hops", hops)
         return sorted(nx.single_source_shortest_path_length(self._cells, start, cutoff))
 
@@ -115,12 +125,14 @@ class Topology:
     @cached_property
     def _cells(self) -> nx.Graph:
         """Stations alone: a path through a shared user is no chain of neighbours."""
+        import networkx as nx
+
         return nx.Graph({bs: self.neighbours(bs) for bs in range(self.stations)})
 
     @cached_property
     def _on_pilot(self) -> dict[int, list[int]]:
         groups: dict[int, list[int]] = {}
-        for (_, user), pilot in nx.get_node_attributes(self.graph, "pilot").items():
+        for user, pilot in enumerate(self.pilot.tolist()):
             groups.setdefault(pilot, []).append(user)
         return groups
 

@@ -128,7 +128,7 @@ def test_memory_gets_the_same_checks(caplog):
 
 def test_matrices_as_pandas_and_numpy_write_them(tmp_path):
     path, read = tmp_path / "a.csv", {"gain_db": ":bs,user"}
-    named = pd.DataFrame(DB, index=list("abcde"), columns=["#1", "u 2", "u3", "u4"])
+    named = pd.DataFrame(DB.copy(), index=list("abcde"), columns=["#1", "u 2", "u3", "u4"])
     writers = [
         lambda x=x, i=i, h=h, s=s: x.to_csv(path, index=i, header=h, sep=s, decimal=".,"[s == ";"])
         for x, i, h, s in itertools.product(

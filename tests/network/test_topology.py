@@ -71,3 +71,9 @@ def test_clusters_follow_the_serving_edges():
         free.topology.neighbours(3)
     with pytest.raises(lo.InputError, match="no positions"):
         _ = free.distance_m
+
+
+def test_the_outputs_are_the_graphs_serving_edges():
+    network = lo.Scenario(layout="cell-free", cells=9, users=6, pilots=2, antennas=2).drop(1)
+    edges = {(a[1], b[1]) for a, b, kind in network.graph.edges(data="kind") if kind == "serving"}
+    assert edges == set(map(tuple, np.argwhere(lo.closed_form(network).output >= 0).tolist()))

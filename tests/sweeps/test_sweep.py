@@ -179,7 +179,7 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     if name == "SIGINT":
         assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
     else:
-        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500, out=out)
+        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500, samples=1000, out=out)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500))
 
