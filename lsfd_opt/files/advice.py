@@ -12,7 +12,7 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.files import lookalikes, names
 from lsfd_opt.files.columns import REQUIRED, Header, received_advice
 from lsfd_opt.files.recipe import Item
-from lsfd_opt.files.rows import number_in
+from lsfd_opt.files.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
@@ -22,6 +22,7 @@ _MOST_LISTED, _MOST_COMMANDS = 12, 6
 
 def gain_kind(values: Array) -> tuple[str, bool] | None:
     """The quantity that these values can be, and whether it is absolute."""
+    values = values.ravel(order="K")[:: 1 + values.size // 10**6]
     values = values[np.isfinite(values)].real if values.dtype.kind != "c" else values[:0].real
     if not values.any() or np.isin(values, (0, 1)).all():
         return None
@@ -43,18 +44,19 @@ def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
         and names.resembles(name) in ("gain", None)
         and (kind := gain_kind(found[name]))
     }
+    large = [name for name in found.shapes if found.size(name) > lookalikes.LARGEST_PEEK]
+    kinds |= {name: ("gain", True) for name in large if len(found.shapes[name]) in (2, 3)}
     named = [name for name in kinds if names.resembles(name) or "gain" in name.lower()]
     gains = named or [name for name in kinds if min(found.shapes[name]) > 1] or list(kinds)
     arrays.sort(key=lambda name: (name not in gains, not names.resembles(name), -found.size(name)))
     lines = [f"{name or 'array'} {found.shapes[name]}: {_span(found[name])}" for name in arrays]
     lines = lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)
-    large = [name for name in found.shapes if found.size(name) > lookalikes.LARGEST_PEEK]
     lines += [f"{name or 'array'} {found.shapes[name]}" for name in large]
     single = [f"{x} = {value:g}" for x in found.shapes if (value := found.scalar(x)) is not None]
     lines += [", ".join(single[: 2 * _MOST_LISTED])] * bool(single)
     commands = [x for name in gains for x in _array_flags(found, name, *kinds[name], given)]
-    check = " Put in your own --antennas and --noise-dbm (0 if the gains are over noise)."
-    check += " --serving all makes it cell-free." * any("--serving" in x for x in commands)
+    check = " Put in your own antennas and noise (0 dBm if the gains are over noise)."
+    check += " Serving all makes it cell-free." * any("--serving" in x for x in commands)
     if not commands:
         commands = ["--read gain=NAME:bs,user --antennas 1 --noise-dbm -96"]
     return _message(found.where, "is in no known layout", lines, commands, check)
@@ -148,18 +150,32 @@ def _span(values: Array) -> str:
 def _message(
     where: str, fault: str, lines: list[str], commands: list[str], check: str
 ) -> InputError:
-    which = "If this reading is right" if len(commands) == 1 else "Choose the right reading, and"
-    return InputError(
-        "\n".join(
-            [
-                f"{where} {fault}. It holds:",
-                *(f"  {printable(line)}" for line in lines or ["nothing numeric"]),
-                f"In Python, --read a=b is read={{'a': 'b'}}.{check}",
-                f"{which}{',' * (len(commands) == 1)} run:",
-                *(
-                    f"  lsfd-opt solve {shlex.quote(where)} {printable(flags)}"
-                    for flags in commands[-_MOST_COMMANDS:]
-                ),
-            ]
-        )
+    commands = commands[-_MOST_COMMANDS:]
+    if where == FRAME:
+        calls = [f"lo.load_network(frame, {_keywords(flags)})" for flags in commands]
+    else:
+        calls = [f"lsfd-opt solve {shlex.quote(where)} {flags}" for flags in commands]
+        check = f" In Python, --read a=b is read={{'a': 'b'}}.{check}"
+    which = (
+        "If this reading is right, run:"
+        if len(calls) == 1
+        else "Choose the right reading, and run:"
     )
+    listed, pasted = (
+        [f"  {printable(x)}" for x in each] for each in (lines or ["nothing numeric"], calls)
+    )
+    return InputError(
+        "\n".join([f"{where} {fault}. It holds:", *listed, f"{check} {which}".strip(), *pasted])
+    )
+
+
+def _keywords(flags: str) -> str:
+    words = shlex.split(flags)
+    pairs = [
+        (flag[2:].replace("-", "_"), x) for flag, x in zip(words[::2], words[1::2], strict=True)
+    ]
+    read = dict(x.split("=", 1) for name, x in pairs if name == "read")
+    rest = [
+        f"{name}={x!r}" if x.isalpha() else f"{name}={x}" for name, x in pairs if name != "read"
+    ]
+    return ", ".join([f"read={read}", *rest])

@@ -25,7 +25,7 @@ def read_link_table(where: str, header: Header, settings: Settings) -> Network:
     notes, table = settings.notes, read_table(where, header, settings.notes)
     mention_unread(header, set(settings.given), notes)
     column = {names.ROLES.get(quantity, quantity): quantity for quantity in table.columns}
-    for name in sorted(set(column) - set(names.ROLES.values())):
+    for name in sorted(set(column) - {*names.ROLES.values(), *settings.given}):
         settings.stored[name] = _constant(table, name)
     stations, bs = table_labels.numbered(table, "bs")
     if "cell" in column:

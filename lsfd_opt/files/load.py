@@ -86,9 +86,11 @@ def _open(
     fields: Mapping[str, Any],
 ) -> Sequence[Network]:
     read, settings = checked_read(read), Settings(fields, Notes())
+    if isinstance(source, np.ndarray):
+        raise InputError("load_network reads files. For an array, use Network.from_gains.")
     is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
     path = None if is_frame else as_path(source)
-    where, suffix = ("The DataFrame", "") if path is None else (str(path), path.suffix.lower())
+    where, suffix = (rows.FRAME, "") if path is None else (str(path), path.suffix.lower())
     if path is not None and suffix not in (*_TEXT, ".xlsx", *_ARRAYS):
         raise InputError(f"Cannot read {path}. Save it as .csv, .txt, .xlsx, .mat, .npz or .npy.")
     for name, value, applies in (

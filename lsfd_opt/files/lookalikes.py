@@ -10,7 +10,7 @@ from lsfd_opt.files.variables import Variables
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.notes import Notes
 
-LARGEST_PEEK = 2e7
+LARGEST_PEEK = 5e7
 
 
 def candidates(

@@ -9,7 +9,7 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.columns import HEADER_WITHIN
-from lsfd_opt.files.rows import Grid, Row, cell_text, number_in
+from lsfd_opt.files.rows import FRAME, Grid, Row, cell_text, number_in
 from lsfd_opt.files.table import some_rows
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
@@ -21,9 +21,9 @@ _SUMMARIES = ("total", "sum", "mean", "average")
 
 
 def frame_matrix(frame: Any) -> Variables:
-    values = inputs.numeric("The DataFrame", frame.to_numpy())
+    values = inputs.numeric(FRAME, frame.to_numpy())
     rows, columns = (tuple(map(cell_text, axis)) for axis in (frame.index, frame.columns))
-    return _variables("The DataFrame", values, (str(frame.index.name or ""), rows, columns))
+    return _variables(FRAME, values, (str(frame.index.name or ""), rows, columns))
 
 
 def read_matrix(where: str, grids: list[Grid], notes: Notes) -> Variables:

@@ -49,7 +49,7 @@ _COUNTER = re.compile(r"(id|idx|index|no|nr|num|number|name|label)$")
 # A name that holds one of these words may be meant for that role.
 _HINTS = {
     "pilot_power_mw": r"pilot.*power|power.*pilot",
-    "max_power_mw": r"power|^[pt]x$|^p$",
+    "max_power_mw": r"power|^p$",
     "pilot": r"pilot",
     "angle_deg": r"angle|azim|bearing|^(aoa|aod|doa|theta)",
     "serving": r"serv|cluster|assoc",

@@ -15,6 +15,7 @@ from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.reading import opening
 
+FRAME = "The DataFrame"
 MARKS = ("#", "%")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-"))
 _INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")

@@ -169,8 +169,19 @@ class Setups(Sequence[Network]):
         source = plausible.Source(self._name(self._main), item.flag("{}"), noise_dbm)
         if self._main not in recipe.over_noise:
             return source
-        flags = " ".join(item.flag(quantity) for quantity, item in recipe.items.items())
-        return source._replace(absolute=f"use {flags}, with --noise-dbm the noise power.")
+        # Naming the gains replaces the layout, so the advice must carry over all that it gave.
+        rest = [
+            other.flag(quantity) for quantity, other in recipe.items.items() if other is not item
+        ]
+        rest += [
+            f"--{name.replace('_', '-')} {x if isinstance(x, str) else f'{x:g}'}"
+            for name, x in recipe.stored.items()
+        ]
+        same = " ".join([item.flag(recipe.quantities[self._main]), *rest])
+        reread = " ".join([source.reread, *rest])
+        return source._replace(
+            reread=reread, absolute=f"use {same} with --noise-dbm the noise power."
+        )
 
     def _links(
         self, arrays: dict[str, Array], source: plausible.Source, settings: Settings

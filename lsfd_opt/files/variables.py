@@ -44,6 +44,10 @@ class Variables:
     def __getitem__(self, name: str) -> Array:
         if name in self.others:
             raise InputError(f"{name} is empty or no full numeric array. Save it as one.")
+        if name and set(self.shapes) == {""}:
+            raise InputError(
+                f"It holds one array, without a name. Leave out {name!r} before the colon."
+            )
         if name not in self._loaded:
             size = _BYTES_PER_ENTRY * self.size(inputs.choice("variable", name, self.shapes))
             memory.require(size, f"Reading {name}", "Save fewer set-ups, or smaller ones")

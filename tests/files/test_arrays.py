@@ -180,6 +180,13 @@ def test_data_frames_and_unknown_columns(tmp_path, cli):
     assert cli("solve", tmp_path / "p.toml", "--read", "path_loss_db=L")[1] == cli(*command[1:])[1]
 
 
+def test_an_unknown_frame_ends_with_a_call_that_works():
+    frame = pd.DataFrame(DB)
+    with pytest.raises(lo.InputError) as caught:
+        lo.load_network(frame)
+    close(eval(str(caught.value).splitlines()[-1], {"lo": lo, "frame": frame}).gain, DRAWN.gain)
+
+
 def test_workbooks(tmp_path):
     frame = pd.DataFrame({"ue": [1, 2], "ap": [1, 1], "gain_db": [-100, "=1-111"]})
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:

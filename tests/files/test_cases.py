@@ -1,6 +1,7 @@
 """Every file of tests/cases gives its right result."""
 
 import json
+import re
 import shlex
 
 import numpy as np
@@ -84,6 +85,13 @@ def test_an_unknown_file_ends_with_a_command_that_works(cli, file, shape):
     assert code == 2
     code, out, _ = cli(*shlex.split(errors.splitlines()[-1])[1:], "--objective", "full-power")
     assert (code, shape in out) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["absolute-db", "linear-under-db-name", "r-not-over-noise"])
+def test_the_advice_for_another_unit_gives_a_plausible_cell_free_network(cli, name):
+    advice = re.search(r"(--read .*?),? with", cli("solve", ARRAYS / f"{name}.mat")[2])[1]
+    code, out, errors = solve(cli, ARRAYS, f"{name}.mat {advice} --noise-dbm -92")
+    assert (code, "Cell-free network: 3 stations" in out, "Warning" in errors) == (0, True, False)
 
 
 def test_the_paper_program_needs_no_flags(cli):

@@ -149,6 +149,13 @@ def test_a_column_like_ours_is_warned_of(load, title):
         load(CLEAN.replace("angle_deg", title))
 
 
+def test_a_field_column_holds_one_value_unless_an_option_overrides_it(load):
+    text = "\n".join(f"{line},{-90 - i if i else 'noise_dbm'}" for i, line in enumerate(LINES))
+    with pytest.raises(lo.InputError, match=r"row 3, column noise_dbm.*same network"):
+        load(text)
+    close(load(text, noise_dbm=-96).gain, load(CLEAN).gain)
+
+
 def test_bad_options(load, tmp_path, monkeypatch):
     for options, message in [
         ({"corelation": 0}, "Did you mean 'correlation'"),
