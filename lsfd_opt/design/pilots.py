@@ -21,6 +21,7 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.closed_form import closed_form
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.network.assignment import pilots_in_order
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.solvers import max_min, proportional, sum_se
 from lsfd_opt.solvers.ascent import ascend
@@ -184,7 +185,7 @@ class _Search:
     def tune(self, state: _State) -> _State:
         """L-BFGS-B on the log pilot powers, keeping the best point seen."""
         pilot = np.searchsorted(self._pilots, state.network.pilot)
-        rank = np.array([np.count_nonzero(pilot[:n] == t) for n, t in enumerate(pilot)])
+        rank = pilots_in_order(pilot)  # Each user's place among those on its pilot.
         best, scale = (
             state,
             0.01 * (abs(state.value) if self._objective != "proportional-fair" else len(pilot))

@@ -61,7 +61,7 @@ def read_link_table(where: str, header: Header, settings: Settings) -> Network:
             [stations[x] for x in _each_user(table, "cell", user, table.columns["cell"])]
         )
     else:
-        cell = np.where(True if serving is None else serving, gain, -1).argmax(axis=0)
+        cell = assignment.strongest_station(gain, serving)
         notes.assume("No cell column: each user's home is its strongest station.")
     pilots: list[str] = []
     if "pilot" in column:

@@ -10,6 +10,11 @@ from lsfd_opt.inputs import Array
 _OVERLAP = 1e-3
 
 
+def strongest_station(gain: Array, serving: Array | None) -> Array:
+    """Each user's strongest station [user], among those that serve it if a mask is given."""
+    return np.asarray(np.where(True if serving is None else serving, gain, -1).argmax(axis=0))
+
+
 def pilots_in_order(cell: Array) -> Array:
     """The paper's assignment [user]: the k-th user of each cell takes pilot k."""
     pilot = np.zeros(len(cell), int)

@@ -36,7 +36,7 @@ def topology_for(
             lone = served.any(axis=0).argmin()
             raise InputError(f"serving gives user {lone} no station (counting from 0). Add one.")
     if cell is None:
-        home = np.where(True if served is None else served, gain, -1).argmax(axis=0)
+        home = assignment.strongest_station(gain, served)
     else:
         home = inputs.indices("cell", cell, users, stations)
     if pilot is not None:

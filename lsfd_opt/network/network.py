@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network import plausible
+from lsfd_opt.network import assignment, plausible
 from lsfd_opt.network.covariance import Covariance, checked_covariance
 from lsfd_opt.network.fields import DEFAULTS, LOS_PHASES, POWER_FIELDS, check_pilot_length
 from lsfd_opt.network.index_sets import numbered_pilots, topology_for
@@ -180,7 +180,7 @@ class Network:
             serving = self.serving
         if cell is None and serving is not None and not isinstance(serving, str):
             served = inputs.mask("serving", serving, (self.stations, self.users))
-            strongest = np.where(served, self.gain, -1).argmax(axis=0)
+            strongest = assignment.strongest_station(self.gain, served)
             cell = np.where(served[self.cell, np.arange(self.users)], self.cell, strongest)
         topology = topology_for(
             self.gain,

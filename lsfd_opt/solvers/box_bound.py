@@ -60,6 +60,7 @@ class BoxBound:
         unit = np.where(noise > 0, noise, 1)[:, :, None]
         self._b, self._c = (b / np.sqrt(unit))[..., None], c / unit
         self._self = self._c[users, :, users][:, :, None]
+        self._elsewhere = self._c * (1 - np.eye(len(users)))[:, None]
 
     @property
     def entries(self) -> int:
@@ -68,8 +69,7 @@ class BoxBound:
 
     def _at(self, own: Array, others: Array) -> tuple[Array, Array, Array, Array]:
         """With each user at `own` among `others`: F, the two kinds of shares, and the levels."""
-        elsewhere = self._c * (1 - np.eye(len(own)))[:, None]
-        level = elsewhere @ others + self._self * own[:, None] + 1
+        level = self._elsewhere @ others + self._self * own[:, None] + 1
         sharing = others[self._sharers]
         sharing[:, 0] = 0
         first = np.zeros((len(own), 1), int)

@@ -124,8 +124,9 @@ def _check_patterns(folder: Path, header: dict[str, Any], plan: Plan) -> None:
     for scenario in map(plan.at, header["points"] if header["format_version"] == 1 else ()):
         if scenario is not None and scenario.pilot_reuse > 1:
             layout, groups = layouts.place_stations(scenario), scenario.pilot_reuse
-            greedy = reuse.greedy_groups(scenario.cells, layout.neighbours(), groups)
-            if not np.array_equal(greedy, reuse.reuse_groups(layout, layout.neighbours(), groups)):
+            neighbours = layout.neighbours()
+            greedy = reuse.greedy_groups(scenario.cells, neighbours, groups)
+            if not np.array_equal(greedy, reuse.reuse_groups(layout, neighbours, groups)):
                 raise InputError(
                     f"{folder} was drawn with a pattern for pilot_reuse={groups} that has "
                     "since been corrected. It opens with load_sweep, but is not extended. Choose "
