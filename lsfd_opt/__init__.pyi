@@ -20,7 +20,7 @@ from .files.npz import save_network as save_network
 from .files.solutions import load_solution as load_solution
 from .files.solutions import save_solution as save_solution
 from .models.backends import wmmse as wmmse
-from .models.model import Model as Model
+from .models.model.model import Model as Model
 from .models.subproblems import Subproblem as Subproblem
 from .models.subproblems import wmmse_subproblems as wmmse_subproblems
 from .moments.closed_form import closed_form as closed_form

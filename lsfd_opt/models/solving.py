@@ -2,11 +2,11 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, SolverError
@@ -42,15 +42,8 @@ def attempts(
     gap of 3e-7 in Clarabel. The caller's `options` override these settings.
     """
     for settings in _ladder(solver, accuracy):
-        with warnings.catch_warnings():
-            # The status carries the same news, and the caller must act on it.
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            warnings.filterwarnings("ignore", message=".*too many parameters")
-            warnings.filterwarnings(
-                "ignore", message=r".*being approximated.*error: (0.00e|\S+e-1)"
-            )
-            # CVXPY evaluates the objective at a failed solve's point too.
-            warnings.filterwarnings("ignore", category=RuntimeWarning)
+        # CVXPY evaluates the objective at a failed solve's point too.
+        with np.errstate(all="ignore"):
             status = _status(problem, solver, settings, options)
         yield status
 
@@ -58,11 +51,17 @@ def attempts(
 def _status(
     problem: cp.Problem, solver: str, settings: dict[str, Any], options: Mapping[str, Any] | None
 ) -> str:
-    def unpack(raw: Any, *rest: Any) -> None:
+    def unpack(raw: Any, chain: Any, inverse_data: Any) -> None:
         # SCS takes Ctrl-C for itself, and CVXPY would report a mere failure.
         if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
             raise KeyboardInterrupt
-        cp.Problem.unpack_results(problem, raw, *rest)
+        solution = chain.invert(raw, inverse_data)
+        if solution.status in cp.settings.INACCURATE:
+            # CVXPY would warn, but the caller acts on the status. Muting that warning would change
+            # the filters of the whole process, which other threads share.
+            problem.unpack(solution)
+        else:
+            cp.Problem.unpack_results(problem, raw, chain, inverse_data)
 
     problem.unpack_results = unpack
     try:

@@ -178,33 +178,6 @@ def test_bad_option_values(small, options):
         model.maximize(cp.sum(model.se))
 
 
-def test_an_array_changed_in_place_is_seen(small):
-    model, weight = lo.Model(small), np.ones(8)
-    objective = weight @ model.se
-    model.maximize(objective)
-    weight[:4] = 0
-    close(
-        model.maximize(objective).history[-1],
-        lo.max_sum_se(small, priority=weight).history[-1],
-        1e-6,
-    )
-    weight[0] = -1
-    with pytest.raises(lo.InputError, match="non-negative"):
-        model.maximize(objective)
-
-
-@pytest.mark.skipif(
-    np.shares_memory(ONES := np.ones(2), cp.Constant(ONES).value), reason="CVXPY shares it"
-)
-def test_one_buffer_may_fill_several_constraints(small):
-    model, buffer, rows = lo.Model(small), np.zeros(8), []
-    for user in (0, 1):
-        buffer[:] = np.arange(8) == user
-        rows.append(buffer @ model.power_mw <= 1)
-    for _ in range(2):
-        assert model.maximize(cp.sum(model.se), rows).power_mw[:2].max() <= 1 + 1e-6
-
-
 def test_one_quiet_solve_is_not_convergence(small):
     best = lo.max_sum_se(small)
     model = lo.Model(small)

@@ -15,8 +15,8 @@ from lsfd_opt import memory
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.bound import FLOOR_SHARE, Bound, Surrogate
 from lsfd_opt.models.links import Links
+from lsfd_opt.models.model.bound import FLOOR_SHARE, Bound, Surrogate
 from lsfd_opt.models.terms import inverse, summing
 from lsfd_opt.solvers import downlink_max_min, max_min
 from lsfd_opt.solvers.downlink_min_power import MinPower

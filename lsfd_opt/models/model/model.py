@@ -1,5 +1,6 @@
 """Model: any convex objective and constraints on SE, SINR and power."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,14 +13,16 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink, uplink_of
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InputError
-from lsfd_opt.models.bound import Bound
-from lsfd_opt.models.convexity import check_problem
-from lsfd_opt.models.descent import Descent, Settings
-from lsfd_opt.models.downlink_bound import DownlinkBound
-from lsfd_opt.models.feasibility import feasible_start
+from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.models.model import resolution
+from lsfd_opt.models.model.bound import Bound
+from lsfd_opt.models.model.convexity import check_problem, check_unknown_atoms
+from lsfd_opt.models.model.downlink_bound import DownlinkBound
+from lsfd_opt.models.model.feasibility import feasible_start
+from lsfd_opt.models.model.problem import Problem, Settings
+from lsfd_opt.models.model.steps import Step, steps
+from lsfd_opt.models.model.uplink_bound import UplinkBound
 from lsfd_opt.models.solving import checked_options, solver_name
-from lsfd_opt.models.uplink_bound import UplinkBound
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.loop import checked_limits, warn_unconverged
 
@@ -30,7 +33,8 @@ class Model:
     Each solve uses a concave lower bound on the SE that is tight at the current powers, so the true
     objective never gets worse. The result is a stationary point. Afterwards every expression's
     `.value` is its true value there, and every constraint has its `.dual_value`. Terms and
-    variables may be in any units.
+    variables may be in any units, and a penalty may have any weight. If a term of the objective is
+    too small beside the others to be optimised, a warning names it.
 
     Args:
         decoding, weights: as in `evaluate`.
@@ -70,7 +74,7 @@ class Model:
         self._settings = Settings(
             solver_name(solver), checked_options(solver_options), *checked_limits(iterations, tol)
         )
-        self._descent: Descent | None = None
+        self._problem: Problem | None = None
         self.se: cp.Expression = self._bound.leaves["se"]
         self.log_sinr: cp.Expression = self._bound.leaves["log_sinr"]
         self.power_mw: cp.Expression = self._bound.leaves["power_mw"]
@@ -83,7 +87,7 @@ class Model:
 
     @property
     def problem(self) -> cp.Problem | None:
-        return None if self._descent is None else self._descent.problem
+        return None if self._problem is None else self._problem.latest
 
     def maximize(
         self,
@@ -126,24 +130,39 @@ class Model:
         start_mw: Solution | ArrayLike | None,
         callback: Callable[[Solution], object] | None,
     ) -> Solution:
-        bound, moments = self._bound, self._moments
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function that takes a Solution.")
-        listed = check_problem(bound, sense, objective, constraints)
-        self._descent = descent = Descent(bound, sense, objective, listed)
-        current = feasible_start(descent, bound.start(start_mw), self._settings, moments.labels)
-        history, converged = [descent.sign * current.merit], False
+        listed = check_problem(self._bound, sense, objective, constraints)
+        problem = Problem(self._bound, sense, objective, listed, self._settings)
+        self._problem = problem
+        start = self._bound.start(start_mw)
+        check_unknown_atoms(problem, start)
 
-        def solution() -> Solution:
-            descent.restore(current)
-            optimum = "stationary" if converged else "none"
-            outcome = {"history": np.array(history), "converged": converged, "optimum": optimum}
-            return bound.solution(current.point, **outcome)
-
-        for current, converged in descent.steps(current, self._settings):  # noqa: B007, B020
-            history.append(descent.sign * current.merit)
+        step = Step(feasible_start(problem, start, self._moments.labels), converged=False)
+        history = [problem.sign * step.iterate.merit]
+        further = steps(problem, step.iterate)
+        for step in further:
+            history.append(problem.sign * step.iterate.merit)
             if callback is not None:
-                callback(solution())
-        if not converged and self._settings.tol > 0:
+                callback(_solution(problem, step, history))
+
+        doubts = resolution.inexact_kinks(problem, step.iterate)
+        if step.converged:
+            doubts += resolution.unresolved_terms(problem, step.iterate)
+        solution = _solution(problem, step, history)
+        if not step.converged and self._settings.tol > 0:
             warn_unconverged("Model", len(history) - 1, stacklevel=4)
-        return solution()
+        for message in doubts:
+            warnings.warn(message, LsfdWarning, stacklevel=3)
+        return solution
+
+
+def _solution(problem: Problem, step: Step, history: list[float]) -> Solution:
+    """The Solution at this step. The user's expressions get their values there too."""
+    problem.show(step.iterate)
+    return problem.bound.solution(
+        step.iterate.point,
+        history=np.array(history),
+        converged=step.converged,
+        optimum="stationary" if step.converged else "none",
+    )

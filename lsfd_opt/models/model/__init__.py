@@ -1,0 +1,6 @@
+"""`Model`: a user's objective on SE and power, optimised by successive convex solves.
+
+Start with `model.py`. `bound.py` says what a link direction must offer, and `uplink_bound.py` and
+`downlink_bound.py` give the concave bounds on the SE. `problem.py` solves and judges one step, and
+`steps.py` repeats that until it converges. `feasibility.py` finds the first feasible point.
+"""

@@ -1,0 +1,146 @@
+"""Checks on a user's objective and constraints, with errors that name the term."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.atom import Atom
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from scipy import sparse
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.model.bound import Bound
+from lsfd_opt.models.model.problem import Problem
+from lsfd_opt.models.rewrite import arrays, atoms, variables
+
+# A solver copes unaided with arguments that are within this factor of 1.
+_UNSCALED_RANGE = 1e3
+_CONCAVE = (
+    "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
+    "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
+)
+_RATE = (
+    "A cap or a cost on rates needs a rate variable: r = cp.Variable(users), with r <= model.se, "
+    "and r in place of model.se. For no credit beyond a cap, maximise cp.minimum(model.se, cap)."
+)
+
+
+def check_problem(
+    bound: Bound, sense: type, objective: cp.Expression, constraints: Iterable[cp.Constraint]
+) -> list[cp.Constraint]:
+    """Return the constraints as a list, if they and the objective form a convex problem."""
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    _check_types(objective, listed)
+    items = [objective, *listed]
+    arrays.refresh(items)
+    _check_curvature(bound, sense, objective, listed)
+    if not any(bound.reads(item, bound.leaves) for item in items):
+        raise InputError("The problem uses none of this model's se, log_sinr and power_mw.")
+    for item in items:
+        _check_leaves(bound, item)
+    return listed
+
+
+def check_unknown_atoms(problem: Problem, start: Array) -> None:
+    """An atom without a rule goes to the solver unscaled. Refuse it unless that is safe."""
+    unknown = [term for term in problem.tree.rules if not atoms.is_known(term.expr)]
+    if unknown:
+        problem.measure(problem.bound.held(start), None)
+    for term in unknown:
+        name = f"The atom {type(term.expr).__name__}, in {problem.bound.describe(term.expr)},"
+        if type(term.expr) not in CANON_METHODS and not _has_own_cones(term.expr):
+            raise InputError(f"{name} has no conic form in CVXPY. Write it with other atoms.")
+        for arg in term.args:
+            size = arg.size_or_span.max()
+            if arg.kind != "constant" and not 1 / _UNSCALED_RANGE <= size <= _UNSCALED_RANGE:
+                raise InputError(
+                    f"{name} is one that Model cannot rescale, and its argument is about "
+                    f"{size:.0e}. Bring that near 1, or write it with other atoms."
+                )
+
+
+def _has_own_cones(expr: cp.Expression) -> bool:
+    return type(expr).graph_implementation is not Atom.graph_implementation
+
+
+def _check_types(objective: Any, constraints: list[Any]) -> None:
+    if (
+        not isinstance(objective, cp.Expression)
+        or not objective.is_scalar()
+        or objective.is_complex()
+    ):
+        raise InputError(
+            "The objective must be a real scalar CVXPY expression, such as cp.sum(model.se), "
+            "without cp.Maximize or cp.Minimize around it."
+        )
+    for position, constraint in enumerate(constraints):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(
+                f"Constraint {position} is a {type(constraint).__name__}. "
+                "Give CVXPY constraints, such as model.se >= 1."
+            )
+        if isinstance(constraint, cp.FiniteSet):
+            raise InputError(f"Constraint {position} is a FiniteSet. {variables.NO_INTEGERS}")
+
+
+def _check_curvature(
+    bound: Bound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
+) -> None:
+    objective = _on_fresh_constants(objective)
+    if not sense(objective).is_dcp():
+        needed = "concave" if sense is cp.Maximize else "convex"
+        raise _not_convex(bound, "The objective", objective, f"is not {needed}")
+    for position, constraint in enumerate(map(_on_fresh_constants, constraints)):
+        if not constraint.is_dcp():
+            raise _not_convex(bound, f"Constraint {position}", constraint, "is not convex")
+
+
+def _check_leaves(bound: Bound, item: cp.Expression | cp.Constraint) -> None:
+    for variable in item.variables():
+        if getattr(variable, "of_model", False) and not bound.reads(variable, bound.leaves):
+            raise InputError("The problem uses another Model's expressions. Use only this one's.")
+        variables.check_attributes(variable)
+    for parameter in item.parameters():
+        if parameter.value is None:
+            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
+
+
+def _on_fresh_constants(item: Any) -> Any:
+    """A copy of the item: CVXPY remembers an array's signs after it changes in place."""
+    if isinstance(item, cp.Constant):
+        values = item.value.data if sparse.issparse(item.value) else item.value
+        if np.isnan(values).any():
+            raise InputError(f"The problem has a constant of shape {item.shape} with NaN in it.")
+        return cp.Constant(item.value)
+    if not item.args or isinstance(item, atoms.OPAQUE):
+        return item
+    return item.copy([_on_fresh_constants(arg) for arg in item.args])
+
+
+def _not_convex(
+    bound: Bound, role: str, item: cp.Expression | cp.Constraint, fault: str
+) -> InputError:
+    term = item
+    while inner := [arg for arg in term.args if not arg.is_dcp()]:
+        term = inner[0]
+    varying = [not arg.is_constant() for arg in term.args]
+    if isinstance(term, DivExpression) and varying == [False, True]:
+        advice = "For c / f, write c * cp.inv_pos(f)."
+    elif isinstance(term, DivExpression) and varying[1]:
+        advice = "For a ratio f / g, maximise f - price * g and update the price (Dinkelbach)."
+    elif isinstance(term, MulExpression) and all(varying):
+        advice = "For a product, write a sum of cp.log terms, or cp.geo_mean."
+    elif isinstance(term, MulExpression):
+        advice = "Weights on an SE must be non-negative; declare cp.Parameter(..., nonneg=True)."
+    elif not bound.reads(term):
+        curvature = bound.leaves["power_mw"].curvature.lower()
+        advice = f"Write it with CVXPY's convex atoms; model.power_mw is {curvature}."
+    elif isinstance(term, cp.Constraint | AddExpression) or term.is_dcp():
+        advice = _RATE
+    else:
+        advice = f"{_CONCAVE} {_RATE}"
+    return InputError(f"{role} {fault} under the DCP rules, at {bound.describe(term)}. {advice}")

@@ -1,0 +1,188 @@
+"""Finding a feasible start.
+
+Constraints on the powers alone are convex, and are met exactly. The worst violation of the others,
+and of the atoms' domains, is then lowered by the same solves as any objective.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Inequality, NonNeg
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.models import solving
+from lsfd_opt.models.model import infeasible
+from lsfd_opt.models.model.bound import FLOOR_SHARE
+from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Iterate, Problem
+from lsfd_opt.models.model.steps import first_iterate, steps
+from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.scaled import ScaledTree
+from lsfd_opt.models.rewrite.tree import Row, Tree
+from lsfd_opt.network.labels import Labels
+
+# Users who are off at the start are raised to this SINR, so that the first bound can move them.
+_START_SINR = 1e-5
+# A solver tells a power from zero down to this share of its scale.
+_RESOLUTION = 1e-6
+# A power above this share of its scale is clearly not zero.
+_CLEARLY_POSITIVE = 1e-2
+# Added under the logarithms that spread the powers, since some may be forced to zero.
+_LOG_OFFSET = 1e-4
+# A power held below this share of its limit counts as forced off.
+_NO_POWER = 1e-28
+_MOST_ROUNDS = 12
+# The search minimises the worst violation plus this offset, which keeps its variable away from 0.
+_OFFSET = 2
+_SEARCH_ITERATIONS = 500
+_SEARCH_TOL = 1e-8
+# A relative violation above this is too large to come from stale sizes, so the search ends.
+_CLEAR_VIOLATION = 1e-3
+
+
+class _Closest(NamedTuple):
+    """The point with the least violation, and the values of the user's variables by their ids."""
+
+    point: Array
+    own: dict[int, Array]
+    violation: float
+    converged: bool
+
+
+def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
+    """A feasible iterate near `start`, at which the objective is defined."""
+    bound = problem.bound
+    bound.floor = bound.dormant
+    point = bound.awake(start, _START_SINR)
+    on_powers = [c for c in problem.constraints if not bound.reads(c)]
+    powers_only = _without_objective(problem, on_powers)
+
+    inside = point
+    if on_powers and (powers_only.tree.variables or powers_only.judge(point, []) is None):
+        powers = _interior_powers(problem, powers_only.tree)
+        bound.floor = np.minimum(bound.floor, FLOOR_SHARE * powers)
+        point = bound.held(point)
+        inside = bound.with_powers(point, powers)
+
+    found = first_iterate(problem, point, None).iterate
+    if found is None and inside is not point:
+        found = first_iterate(problem, inside, None).iterate
+    if found is None:
+        found = _search(problem, inside, on_powers, labels)
+    return found
+
+
+def _without_objective(problem: Problem, constraints: list[cp.Constraint]) -> Problem:
+    return Problem(problem.bound, cp.Minimize, cp.Constant(0), constraints, problem.settings)
+
+
+def _interior_powers(problem: Problem, on_powers: Tree) -> Array:
+    """Powers that meet the constraints `on_powers`, and are zero only where those force it.
+
+    Each round looks again, on a finer scale, at the powers that the last could not tell from zero.
+    """
+    bound = problem.bound
+    settings = problem.settings
+    scale = bound.limit
+    own = None
+    for _ in range(_MOST_ROUNDS):
+        units.measure(on_powers, bound.totals(scale), own)
+        x = cp.Variable(len(scale), nonneg=True)
+        powers = cp.multiply(scale, x)
+        scaled = ScaledTree(on_powers, bound.totals(powers))
+        limits = [*bound.within_limits(powers), cp.multiply(scale == 0, x) <= 1]
+        spread = cp.Maximize(cp.sum(cp.log(x + _LOG_OFFSET)))
+        centring = cp.Problem(spread, scaled.constraints + limits)
+        what = "a feasibility problem"
+        if not solving.solve(centring, what, settings.solver, ACCURACY, settings.options):
+            copies = dict(zip((row.constraint for row in on_powers.rows), scaled.rows, strict=True))
+            raise infeasible.conflict(problem, copies, [*scaled.ties, *limits])
+
+        own = scaled.own_values()
+        scale = np.minimum(scale * np.maximum(x.value, _RESOLUTION), bound.limit)
+        scale = np.where(scale > _NO_POWER * bound.limit, scale, 0)
+        if (x.value > _CLEARLY_POSITIVE).all():
+            break
+    return np.asarray(scale)
+
+
+def _search(
+    problem: Problem, point: Array, on_powers: list[cp.Constraint], labels: Labels
+) -> Iterate:
+    """Lower the worst violation until the problem has a first iterate, or raise and say why not.
+
+    A constraint joins once the domains inside it are met, and each round sizes them afresh.
+    """
+    on_rates = [c for c in problem.constraints if problem.bound.reads(c)]
+    wanted = on_rates + _domains(problem.tree)
+    everything = _without_objective(problem, wanted + on_powers)
+    closest = _Closest(point, own={}, violation=np.inf, converged=True)
+
+    for _ in range(_MOST_ROUNDS if wanted else 0):
+        everything.measure(closest.point, _own_values(everything, closest))
+        rows = [row for row in everything.tree.rows[: len(wanted)] if row.defined]
+        violation_before = closest.violation
+        closest = _lower_violation(problem, rows, on_powers, closest)
+        if closest.violation <= FEASIBLE:
+            found = first_iterate(problem, closest.point, _own_values(problem, closest)).iterate
+            if found is not None:
+                return found
+        stalled = len(rows) == len(wanted) and abs(closest.violation - violation_before) < FEASIBLE
+        if stalled or closest.violation > _CLEAR_VIOLATION:
+            break
+
+    everything.measure(closest.point, _own_values(everything, closest))
+    if not wanted or all((row.violation() <= FEASIBLE).all() for row in everything.tree.rows):
+        problem.measure(closest.point, _own_values(problem, closest))
+        if problem.tree.objective.defined:  # Nothing is violated, so the fault is the solver's.
+            what = "the first step of the model"
+            raise solving.failure(what, problem.settings.solver, "no usable answer")
+    raise infeasible.explain(problem, everything.tree, closest.point, closest.converged, labels)
+
+
+def _domains(tree: Tree) -> list[cp.Constraint]:
+    """The convex inequalities that the atoms' arguments must meet."""
+    constraints = (c for term in tree.terms if term.kind == "atom" for c in term.expr._domain())
+    return [c for c in constraints if isinstance(c, Inequality) and c.is_dcp()]
+
+
+def _lower_violation(
+    problem: Problem, rows: list[Row], on_powers: list[cp.Constraint], start: _Closest
+) -> _Closest:
+    """Minimise the worst violation of `rows`, relative to their sizes, until it is below 0."""
+    level = cp.Variable(name="violation")
+    relaxed = [_relaxed(row, level - _OFFSET) for row in rows]
+    constraints = [*on_powers, *relaxed, level >= _OFFSET - 1]
+    settings = dataclasses.replace(problem.settings, iterations=_SEARCH_ITERATIONS, tol=_SEARCH_TOL)
+    search = Problem(problem.bound, cp.Minimize, level, constraints, settings)
+
+    first = first_iterate(search, start.point, None)
+    if first.iterate is None:
+        raise solving.failure("the search for a feasible point", settings.solver, first.status)
+    current = first.iterate
+    converged = start.converged
+    further = steps(search, current)
+    while -current.merit >= _OFFSET and (step := next(further, None)) is not None:
+        current, converged = step
+
+    ids = [variable.expr.id for variable in search.tree.variables]
+    own = start.own | dict(zip(ids, current.own, strict=True))
+    return _Closest(current.point, own, violation=-current.merit - _OFFSET, converged=converged)
+
+
+def _relaxed(row: Row, allowed: cp.Expression) -> cp.Constraint:
+    """An inequality that may be violated by the share `allowed` of its size. Others stay."""
+    if isinstance(row.constraint, Inequality):
+        return cp.multiply(1 / row.size, row.constraint.expr) <= allowed
+    if isinstance(row.constraint, NonNeg):
+        return cp.multiply(-1 / row.size, row.constraint.expr) <= allowed
+    return row.constraint
+
+
+def _own_values(problem: Problem, closest: _Closest) -> list[Array] | None:
+    """The values of this problem's variables, if the search has found them all."""
+    ids = [variable.expr.id for variable in problem.tree.variables]
+    if not set(ids) <= set(closest.own):
+        return None
+    return [closest.own[i] for i in ids]

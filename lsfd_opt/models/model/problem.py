@@ -1,0 +1,215 @@
+"""A user's problem joined to the bound on the SE: one convex solve, and its true worth."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.models import solving
+from lsfd_opt.models.model.bound import Bound, Surrogate
+from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.piecewise import has_hinge
+from lsfd_opt.models.rewrite.scaled import ScaledTree
+from lsfd_opt.models.rewrite.tree import Tree
+
+# The most that a constraint may be violated at the true SE, relative to its size.
+FEASIBLE = 5e-7
+# The duality gap that a solver is first asked for.
+ACCURACY = 1e-9
+# The most that a power may grow in one step, which keeps the solver's numbers in range.
+MOST_GROWTH = 30
+# The share of its sensitivity by which a piece is kept off a hinge's kink: well above ACCURACY.
+_HINGE_MARGIN = 2e-8
+# Rounding hides changes below 1e-16 of the objective, which is the default tol of this share of it.
+_ROUNDING_SHARE = 1e-8
+# A planned SINR below this share of the true one is slack in the problem, and no plan.
+_LEAST_PLAN = 0.01
+_LARGEST_SINR = 1e100
+_HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Model` that steer a solve."""
+
+    solver: str
+    options: Mapping[str, Any] | None
+    iterations: int
+    tol: float
+
+
+class Iterate(NamedTuple):
+    """A feasible point, judged at the true SE.
+
+    Attributes:
+        point: the bound's point, such as the uplink powers.
+        own: the values of the user's own variables.
+        merit: the objective, with the sign that makes larger better.
+        unit: how much of the objective varies. Gains are measured against it.
+        exact: false if a constraint is met only relative to its size before the step.
+    """
+
+    point: Array
+    own: list[Array]
+    merit: float
+    unit: float
+    exact: bool
+
+
+class Proposal(NamedTuple):
+    """One call of the solver. Its `point` and `own` may be None, and so may `iterate`.
+
+    Attributes:
+        iterate: the answer, if it is feasible at the true SE.
+    """
+
+    status: str
+    point: Array | None = None
+    own: list[Array] | None = None
+    iterate: Iterate | None = None
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether other settings of the solver would give nothing new."""
+        return self.status in (cp.OPTIMAL, cp.INFEASIBLE)
+
+
+class Problem:
+    """The user's objective and constraints. `sense` is cp.Maximize or cp.Minimize.
+
+    Attributes:
+        sign: the factor that turns the objective into a merit, and back.
+        latest: the scaled `cvxpy.Problem` of the latest step, or None.
+    """
+
+    def __init__(
+        self,
+        bound: Bound,
+        sense: type,
+        objective: cp.Expression,
+        constraints: list[cp.Constraint],
+        settings: Settings,
+    ) -> None:
+        self.bound = bound
+        self.sense = sense
+        self.sign = 1 if sense is cp.Maximize else -1
+        self.constraints = constraints
+        self.settings = settings
+        self.tree = Tree(bound.leaves, objective, constraints)
+        self.latest: cp.Problem | None = None
+        self._with_duals: ScaledTree | None = None
+        self._plans_help = "se" in self.tree.leaves or "log_sinr" in self.tree.leaves
+
+    def measure(self, point: Array, own: list[Array] | None) -> None:
+        units.measure(self.tree, self.bound.values(point), own)
+
+    def judge(
+        self, point: Array, own: list[Array], sizes_before: list[Array] | None = None
+    ) -> Iterate | None:
+        """The iterate at the true SE, or None if it is infeasible or the objective is undefined.
+
+        A step that shrinks a constraint's terms is only as accurate as their `sizes_before`.
+        """
+        self.measure(point, own)
+        tree = self.tree
+        exact = all((row.violation() <= FEASIBLE).all() for row in tree.rows)
+        if not (exact or self._feasible_at(sizes_before)):
+            return None
+        merit = self.sign * float(tree.objective.value.item())
+        if not (tree.objective.defined and np.isfinite(merit)):
+            return None
+        unit = tree.objective_unit + _ROUNDING_SHARE * abs(merit)
+        return Iterate(point=point, own=own, merit=merit, unit=unit, exact=exact)
+
+    def kink_errors(self, iterate: Iterate) -> list[float]:
+        """What it hides that arguments very near a kink count as at the kink.
+
+        Returns the objective's error and then each constraint's violation, relative to their sizes.
+        """
+        tree = self.tree
+        self.measure(iterate.point, iterate.own)
+        sizes = [row.size for row in tree.rows]
+        tree.measure_from_leaves(tolerance=0)
+        objective = abs(self.sign * float(tree.objective.value.item()) - iterate.merit)
+        rows = [row.violation(size).max() for row, size in zip(tree.rows, sizes, strict=True)]
+        return [objective / iterate.unit, *rows]
+
+    def show(self, iterate: Iterate) -> None:
+        """Leave every expression with its value at this iterate, and every constraint its dual."""
+        self.bound.show(iterate.point)
+        for variable, value in zip(self.tree.variables, iterate.own, strict=True):
+            variable.expr.save_value(value)
+        if self._with_duals is not None:
+            self._with_duals.give_duals()
+
+    def proposals(
+        self,
+        centre: Array,
+        own: list[Array] | None,
+        *,
+        growth: float = MOST_GROWTH,
+        keep_duals: bool = False,
+    ) -> Iterator[Proposal]:
+        """Solve with the bound made tight at `centre`, under other solver settings each time."""
+        centre = self.bound.held(centre)
+        self.measure(centre, own)
+        surrogate = self.bound.surrogate(centre, growth)
+        if has_hinge(self.tree.rules):
+            for proposal in self._solves(surrogate, _HINGE_MARGIN, keep_duals):
+                if proposal.status == cp.INFEASIBLE:
+                    break
+                yield proposal
+            # The constraints may leave no room for a margin. Judging has moved the measures.
+            self.measure(centre, own)
+        yield from self._solves(surrogate, 0, keep_duals)
+
+    def _solves(self, surrogate: Surrogate, margin: float, keep_duals: bool) -> Iterator[Proposal]:
+        settings = self.settings
+        leaves = self.bound.stand_ins(surrogate, self.tree.leaves)
+        scaled = ScaledTree(self.tree, leaves, margin)
+        problem = scaled.problem(self.sense, surrogate.links)
+        for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
+            if status == cp.UNBOUNDED and self.tree.variables:  # The model's own are all bounded.
+                raise InputError("The objective is unbounded. Add a constraint on your variables.")
+            if status not in _HAS_ANSWER or not np.isfinite(surrogate.proposal()).all():
+                yield Proposal(status)
+                continue
+            if keep_duals or self._with_duals is None:
+                self.latest = problem
+                self._with_duals = scaled
+            point = self.bound.held(surrogate.proposal())
+            own = scaled.own_values()
+            iterate = self.judge(point, own, scaled.sizes)
+            if iterate is not None and self._plans_help:
+                iterate = self._as_planned(iterate, leaves)
+            yield Proposal(status, point, own, iterate)
+
+    def _as_planned(self, iterate: Iterate, leaves: Mapping[str, cp.Expression]) -> Iterate:
+        """The iterate with its SINRs in the proportions that the solver planned, if that is better.
+
+        The bound is cautious, so users get more than was planned, and unevenly. Evening that out
+        saves solves on fair objectives, so it is tried until it first fails.
+        """
+        with np.errstate(over="ignore"):
+            if "se" in leaves:
+                planned = np.expm1(np.log(2) / self.bound.prelog * leaves["se"].value)
+            else:
+                planned = np.exp(leaves["log_sinr"].value)
+        if (planned < _LEAST_PLAN * self.bound.sinr(iterate.point)).any():
+            return iterate
+        point = self.bound.tracking(iterate.point, planned.clip(0, _LARGEST_SINR))
+        evened = self.judge(point, iterate.own)
+        if evened is None or evened.merit < iterate.merit:
+            self._plans_help = False
+            return iterate
+        return evened
+
+    def _feasible_at(self, sizes: list[Array] | None) -> bool:
+        if sizes is None:
+            return False
+        pairs = zip(self.tree.rows, sizes, strict=True)
+        return all((row.violation(np.maximum(row.size, x)) <= FEASIBLE).all() for row, x in pairs)

@@ -1,0 +1,127 @@
+"""The convex problem of one step, with every number in it near 1."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite.affine import AffineTerm
+from lsfd_opt.models.rewrite.rule import Draft, Scales
+from lsfd_opt.models.rewrite.term import Term, times
+from lsfd_opt.models.rewrite.tree import Tree
+from lsfd_opt.models.rewrite.variables import StandIn
+from lsfd_opt.models.terms import inverse
+
+
+class ScaledProblem(cp.Problem):  # type: ignore[misc]
+    """Its objective is the user's divided by `unit`, and its `value` is in the user's units."""
+
+    unit = 1.0
+
+    @property
+    def value(self) -> Any:
+        return None if super().value is None else self.unit * super().value
+
+
+class ScaledTree:
+    """A copy of a measured tree, with `leaves` in place of the model's expressions.
+
+    Args:
+        margin: see `Draft`. With 0 the copy is the user's problem exactly.
+
+    Attributes:
+        objective, rows: the user's objective and constraints, divided by `unit` and by `sizes`.
+        ties: the constraints that rewritten terms need.
+    """
+
+    def __init__(self, tree: Tree, leaves: Mapping[str, cp.Expression], margin: float = 0) -> None:
+        self._tree = tree
+        self._stand_ins = {term: StandIn(term) for term in tree.variables}
+        self.unit = tree.objective_unit
+        self.sizes = [row.size for row in tree.rows]
+        draft = Draft(margin)
+        copies = self._copies(leaves, draft)
+        self.objective = times(1 / self.unit, copies[tree.objective])
+        self.rows = [
+            row.like([times(1 / size, copies[term]) for term in row.terms])
+            for row, size in zip(tree.rows, self.sizes, strict=True)
+        ]
+        self.ties = draft.constraints
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        return [*self.rows, *self.ties]
+
+    def problem(self, sense: type, links: Iterable[cp.Constraint]) -> ScaledProblem:
+        """`links` are the constraints that give the leaves their meaning."""
+        problem = ScaledProblem(sense(self.objective), [*self.constraints, *links])
+        problem.unit = self.unit
+        return problem
+
+    def own_values(self) -> list[Array]:
+        """The solver's values for the user's variables, in the user's units."""
+        return [stand_in.value() for stand_in in self._stand_ins.values()]
+
+    def give_duals(self) -> None:
+        """Leave each of the user's constraints with its multiplier, in the user's units."""
+        for row, copy, size in zip(self._tree.rows, self.rows, self.sizes, strict=True):
+            pairs = zip(row.constraint.dual_variables, copy.dual_variables, strict=True)
+            for theirs, ours in pairs:
+                theirs.save_value(None if ours.value is None else ours.value * self.unit / size)
+
+    def _copies(self, leaves: Mapping[str, cp.Expression], draft: Draft) -> dict[Term, Any]:
+        """Each term written again in the user's units, from the leaves up."""
+        with np.errstate(all="ignore"):
+            scales = self._scales()
+        copies: dict[Term, cp.Expression] = {}
+        for term in self._tree.terms:
+            args = [copies[arg] for arg in term.args]
+            if term.kind == "constant":
+                copies[term] = cp.Constant(term.value)
+            elif term.kind == "variable":
+                copies[term] = self._stand_ins[term].expr
+            elif term.kind == "affine":
+                copies[term] = term.expr.copy(args)
+            elif term.kind == "atom":
+                copies[term] = self._tree.rules[term].rewrite(term, args, scales[term], draft)
+            elif term.kind == "opaque":
+                copies[term] = _opaque(term, args, draft)
+            else:
+                copies[term] = leaves[term.kind]
+        return copies
+
+    def _scales(self) -> dict[Term, Scales]:
+        """Each atom's scales, from the top down, since they depend on its weight in the whole.
+
+        A term's weight is what a change of 1 in it changes in the scaled objective and rows.
+        """
+        tree = self._tree
+        weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
+        weight[tree.objective] = 1 / self.unit
+        for row, size in zip(tree.rows, self.sizes, strict=True):
+            for term in row.terms:
+                weight[term] = weight[term] + 1 / size
+
+        scales = {}
+        for term in reversed(tree.terms):
+            if term.kind == "atom":
+                visible = inverse(np.asarray(weight[term], float))
+                scales[term] = tree.rules[term].scales(term, visible)
+                weights_of_args = [1 / np.asarray(scale) for scale in scales[term].args]
+            elif isinstance(term, AffineTerm) and term.needs_weight:
+                weights_of_args = term.weights_of_args(weight[term])
+            else:
+                continue
+            for arg, part in zip(term.args, weights_of_args, strict=True):
+                is_broadcast = np.broadcast_shapes(part.shape, arg.expr.shape) != arg.expr.shape
+                weight[arg] = weight[arg] + (part.max() if is_broadcast else part)
+        return scales
+
+
+def _opaque(term: Term, args: list[cp.Expression], draft: Draft) -> cp.Expression:
+    """It keeps the user's own variables and their units, tied to the stand-ins."""
+    for variable, arg, stand_in in zip(term.expr.variables(), term.args, args, strict=True):
+        draft.tie(stand_in, variable, np.where(arg.size > 0, arg.size, 1))
+    return term.expr

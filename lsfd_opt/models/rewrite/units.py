@@ -1,0 +1,135 @@
+"""The units of a user's own variables, told from the terms that they meet.
+
+In `rate >= t`, the variable t matters when it is about as large as the rate. In general, a variable
+with the weight w in a constraint of size s matters at s / w.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite.affine import AffineTerm
+from lsfd_opt.models.rewrite.rule import Rule
+from lsfd_opt.models.rewrite.term import Term
+from lsfd_opt.models.rewrite.tree import Tree
+from lsfd_opt.models.terms import inverse
+
+# A variable at zero counts as this share of its least unit.
+_AT_ZERO = 1e-3
+# The measures that may suggest a unit, best first. Sizes include constants, which come second
+# since a bound may be far from the value.
+_MEASURES = ("sensitivity", "size", "span")
+
+
+class Unit(NamedTuple):
+    """A variable's likely size, and the least at which it matters anywhere, entry by entry."""
+
+    likely: Array
+    least: Array
+
+
+def measure(tree: Tree, values: Mapping[str, Array], own: list[Array] | None) -> None:
+    """Measure the tree with its variables at `own`. With None, each is at its likely size."""
+    if tree.variables:
+        for position, unit in enumerate(_units(tree, values)):
+            value = unit.likely if own is None else own[position]
+            _place(tree.variables[position], value, np.maximum(abs(value), _AT_ZERO * unit.least))
+    tree.measure(values)
+
+
+def _place(variable: Term, value: Array, sensitivity: Array) -> None:
+    variable.value = value
+    variable.sensitivity = sensitivity
+    variable.span = sensitivity
+
+
+def _units(tree: Tree, values: Mapping[str, Array]) -> list[Unit]:
+    """Start with all variables at 0, and let units spread from one variable to the next."""
+    for variable in tree.variables:
+        zeros = np.zeros(variable.expr.shape)
+        _place(variable, zeros, zeros)
+    tree.measure(values)
+    from_sizes = _suggestions(tree, "size")
+
+    while _learn_units(tree) and not all(x.sensitivity.all() for x in tree.variables):
+        tree.measure(values)
+
+    units = []
+    for variable in tree.variables:
+        learnt = variable.sensitivity
+        likely = np.where(learnt > 0, learnt, learnt.max() or 1)
+        least = np.where(from_sizes[variable] > 0, np.minimum(from_sizes[variable], likely), likely)
+        units.append(Unit(likely, least))
+    return units
+
+
+def _learn_units(tree: Tree) -> bool:
+    """Put entries that have no unit at the best one on offer. Return whether there was any."""
+    for measure_name in _MEASURES:
+        suggested = _suggestions(tree, measure_name)
+        if any(suggested[x][x.sensitivity == 0].any() for x in tree.variables):
+            for variable in tree.variables:
+                unit = np.where(variable.sensitivity > 0, variable.sensitivity, suggested[variable])
+                _place(variable, unit, unit)
+            return True
+    return False
+
+
+def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
+    """For each variable's entries, the size at which they would matter somewhere; else 0."""
+    weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
+    for row in tree.rows:
+        sizes = [getattr(term, measure_name) for term in row.terms]
+        row_size = max(map(np.max, sizes)) if row.is_cone else sizes[0]
+        for term in row.terms:
+            weight[term] = weight[term] + inverse(np.asarray(row_size, float))
+    if measure_name != "sensitivity":
+        varying = tree.objective.span if measure_name == "span" else tree.objective.sensitivity
+        weight[tree.objective] = weight[tree.objective] + inverse(np.asarray(varying, float))
+
+    for term in reversed(tree.terms):
+        if not (term.needs_weight and term.args):
+            continue
+        if isinstance(term, AffineTerm):
+            weights_of_args = term.weights_of_args(weight[term])
+        else:
+            weights_of_args = [
+                _weight_of_arg(term, tree.rules[term], position, weight[term], measure_name)
+                for position in range(len(term.args))
+            ]
+        for arg, part in zip(term.args, weights_of_args, strict=True):
+            weight[arg] = weight[arg] + part
+    return {x: inverse(np.broadcast_to(weight[x], x.expr.shape).copy()) for x in tree.variables}
+
+
+def _weight_of_arg(term: Term, rule: Rule, position: int, weight: Any, measure_name: str) -> Array:
+    """One over the size at which an atom's argument matters.
+
+    An argument that has a size of its own keeps it, whatever the atom's weight: in 1e9 pos(x - 5),
+    x is near 5. Otherwise the atom's weight and the pieces beside the argument tell.
+    """
+    arg = term.args[position]
+    own = np.asarray(getattr(arg, measure_name), float)
+    from_outside = _weight_by_degree(term, rule, position, weight)
+    if rule.degrees(term) == (1,):
+        pieces = [getattr(x, measure_name) for x in term.args if x.expr.shape == arg.expr.shape]
+        from_outside = from_outside + inverse(np.max(pieces, axis=0).astype(float))
+    return np.where(arg.size > 0, inverse(own), from_outside)
+
+
+def _weight_by_degree(term: Term, rule: Rule, position: int, weight: Any) -> Any:
+    """If x^a has the weight w, then x matters at w^(-1 / a)."""
+    degrees = rule.degrees(term)
+    if not degrees or not any(degrees):
+        return float(rule.unitless)
+    if term.args[position].expr.shape != term.expr.shape:
+        weight = np.max(weight)
+    degree = degrees[0]
+    if len(degrees) == 2:  # The other argument is a factor of the atom.
+        degree = degrees[position]
+        other_size = np.max(term.args[1 - position].size)
+        weight = weight * (other_size ** degrees[1 - position] if other_size > 0 else 0)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.asarray(weight, float) ** (1 / degree), posinf=0)

@@ -1,0 +1,78 @@
+"""The user's own variables: the attributes that they may have, and their scaled stand-ins."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite.term import Term, dense, times
+
+# These survive a change of unit entry by entry.
+_ENTRYWISE = ("nonneg", "nonpos", "pos", "neg", "complex", "imag")
+# These survive only one unit for the whole matrix.
+_WHOLE_MATRIX = ("symmetric", "diag", "PSD", "NSD", "hermitian")
+# These are written out for each stand-in.
+_WRITTEN_OUT = ("bounds", "sparsity")
+
+NO_INTEGERS = "Model solves continuous problems: relax it, or solve once for each of its values."
+
+
+def check_attributes(variable: cp.Variable) -> None:
+    """Refuse any attribute that a stand-in would lose."""
+    for name in _attributes(variable):
+        if name in ("integer", "boolean"):
+            raise InputError(f"The variable {variable.name()} is integer or boolean. {NO_INTEGERS}")
+        if name not in (*_ENTRYWISE, *_WHOLE_MATRIX, *_WRITTEN_OUT):
+            raise InputError(
+                f"The variable {variable.name()} has the attribute {name}, which Model does not "
+                "know. Leave it out, and write it as a constraint."
+            )
+
+
+class StandIn:
+    """A variable of the solver that is near 1, for a measured variable of the user.
+
+    Attributes:
+        expr: the user's variable in the user's units, as an affine expression.
+    """
+
+    def __init__(self, term: Term) -> None:
+        given = term.expr
+        names = _attributes(given)
+        kept: dict[str, Any] = {x: True for x in names if x in (*_ENTRYWISE, *_WHOLE_MATRIX)}
+        unit = term.sensitivity
+        if any(name in _WHOLE_MATRIX for name in names):
+            unit = unit.max()
+        if "bounds" in names:
+            kept["bounds"] = [_bound(end, given.shape) / unit for end in given.bounds]
+        if "sparsity" in names:
+            pattern = np.zeros(given.shape)
+            pattern[given.sparse_idx] = 1
+            unit = unit * pattern
+        # Without attributes it can be a step from the present value, which keeps more digits.
+        self._origin = np.zeros(given.shape) if names else term.value
+        self._unit = unit
+        self._variable = cp.Variable(given.shape, name=given.name(), **kept)
+        self.expr = self._origin + times(unit, self._variable)
+
+    def value(self) -> Array:
+        """The solver's value, in the user's units."""
+        variable = self._variable
+        if variable.value is None:  # It is in no row of the problem.
+            return self._origin
+        solved = dense(variable.project(variable.value), variable.shape)
+        return np.asarray(self._origin + self._unit * solved)
+
+
+def _attributes(variable: cp.Variable) -> list[str]:
+    """The names of the attributes that are set."""
+    return [name for name, x in variable.attributes.items() if x is not None and x is not False]
+
+
+def _bound(end: Any, shape: tuple[int, ...]) -> Array:
+    """A bound may be a number, a dense or sparse array, or an expression of Parameters."""
+    value = end.value if isinstance(end, cp.Expression) else end
+    return np.broadcast_to(value.toarray() if sparse.issparse(value) else value, shape)
