@@ -8,6 +8,7 @@ import pytest
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from scipy import sparse
 
 import lsfd_opt as lo
 from lsfd_opt.models.rewrite import atoms
@@ -93,8 +94,7 @@ def test_a_complex_quadratic_form(small):
 
 
 SHAPES = {
-    "sum_largest, a fraction": lambda x: cp.sum_largest(x, 2.5),
-    "sum_largest, of all": lambda x: cp.sum_largest(x, 8) / 4,
+    "sum_largest, of all but one": lambda x: cp.sum_largest(x, 7) / 2,
     "min, kept axis": lambda x: -cp.sum(cp.min(cp.reshape(x, (2, 4), "F"), 0, keepdims=True)),
     "maximum, broadcast": lambda x: cp.sum(
         cp.maximum(cp.reshape(x, (2, 4), "F"), x[0], np.full((1, 4), 0.3))
@@ -105,10 +105,18 @@ SHAPES = {
     "tr_inv": lambda x: cp.tr_inv(cp.diag(x[:2])) / 20 + cp.sum(x),
     "dotsort": lambda x: cp.dotsort(x, np.array([1.0, 2.0])),
     "nuclear norm": lambda x: cp.normNuc(cp.reshape(x, (2, 4), "F")),
+    "xexp": lambda x: cp.sum(cp.xexp(cp.pos(x))) / 4,
+    "sparse piece": lambda x: cp.sum(
+        cp.maximum(cp.reshape(x, (2, 4), "F"), sparse.csr_array(np.eye(2, 4)))
+    ),
     "logistic": lambda x: cp.sum(cp.logistic(x)),
     "concave form": lambda x: -cp.quad_form(x, -np.eye(8) - 0.1),
     "wide huber": lambda x: cp.sum(cp.huber(x, 1e3)),
 }
+if hasattr(cp.sum_largest(np.ones(2), 1), "axis"):  # Older CVXPY takes no fraction and no axis.
+    SHAPES["sum_largest, a fraction of each row"] = lambda x: cp.sum(
+        cp.sum_largest(cp.reshape(x, (2, 4), "F"), 1.5, axis=1)
+    )
 
 
 @pytest.mark.parametrize("name", SHAPES)

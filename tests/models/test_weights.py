@@ -57,7 +57,7 @@ PENALTIES = {
     "power": lambda x: cp.sum(cp.power(x, 1.5)),
     "sum_largest": lambda x: cp.sum_largest(x, 3),
     "cummax": lambda x: cp.sum(cp.cummax(x)),
-    "quad_form": lambda x: cp.quad_form(x, np.eye(8)),
+    "quad_form": lambda x: cp.quad_form(x, np.eye(x.size)),
 }
 
 

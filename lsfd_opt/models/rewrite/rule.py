@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from lsfd_opt.inputs import Array
@@ -101,7 +102,12 @@ class Rule:
         self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
     ) -> cp.Expression:
         """The atom of `args` in the user's units. By default that is result x f(args / scales)."""
-        near_one = [draft.near_one(*pair) for pair in zip(args, scales.args, strict=True)]
+        near_one = []
+        for arg, expr, scale in zip(term.args, args, scales.args, strict=True):
+            scaled = draft.near_one(expr, scale)
+            # Some atoms, such as xexp, are convex only for an argument known to be non-negative.
+            lost_sign = arg.expr.is_nonneg() and not scaled.is_nonneg()
+            near_one.append(nonneg_wrap(scaled) if lost_sign else scaled)
         return times(scales.result, draft.atom(term, near_one))
 
 

@@ -147,11 +147,21 @@ class Tree:
         rule = atoms.rule_of(expr)
         if (equivalent := rule.equivalent(expr)) is not None:
             return self._new_term(equivalent)
-        args = [self._term(arg) for arg in expr.args]
-        needed_inside = any(arg.needs_weight for arg in args)
         if is_affine_atom(expr):
-            return AffineTerm(expr, "affine", args, needs_weight=needed_inside)
-        return Term(expr, "atom", args, needs_weight=needed_inside or rule.needs_weight)
+            args = [self._term(arg) for arg in expr.args]
+            return AffineTerm(expr, "affine", args, needs_weight=_any_needs_weight(args))
+        args = [self._term(_not_sparse(arg)) for arg in expr.args]
+        return Term(expr, "atom", args, needs_weight=rule.needs_weight or _any_needs_weight(args))
+
+
+def _any_needs_weight(terms: list[Term]) -> bool:
+    return any(term.needs_weight for term in terms)
+
+
+def _not_sparse(expr: cp.Expression) -> cp.Expression:
+    if not expr.variables() and sparse.issparse(expr.value):
+        return cp.Constant(expr.value.toarray())
+    return expr
 
 
 def _constant(expr: cp.Expression) -> Term:
