@@ -64,6 +64,10 @@ class Precoder:
     def take(self, lanes: Array) -> Self:
         return self
 
+    def has_choice(self, users: Array) -> bool:
+        """Whether one of these users [user] has several links, and so a direction to choose."""
+        return bool((self.mask[:, users].sum(axis=0) > 1).any())
+
     def radiated(self, x: Array) -> Array:
         """Each link's power in mW."""
         return np.asarray(squared(x) * self.energy[:, :, None])

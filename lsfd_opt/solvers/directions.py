@@ -8,8 +8,13 @@ from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.decoder import Decoder, Receiver
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
+from lsfd_opt.solvers.linear_sinr import LinearSinr, newton_step
 
+# Callers go on from where a balance stopped, so this limits only the work in one iteration.
 _MOST_STEPS = 60
+# Relative widths of a bracket: one that cannot shrink, and one that only rounding keeps from it.
+_ROUNDING = 1e-14
+_NEAR_ROUNDING = 1e-11
 
 
 class Directions(NamedTuple):
@@ -23,6 +28,13 @@ class Directions(NamedTuple):
     x: Array  # [bs, user, 1]
     leak: Array  # [on, on]
     cost: Array  # [bs, on]
+
+    @property
+    def downlink(self) -> LinearSinr:
+        return LinearSinr(self.leak.T, 1.0)
+
+    def dual_uplink(self, station_noise: Array) -> LinearSinr:
+        return LinearSinr(self.leak, station_noise @ self.cost)
 
     def amplitudes(self, power: Array) -> Array:
         return np.asarray(self.x * np.sqrt(everyone(self.on, power)))
@@ -40,6 +52,15 @@ def directions(
     return Directions(on, x, leak, cost)
 
 
+def dual_directions(
+    precoder: Precoder, on: Array, dual_power: Array, station_noise: Array
+) -> tuple[Directions, Array]:
+    """The dual uplink's best weights at these powers [on] as directions, and its SINR [on]."""
+    power = everyone(on, dual_power)
+    point, x = precoder.dual(power, precoder.level(power, station_noise[:, None]))
+    return directions(precoder, on, x, point.receiver), point.sinr[on, 0]
+
+
 def everyone(on: Array, values: Array) -> Array:
     """[user, 1], with 0 for those who are not on."""
     result = np.zeros((len(on), 1), values.dtype)
@@ -47,39 +68,27 @@ def everyone(on: Array, values: Array) -> Array:
     return result
 
 
+class Balanced(NamedTuple):
+    """Powers at the tightest limit, and the bracket on max-min. The powers reach `low`."""
+
+    power: Array
+    low: float
+    high: float
+
+
 def balance(
-    decoder: Decoder, leak: Array, noise: Array, load: Array, priority: Array, power: Array
-) -> tuple[Array, float, float]:
-    """Max-min of SE / priority with SINR = p / (leak p + noise), under load p <= 1.
-
-    Returns powers, and the least and largest SE / priority there, which bracket the optimum. With
-    the tightest limit met, this is an eigenproblem, solved by inverse iteration from `power`.
-    """
-    best = power, 0.0, np.inf
-    for step in range(_MOST_STEPS):
-        power = power / (load @ power).max()
-        sinr = power / (leak @ power + noise)
-        ratio = decoder.se(sinr) / priority
-        low, high = float(ratio.min()), float(ratio.max())
-        stalled = high - low < 1e-9 * low and high - low > (best[2] - best[1]) / 2
-        best = (
-            (power, low, min(high, best[2])) if low >= best[1] else (*best[:2], min(high, best[2]))
-        )
-        if high - low <= 1e-14 * low or stalled:
+    decoder: Decoder, links: LinearSinr, load: Array, priority: Array, power: Array
+) -> Balanced:
+    """Max-min of SE / priority under load p <= 1, by Newton's steps from `power`."""
+    power = power / (load @ power).max()
+    width = np.inf
+    for step in range(_MOST_STEPS + 1):
+        ratio = decoder.se(links.sinr(power)) / priority
+        low = float(ratio.min())
+        high = float(ratio.max())
+        stalled = width / 2 < high - low < _NEAR_ROUNDING * low
+        width = high - low
+        if width <= _ROUNDING * low or stalled or step == _MOST_STEPS:
             break
-        # Shifting just below the bracket keeps the matrix an M-matrix, and so the powers positive.
-        se = low * (1 - 1e-13) * priority
-        target = decoder.sinr_for(se)
-        if high > 4 * low and step % 2 == 0:  # From far away, a plain step does more.
-            power = power * decoder.sinr_for(np.median(ratio) * priority) / (sinr + TINY)
-            continue
-        coupled = leak + noise[:, None] * load[(load @ power).argmax()]
-        system = np.eye(len(power)) - (target / power)[:, None] * coupled * power
-        power = power * abs(np.linalg.solve(system, se * (1 + target) / target))
-    return best
-
-
-def least_powers(leak: Array, noise: Array, target: Array, near: Array) -> Array:
-    """The p with p / (leak p + noise) = target, solved relative to powers of about that size."""
-    system = np.eye(len(near)) - (target / near)[:, None] * leak * near
-    return np.asarray(near * np.linalg.solve(system, target * noise / near))
+        power = newton_step(decoder, links, load.dot, low * priority, power)
+    return Balanced(power, low, high)

@@ -6,135 +6,205 @@ directions, whose best powers bound it from below. The upper bound's gradient in
 proportional to P_l less the power used, and L-BFGS on the roots of lambda closes the bracket.
 """
 
-import contextlib
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.directions import Directions, balance, directions, everyone
+from lsfd_opt.solvers.directions import Directions, balance, directions, dual_directions
+from lsfd_opt.solvers.dual_search import Bracketed, search
 
 TOL = 1e-6
+# Every station keeps this share of the noise, so that the dual uplink stays regular.
 _LEAST_NOISE = 1e-15
-_INNER_STEPS, _REPAIRS = 30, 8
+_MOST_DUAL_STEPS = 30
+# The dual uplink's max-min is solved to this share of the squared gap, within these limits.
+_DUAL_ACCURACY = 1e-3
+_DUAL_ACCURACY_LIMITS = 1e-13, 1e-6
+# Repairs begin once the loads are within this many tolerances of the limits, and go on while each
+# closes this share of the gap.
+_REPAIR_WITHIN = 30
+_WORTHWHILE_REPAIR = 0.05
+_MOST_REPAIRS = 8
+_MOST_REPAIRS_AT_RESTART = 32
+# A root at zero has no gradient, so a restart adds this to those of overloaded stations.
+_REVIVED_ROOT = 1e-4
 
 
-class Closed(Exception):
-    """Ends SciPy's search from inside."""
+class _Problem(NamedTuple):
+    precoder: Precoder
+    on: Array  # The users with a priority who can be served [user].
+    priority: Array  # [on]
+    sending: Array  # The stations with a link to one of them [bs].
+    per_limit: Array  # 1 / P_l, or 0 for a silent station [bs].
+    tol: float
 
 
-class MaxMin:
-    """The bracket `low` to `high`, for the users with a priority who can be served.
+class _State(NamedTuple):
+    """The amplitudes `x` reach `low`. The other arrays are the latest, to go on from."""
 
-    `x` are the amplitudes that reach `low`, and `history` follows `low`.
-    """
-
-    def __init__(self, precoder: Precoder, priority: Array, iterations: int, tol: float) -> None:
-        self._precoder, self._iterations, self._tol = precoder, iterations, tol
-        self.on = on = (priority > 0) & precoder.servable
-        self.x, self.low, self.high, self.history = (
-            np.zeros((*precoder.mask.shape, 1)),
-            0.0,
-            0.0,
-            [0.0],
-        )
-        if not on.any():
-            return
-        self._priority, self._inverse = (
-            priority[on],
-            1 / np.where(precoder.limit > 0, precoder.limit, np.inf),
-        )
-        # Matched directions, as if only the noise counted.
-        matched = (
-            precoder.mean / np.where(precoder.mask, precoder.energy, 1) * precoder.limit[:, None]
-        )
-        first = directions(
-            precoder, on, (matched if precoder.share is None else precoder.mean)[:, :, None]
-        )
-        self._power = self._dual_power = np.ones(on.sum())
-        self.high = self._repair(first, 1)
-        self.history = [self.low]
-        if (precoder.mask[:, on].sum(axis=0) > 1).any():  # Else those were the only directions.
-            self.high, self._latest = np.inf, first
-            self._search(precoder.mask[:, on].any(axis=1))
+    x: Array
+    low: float
+    high: float
+    directions: Directions
+    power: Array  # [on]
+    dual_power: Array  # [on]
+    load: Array  # Each station's power over its limit [bs].
 
     @property
-    def closed(self) -> bool:
-        return self.high - self.low <= self._tol * self.low
+    def objective(self) -> float:
+        return self.low
 
-    def _search(self, active: Array) -> None:
-        from scipy import optimize
+    def closed(self, tol: float) -> bool:
+        return self.high - self.low <= tol * self.low
 
-        def bound(root: Array) -> tuple[float, Array]:
-            """ln of the upper bound and its gradient, for lambda_l P_l proportional to root^2."""
-            price = np.zeros(len(active))
-            price[active] = root**2 / (root @ root) + _LEAST_NOISE
-            value, slope, load = self._dual(price / price.sum())
-            self._load = load[active]
-            self.history.append(self.low)
-            if (self.closed and self._tol) or len(self.history) > self._iterations:
-                raise Closed
-            return np.log(value), 2 * slope * root * (1 - self._load) / (root @ root)
 
-        root = np.ones(active.sum())
-        options = {"ftol": 0, "gtol": 0, "maxcor": 30, "maxiter": 150, "maxls": 6}
-        with contextlib.suppress(Closed):
-            while True:
-                found = optimize.minimize(
-                    bound, root / np.linalg.norm(root), jac=True, method="L-BFGS-B", options=options
-                )
-                self._repair(self._latest, 4 * _REPAIRS)
-                # A root at zero has no gradient, even where its station is overloaded.
-                root = abs(found.x) * self._load**0.5 + 1e-4 * np.clip(self._load - 1, 0, 1)
-        self.high = max(self.high, self.low)
-
-    def _dual(self, price: Array) -> tuple[float, float, Array]:
-        """The dual uplink's max-min, its elasticity in the noise, and the stations' loads."""
-        precoder, decoder, priority = self._precoder, self._precoder.decoder, self._priority
-        noise, total = price * self._inverse, np.ones((1, len(priority)))
-        wanted = np.clip(1e-3 * ((self.high - self.low) / self.low) ** 2, 1e-13, 1e-6)
-        q = self._dual_power / self._dual_power.sum()
-        for _ in range(_INNER_STEPS):
-            power = everyone(self.on, q)
-            point, x = precoder.dual(power, precoder.level(power, noise[:, None]))
-            high = float((decoder.se(point.sinr[self.on, 0]) / priority).max())
-            self._latest = found = directions(precoder, self.on, x, point.receiver)
-            q, value, _ = balance(decoder, found.leak, noise @ found.cost, total, priority, q)
-            if high - value <= wanted * value:
-                break
-        self._dual_power, self.high = q, min(self.high, high)
-        ones = total[0]
-        p, _, _ = balance(
-            decoder, found.leak.T, ones, (noise @ found.cost)[None], priority, self._power
+def max_min(precoder: Precoder, priority: Array, iterations: int, tol: float) -> Bracketed:
+    """Max-min of SE / priority [user], among the users with a priority who can be served."""
+    on = (priority > 0) & precoder.servable
+    if not on.any():
+        silence = np.zeros((*precoder.mask.shape, 1))
+        return Bracketed(on, silence, low=0.0, high=0.0, history=[0.0], closed=True)
+    problem = _Problem(
+        precoder=precoder,
+        on=on,
+        priority=priority[on],
+        sending=precoder.mask[:, on].any(axis=1),
+        per_limit=1 / np.where(precoder.limit > 0, precoder.limit, np.inf),
+        tol=tol,
+    )
+    state = _balance_downlink(problem, _start(problem))
+    if precoder.has_choice(on):
+        state, history = search(
+            functools.partial(_evaluate, problem),
+            functools.partial(_restart, problem),
+            state._replace(high=_without_interference(problem)),
+            _normalised(np.ones(problem.sending.sum())),
+            iterations=iterations,
+            tol=tol,
+            maxiter=150,
+            maxls=6,
         )
-        self._power, load = p, found.cost @ p * self._inverse
-        self._offer(found, p / load.max())
-        if not self.closed and price @ abs(load - 1) < 30 * self._tol:
-            self._repair(found, _REPAIRS)
-        sinr = decoder.sinr_for(value * priority)
-        growth = np.log1p(sinr) * (1 + sinr) / sinr  # d ln SINR / d ln SE
-        return value, float(1 / (p * q / sinr @ growth)), load
+    else:
+        history = [state.low]
+        while len(history) <= iterations and not (tol > 0 and state.closed(tol)):
+            state = _balance_downlink(problem, state)
+            history.append(state.low)
+    high = max(state.high, state.low)
+    return Bracketed(on, state.x, state.low, high, history, closed=state.closed(tol))
 
-    def _repair(self, found: Directions, rounds: int) -> float:
-        """Turn overloaded stations down and balance the users again, for as long as that helps.
 
-        Returns the most that the last directions could reach.
-        """
-        precoder, ones, p, before = self._precoder, np.ones(len(self._priority)), self._power, 0.0
-        for _ in range(rounds):
-            if rounds > 1:
-                found = directions(precoder, self.on, precoder.within_limits(found.amplitudes(p)))
-            load = found.cost * self._inverse[:, None]
-            p, low, high = balance(precoder.decoder, found.leak.T, ones, load, self._priority, p)
-            self._offer(found, p)
-            if rounds == 1 or self.closed or low - before < 0.05 * (self.high - low):
-                break
-            # Aim at the upper bound, so that each station shows what it lacks.
-            aim = precoder.decoder.sinr_for(self.high * (1 - self._tol / 2) * self._priority)
-            p, before = aim * (found.leak.T @ p + 1), low
-        return high
+def _start(problem: _Problem) -> _State:
+    """Matched directions, as if only the noise counted."""
+    precoder = problem.precoder
+    matched = precoder.mean
+    if precoder.share is None:
+        matched = matched / np.where(precoder.mask, precoder.energy, 1) * precoder.limit[:, None]
+    return _State(
+        x=np.zeros((*precoder.mask.shape, 1)),
+        low=0.0,
+        high=np.inf,
+        directions=directions(precoder, problem.on, matched[:, :, None]),
+        power=np.ones(len(problem.priority)),
+        dual_power=np.ones(len(problem.priority)),
+        load=np.ones(len(precoder.limit)),
+    )
 
-    def _offer(self, found: Directions, p: Array) -> None:
-        low = float((self._precoder.decoder.se(p / (found.leak.T @ p + 1)) / self._priority).min())
-        if low > self.low:
-            self.low, self.x = low, found.amplitudes(p)
+
+def _without_interference(problem: _Problem) -> float:
+    """A first upper bound: each user alone, with every station's whole power."""
+    precoder = problem.precoder
+    amplitude = np.sqrt(precoder.limit[:, None] / np.where(precoder.mask, precoder.energy, 1))
+    snr = (amplitude * abs(precoder.mean)).sum(axis=0)[problem.on] ** 2
+    return float((precoder.decoder.se(snr) / problem.priority).min())
+
+
+def _balance_downlink(problem: _Problem, state: _State) -> _State:
+    """The best powers for the state's directions. `high` then holds for those directions only."""
+    found = state.directions
+    load = found.cost * problem.per_limit[:, None]
+    best = balance(problem.precoder.decoder, found.downlink, load, problem.priority, state.power)
+    return _offer(problem, state, found, best.power)._replace(power=best.power, high=best.high)
+
+
+def _evaluate(problem: _Problem, state: _State, root: Array) -> tuple[_State, float, Array]:
+    """ln of the upper bound and its gradient, for lambda_l P_l proportional to root^2."""
+    decoder = problem.precoder.decoder
+    noise_share = np.zeros(len(problem.sending))
+    noise_share[problem.sending] = root**2 / (root @ root) + _LEAST_NOISE
+    noise_share /= noise_share.sum()
+    noise = noise_share * problem.per_limit
+    state, value = _balance_dual(problem, state, noise)
+
+    # The downlink reaches the same value under the one limit sum_l lambda_l (power used) <= 1.
+    found = state.directions
+    one_limit = (noise @ found.cost)[None]
+    power = balance(decoder, found.downlink, one_limit, problem.priority, state.power).power
+    load = found.cost @ power * problem.per_limit
+    state = _offer(problem, state._replace(power=power, load=load), found, power / load.max())
+    if noise_share @ abs(load - 1) < _REPAIR_WITHIN * problem.tol:
+        state = _repair(problem, state, _MOST_REPAIRS)
+
+    sinr = decoder.sinr_for(value * problem.priority)
+    growth = np.log1p(sinr) * (1 + sinr) / sinr  # d ln SINR / d ln SE
+    elasticity = 1 / (power * state.dual_power / sinr @ growth)  # -d ln value / d ln noise
+    gradient = 2 * elasticity * root * (1 - load[problem.sending]) / (root @ root)
+    return state, float(np.log(value)), gradient
+
+
+def _balance_dual(problem: _Problem, state: _State, noise: Array) -> tuple[_State, float]:
+    """The dual uplink's max-min for this noise [bs], by best weights and best powers in turn."""
+    decoder = problem.precoder.decoder
+    gap = (state.high - state.low) / state.low
+    accuracy = np.clip(_DUAL_ACCURACY * min(gap, 1) ** 2, *_DUAL_ACCURACY_LIMITS)
+    total = np.ones((1, len(problem.priority)))
+    power = state.dual_power / state.dual_power.sum()
+    for _ in range(_MOST_DUAL_STEPS):
+        found, sinr = dual_directions(problem.precoder, problem.on, power, noise)
+        high = float((decoder.se(sinr) / problem.priority).max())
+        power, value, _ = balance(decoder, found.dual_uplink(noise), total, problem.priority, power)
+        if high - value <= accuracy * value:
+            break
+    return state._replace(high=min(state.high, high), directions=found, dual_power=power), value
+
+
+def _restart(problem: _Problem, state: _State, root: Array) -> tuple[_State, Array]:
+    """Repair at length, and move noise to the overloaded stations."""
+    load = state.load[problem.sending]
+    root = abs(root) * np.sqrt(load) + _REVIVED_ROOT * np.clip(load - 1, 0, 1)
+    return _repair(problem, state, _MOST_REPAIRS_AT_RESTART), _normalised(root)
+
+
+def _repair(problem: _Problem, state: _State, rounds: int) -> _State:
+    """Turn overloaded stations down and balance the users again, for as long as that helps."""
+    precoder = problem.precoder
+    found = state.directions
+    power = state.power
+    before = 0.0
+    for _ in range(rounds):
+        if state.closed(problem.tol):
+            break
+        found = directions(precoder, problem.on, precoder.within_limits(found.amplitudes(power)))
+        load = found.cost * problem.per_limit[:, None]
+        power, low, _ = balance(precoder.decoder, found.downlink, load, problem.priority, power)
+        state = _offer(problem, state, found, power)
+        if low - before < _WORTHWHILE_REPAIR * (state.high - low):
+            break
+        before = low
+        # Aim at the upper bound, so that each station shows what it lacks.
+        aim = precoder.decoder.sinr_for(state.high * (1 - problem.tol / 2) * problem.priority)
+        power = aim * found.downlink.interference(power)
+    return state
+
+
+def _offer(problem: _Problem, state: _State, found: Directions, power: Array) -> _State:
+    """Keep these powers, which are within the limits, if they beat the best."""
+    se = problem.precoder.decoder.se(found.downlink.sinr(power))
+    low = float((se / problem.priority).min())
+    return state._replace(low=low, x=found.amplitudes(power)) if low > state.low else state
+
+
+def _normalised(root: Array) -> Array:
+    return np.asarray(root / np.linalg.norm(root))

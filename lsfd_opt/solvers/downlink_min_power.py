@@ -5,102 +5,162 @@ That, less sum_l lambda_l P_l, bounds the downlink's from below for any lambda >
 gradient is the power used less the limit. Unless a limit binds, lambda = 0 closes the gap at once.
 """
 
-import contextlib
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
+from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.directions import Directions, directions, everyone, least_powers
-from lsfd_opt.solvers.downlink_max_min import Closed, MaxMin
+from lsfd_opt.solvers import downlink_max_min
+from lsfd_opt.solvers.directions import Directions, directions, dual_directions
+from lsfd_opt.solvers.dual_search import Bracketed, search
+from lsfd_opt.solvers.linear_sinr import least_powers
 
-_INNER_STEPS, _REPAIRS = 50, 4
+# Targets count as reached if this multiple of them can be.
+LEAST_REACH = 1 - downlink_max_min.TOL
+# Max-min's tolerance for targets that lie inside its usual bracket.
+_BORDER_TOL = 1e-8
+# An overload this small is scaled away, which keeps each SE within 1e-9 of its target. Near the
+# border the safe amplitudes have no power to spare, so a mix with them would undo all progress.
+_NEGLIGIBLE_OVERLOAD = 5e-10
+_MOST_DUAL_STEPS = 50
+_ROUNDING = 1e-14
+# Repairs begin once the multipliers price the misfit of the loads at this many tolerances.
+_REPAIR_WITHIN = 1e3
+_MOST_REPAIRS = 4
 
 
-class MinPower:
-    """From `fair`, a max-min that reaches the targets [user]. `x` radiates `high` in all."""
+class _Problem(NamedTuple):
+    precoder: Precoder
+    on: Array  # The users with a target [user].
+    target: Array  # The SINR to meet [on].
+    near: Array  # Powers of about the right size [on].
+    safe: Array  # Amplitudes that meet the targets within the limits.
+    scale: float  # Their total power, in mW.
+    # The search runs on root^2 = (1 + lambda) unit [bs], where all curvatures are about the same.
+    unit: Array
+    tol: float
 
-    def __init__(
-        self, precoder: Precoder, fair: MaxMin, target: Array, iterations: int, tol: float
-    ) -> None:
-        self._precoder, self._iterations, self._tol, self._on = precoder, iterations, tol, fair.on
-        self.x, self.low = fair.x, 0.0
-        self.high = float(precoder.radiated(fair.x).sum())
-        self.history = [self.high]
-        if not fair.on.any():
-            return
-        self._target = precoder.decoder.sinr_for(target[fair.on] * min(fair.low, 1))
-        self._near = precoder.sinr(fair.x)[1][fair.on, 0] * self._target
-        self._latest = directions(precoder, fair.on, fair.x)
-        self.x = self._safe = self._meeting(self._latest)
-        self.high = float(precoder.radiated(self.x).sum())
-        # With one link for each user, or targets on the border, there is no other choice.
-        if precoder.mask[:, fair.on].sum(axis=0).max() == 1 or fair.high <= 1 + 2 * tol:
-            self.low = self.high
-            self.history.append(self.high)
-        else:
-            self._search()
+
+class _State(NamedTuple):
+    """The amplitudes `x` radiate `high` in all. `directions` are the latest, to go on from."""
+
+    x: Array
+    low: float
+    high: float
+    directions: Directions
 
     @property
-    def closed(self) -> bool:
-        return self.high - self.low <= self._tol * self.high
+    def objective(self) -> float:
+        return self.high
 
-    def _search(self) -> None:
-        from scipy import optimize
+    def closed(self, tol: float) -> bool:
+        return self.high - self.low <= tol * self.high
 
-        limit, scale = self._precoder.limit, self.high
-        # In the roots of (1 + lambda) P, every station's curvature is about the same.
-        unit = np.where(limit > 0, np.minimum(limit, scale), scale) / scale
 
-        def bound(root: Array) -> tuple[float, Array]:
-            used = self._dual(np.maximum(root**2 / unit - 1, 0))
-            self.history.append(self.high)
-            if (self.closed and self._tol) or len(self.history) > self._iterations:
-                raise Closed
-            return -self._value / scale, (limit - used) * 2 * root / (unit * scale)
+def reach(precoder: Precoder, target_se: Array, iterations: int) -> Bracketed:
+    """Max-min with the targets [user] as priorities: the largest multiple that can be reached."""
+    fair = downlink_max_min.max_min(precoder, target_se, iterations, downlink_max_min.TOL)
+    if fair.low >= 1 or fair.high < LEAST_REACH:
+        return fair
+    finer = downlink_max_min.max_min(precoder, target_se, iterations, _BORDER_TOL)
+    better = finer if finer.low > fair.low else fair
+    return better._replace(high=min(fair.high, finer.high))
 
-        root, options = np.sqrt(unit), {"ftol": 0, "gtol": 0, "maxcor": 30, "maxls": 10}
-        bounds = optimize.Bounds(root, np.inf)
-        with contextlib.suppress(Closed):
-            while True:
-                root = optimize.minimize(
-                    bound, root, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-                ).x
 
-    def _dual(self, price: Array) -> Array:
-        """Raise the lower bound, try the directions, and return each station's power."""
-        precoder, found, before = self._precoder, self._latest, np.inf
-        for _ in range(_INNER_STEPS):  # Any directions that met the targets do so at any noise.
-            noise = (1 + price) @ found.cost
-            q = least_powers(found.leak, noise, self._target, self._target * noise)
-            if q.sum() >= before * (1 - 1e-14):
-                break
-            before, power = q.sum(), everyone(self._on, q)
-            point, x = precoder.dual(power, precoder.level(power, 1 + price[:, None]))
-            found = directions(precoder, self._on, x, point.receiver)
-        self._latest, self._value = found, float(q.sum() - price @ precoder.limit)
-        self.low, x = max(self.low, self._value), self._meeting(found)
-        used = precoder.at_stations(precoder.radiated(x))[:, 0]
-        self._offer(x)
-        near = price @ abs(used - precoder.limit) < 1e3 * self._tol * self.high
-        for _ in range(_REPAIRS if near and not self.closed else 0):
-            found = directions(precoder, self._on, precoder.within_limits(x))
-            if not (self._powers(found) > 0).all():  # These directions cannot meet the targets.
-                break
-            x = self._meeting(found)
-            self._offer(x)
-        return np.asarray(used)
+def min_power(
+    precoder: Precoder, fair: Bracketed, target_se: Array, iterations: int, tol: float
+) -> Bracketed:
+    """The least total power in mW for the targets [user], or for as much of them as `fair` has."""
+    on = fair.on
+    if not on.any():
+        return fair
+    target = precoder.decoder.sinr_for(target_se[on] * min(fair.low, 1))
+    near = precoder.sinr(fair.x)[1][on, 0] * target
+    found = directions(precoder, on, fair.x)
+    safe = found.amplitudes(least_powers(found.downlink, target, near))
+    total = _total_power(precoder, safe)
+    if not precoder.has_choice(on):
+        history = [_total_power(precoder, fair.x), total]
+        return Bracketed(on, safe, low=total, high=total, history=history, closed=True)
+    unit = np.where(precoder.limit > 0, np.minimum(precoder.limit, total), total) / total
+    problem = _Problem(precoder, on, target, near, safe=safe, scale=total, unit=unit, tol=tol)
+    state, history = search(
+        functools.partial(_evaluate, problem),
+        lambda state, root: (state, root),
+        _State(safe, low=0.0, high=total, directions=found),
+        np.sqrt(unit),
+        iterations=iterations,
+        tol=tol,
+        floor=np.sqrt(unit),
+        maxls=10,
+    )
+    low = min(state.low, state.high)
+    return Bracketed(on, state.x, low, state.high, history, closed=state.closed(tol))
 
-    def _offer(self, x: Array) -> None:
-        """Amplitudes that meet the targets form a convex set, so a mix with safe ones does too."""
-        load, safe = self._precoder.load(x), self._precoder.load(self._safe)
-        mix = float(np.where(load > 1, (load - 1) / np.maximum(load - safe, 1e-300), 0).max())
-        mixed = x + min(mix, 1) * (self._safe - x)
-        if (total := float(self._precoder.radiated(mixed).sum())) < self.high:
-            self.x, self.high = mixed, total
 
-    def _meeting(self, found: Directions) -> Array:
-        return found.amplitudes(self._powers(found))
+def _evaluate(problem: _Problem, state: _State, root: Array) -> tuple[_State, float, Array]:
+    """Minus the lower bound over `scale`, and its gradient."""
+    precoder = problem.precoder
+    multiplier = np.maximum(root**2 / problem.unit - 1, 0)
+    found, dual_total = _least_dual_power(problem, state.directions, 1 + multiplier)
+    bound = float(dual_total - multiplier @ precoder.limit)
+    x = found.amplitudes(least_powers(found.downlink, problem.target, problem.near))
+    spare = precoder.limit - precoder.at_stations(precoder.radiated(x))[:, 0]
+    state = _offer(problem, state._replace(low=max(state.low, bound), directions=found), x)
+    near_optimum = multiplier @ abs(spare) < _REPAIR_WITHIN * problem.tol * state.high
+    if near_optimum and not state.closed(problem.tol):
+        state = _repair(problem, state, x)
+    return state, -bound / problem.scale, spare * 2 * root / (problem.unit * problem.scale)
 
-    def _powers(self, found: Directions) -> Array:
-        return least_powers(found.leak.T, np.ones(1), self._target, self._near)
+
+def _least_dual_power(
+    problem: _Problem, found: Directions, noise: Array
+) -> tuple[Directions, float]:
+    """The dual uplink's best weights and least total power, for this noise [bs].
+
+    Directions that met the targets do so at any noise, so the search can start from `found`.
+    """
+    before = np.inf
+    for _ in range(_MOST_DUAL_STEPS):
+        uplink = found.dual_uplink(noise)
+        power = least_powers(uplink, problem.target, problem.target * uplink.noise)
+        if power.sum() >= before * (1 - _ROUNDING):
+            break
+        before = power.sum()
+        found, _ = dual_directions(problem.precoder, problem.on, power, noise)
+    return found, float(power.sum())
+
+
+def _repair(problem: _Problem, state: _State, x: Array) -> _State:
+    """Turn overloaded stations down and meet the targets again, a few times."""
+    precoder = problem.precoder
+    for _ in range(_MOST_REPAIRS):
+        found = directions(precoder, problem.on, precoder.within_limits(x))
+        power = least_powers(found.downlink, problem.target, problem.near)
+        if not (power > 0).all():  # These directions cannot meet the targets.
+            break
+        x = found.amplitudes(power)
+        state = _offer(problem, state, x)
+    return state
+
+
+def _offer(problem: _Problem, state: _State, x: Array) -> _State:
+    """Bring amplitudes that meet the targets within the limits, and keep them if they are best.
+
+    Such amplitudes form a convex set, so a mix with the safe ones meets the targets too.
+    """
+    precoder = problem.precoder
+    load = precoder.load(x)
+    excess = np.maximum(load - 1 - _NEGLIGIBLE_OVERLOAD, 0)
+    relief = np.maximum(load - precoder.load(problem.safe), excess) + TINY
+    mixed = x + (excess / relief).max() * (problem.safe - x)
+    mixed /= np.sqrt(max(precoder.load(mixed).max(), 1))
+    total = _total_power(precoder, mixed)
+    return state._replace(x=mixed, high=total) if total < state.high else state
+
+
+def _total_power(precoder: Precoder, x: Array) -> float:
+    return float(precoder.radiated(x).sum())

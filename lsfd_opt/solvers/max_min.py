@@ -2,6 +2,11 @@
 
 With the best weights, p_n / SINR_n(p) is a standard interference function. So whenever one power
 is at its limit, the smallest and the largest SE_n / priority_n bracket the optimum.
+
+The fixed-point step is cheap, and with equal priorities it never lowers the smallest. With unequal
+ones it can, and then it cycles: a higher common SE multiplies a favoured user's SINR target by more
+than the others', and so their interference by more than their power. Newton's step raises the
+smallest for any priorities. It replaces each fixed-point step that would lower it.
 """
 
 import dataclasses
@@ -11,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt.decoding.algebra import TINY, squared
+from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
@@ -19,7 +24,7 @@ from lsfd_opt.downlink.downlink import Downlink, uplink_of
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers import downlink_max_min
+from lsfd_opt.solvers import downlink_max_min, linear_sinr
 from lsfd_opt.solvers.ascent import checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
 from lsfd_opt.solvers.loop import (
@@ -30,13 +35,15 @@ from lsfd_opt.solvers.loop import (
     outcome,
     servable,
     solver_of,
-    to_tightest_limit,
     where,
 )
 
-ITERATIONS, TOL = 1000, 1e-9
-# The plain iteration is cheap and usually enough. Weakly coupled users make it crawl.
+ITERATIONS = 1000
+TOL = 1e-9
+# Weakly coupled users make the fixed-point step crawl, so Newton's is also taken this often.
 _NEWTON_EVERY = 10
+# A relative fall of the objective that is only rounding.
+_ROUNDING = 1e-13
 
 
 class Balance(NamedTuple):
@@ -70,19 +77,13 @@ def max_min_se(
 
     If some user cannot be served at all, the optimum and the bracket are 0. The other users still
     get their own max-min powers, and `history` follows them.
+
+    With simulated moments, the optimum is global for the combiners as they were built.
     """
     priorities = checked_priority(priority, uplink_of(moments).users)
     if isinstance(moments, Downlink):
         limits = checked_limits(iterations, downlink_max_min.TOL if tol is None else tol)
-        precoder = Precoder(moments, decoding, weights)
-        fair = downlink_max_min.MaxMin(precoder, priorities[:, 0], *limits)
-        fields = outcome("max_min_se", fair.history, fair.closed, limits, "global")
-        solution = precoder.solution(fair.x, **fields)
-        wanted = priorities[:, 0] > 0
-        low = float((solution.se[wanted] / priorities[wanted, 0]).min())
-        return dataclasses.replace(
-            solution, bracket=(low, max(low, fair.high) * bool(fair.on[wanted].all()))
-        )
+        return _downlink(Precoder(moments, decoding, weights), priorities[:, 0], limits)
     limits = checked_limits(iterations, TOL if tol is None else tol)
     decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
     run = run_max_min(decoder, priorities, *limits)
@@ -90,6 +91,16 @@ def max_min_se(
     if (run.final.priority != priorities).any():
         bracket = 0.0, 0.0
     return finish("max_min_se", solver_of(decoder, moments), run, limits, "global", bracket=bracket)
+
+
+def _downlink(precoder: Precoder, priority: Array, limits: tuple[int, float]) -> Solution:
+    fair = downlink_max_min.max_min(precoder, priority, *limits)
+    fields = outcome("max_min_se", fair.history, fair.closed, limits, "global", stacklevel=5)
+    solution = precoder.solution(fair.x, **fields)
+    wanted = priority > 0
+    low = float((solution.se[wanted] / priority[wanted]).min())
+    high = max(low, fair.high) if fair.on[wanted].all() else 0.0
+    return dataclasses.replace(solution, bracket=(low, high))
 
 
 def run_batch(batch: Batch) -> list[Lane]:
@@ -116,18 +127,20 @@ def _assess(decoder: Decoder, priority: Array, power: Array, tol: float) -> Bala
 
 
 def _step(decoder: Decoder, state: Balance, tol: float) -> Balance:
-    new = _assess(decoder, state.priority, _balance(decoder, state), tol)
-    if state.age[0] % _NEWTON_EVERY == _NEWTON_EVERY - 1:
-        trial = _assess(decoder, state.priority, _newton(decoder, new), tol)
-        trial = _assess(decoder, state.priority, _balance(decoder, trial), tol)
-        better = trial.objective >= new.objective * (1 - 1e-14)
-        new = where(better, trial, new)
+    """Each lane's choice of step depends on that lane alone."""
+    new = _assess(decoder, state.priority, _fixed_point(decoder, state), tol)
+    fell = new.objective < state.objective * (1 - _ROUNDING)
+    needs_newton = fell | (state.age % _NEWTON_EVERY == _NEWTON_EVERY - 1)
+    if needs_newton.any():
+        power = _newton(decoder, where(fell, state, new))
+        new = where(needs_newton, _assess(decoder, state.priority, power, tol), new)
     return new._replace(age=state.age + 1)
 
 
-def _balance(decoder: Decoder, state: Balance) -> Array:
+def _fixed_point(decoder: Decoder, state: Balance) -> Array:
     """p <- p x target / SINR, for the highest common target that the limits allow."""
-    priority, need = state.priority, state.mw_per_sinr
+    priority = state.priority
+    need = state.mw_per_sinr
     on = priority > 0
     reach = decoder.se(decoder.limit / np.where(on, need, 1)) / np.where(on, priority, 1)
     target = np.where(on, reach, reach.max(axis=0)).min(axis=0)
@@ -135,18 +148,9 @@ def _balance(decoder: Decoder, state: Balance) -> Array:
 
 
 def _newton(decoder: Decoder, state: Balance) -> Array:
-    """One inverse iteration on the eigenproblem that fixed weights give, in x = p / p0."""
-    power, priority = state.power, state.priority
-    point = decoder.at(power)
-    matrix, noise = decoder.coupling(point.receiver)
-    # Shifting just below the bracket keeps the matrix an M-matrix, and so x positive.
-    se = state.objective * (1 - 1e-12) * priority
-    target = decoder.sinr_for(se)
-    row = target / (power * squared(point.receiver.gain) + TINY)
-    system = -row.T[:, :, None] * matrix * power.T[:, None, :]
-    lanes, tight = np.arange(power.shape[1]), (power / (decoder.limit + TINY)).argmax(axis=0)
-    system[lanes, :, tight] -= (row * noise).T
-    np.einsum("bii->bi", system)[...] += 1
-    elasticity = se * (1 + target) / (target + TINY)
-    x = abs(np.linalg.solve(system, elasticity.T[:, :, None])[:, :, 0].T)
-    return to_tightest_limit(decoder, power * x)
+    """Newton's step with the current weights held. The best weights can only add to its gain."""
+    links = linear_sinr.through(decoder, decoder.at(state.power).receiver)
+    limit = decoder.limit.T + TINY
+    se = state.objective * state.priority
+    power = linear_sinr.newton_step(decoder, links, lambda p: p / limit, se.T, state.power.T)
+    return np.ascontiguousarray(np.minimum(power.T, decoder.limit))

@@ -18,8 +18,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.models.links import Links
 from lsfd_opt.models.model.bound import FLOOR_SHARE, Bound, Surrogate
 from lsfd_opt.models.terms import inverse, summing
-from lsfd_opt.solvers import downlink_max_min, max_min
-from lsfd_opt.solvers.downlink_min_power import MinPower
+from lsfd_opt.solvers import downlink_max_min, downlink_min_power, max_min
 
 _BYTES_PER_ENTRY = 1000
 
@@ -119,13 +118,11 @@ class DownlinkBound(Bound):
         return self._precoder.solution(self._links.amplitudes(point), **outcome)
 
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
-        precoder, limits = self._precoder, (max_min.ITERATIONS, downlink_max_min.TOL)
-        fair, total = (
-            downlink_max_min.MaxMin(precoder, floor_se, *limits),
-            np.ones((1, len(self.limit))),
-        )
+        limits = max_min.ITERATIONS, downlink_max_min.TOL
+        fair = downlink_max_min.max_min(self._precoder, floor_se, *limits)
         if floor_se.any() and (fair.high < 1 or (floor_se * ~fair.on).any()):
             return None
-        return total, np.array(
-            [MinPower(precoder, fair, floor_se, *limits).low * (fair.low > 1.001)]
-        )
+        least = 0.0
+        if fair.low > 1.001:  # Nearer to the best reachable, the search is slow.
+            least = downlink_min_power.min_power(self._precoder, fair, floor_se, *limits).low
+        return np.ones((1, len(self.limit))), np.array([least])
