@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsfd_opt.decoding.algebra import TINY, squared
+from lsfd_opt.decoding.algebra import squared
 from lsfd_opt.decoding.decoder import Decoder, Receiver
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
@@ -77,7 +77,12 @@ class Balanced(NamedTuple):
 
 
 def balance(
-    decoder: Decoder, links: LinearSinr, load: Array, priority: Array, power: Array
+    decoder: Decoder,
+    links: LinearSinr,
+    load: Array,
+    priority: Array,
+    power: Array,
+    tol: float = _ROUNDING,
 ) -> Balanced:
     """Max-min of SE / priority under load p <= 1, by Newton's steps from `power`."""
     power = power / (load @ power).max()
@@ -88,7 +93,7 @@ def balance(
         high = float(ratio.max())
         stalled = width / 2 < high - low < _NEAR_ROUNDING * low
         width = high - low
-        if width <= _ROUNDING * low or stalled or step == _MOST_STEPS:
+        if width <= tol * low or stalled or step == _MOST_STEPS:
             break
         power = newton_step(decoder, links, load.dot, low * priority, power)
     return Balanced(power, low, high)

@@ -23,6 +23,7 @@ _MOST_DUAL_STEPS = 30
 # The dual uplink's max-min is solved to this share of the squared gap, within these limits.
 _DUAL_ACCURACY = 1e-3
 _DUAL_ACCURACY_LIMITS = 1e-13, 1e-6
+_BALANCE_ACCURACY = 0.1
 # Repairs begin once the loads are within this many tolerances of the limits, and go on while each
 # closes this share of the gap.
 _REPAIR_WITHIN = 30
@@ -163,8 +164,13 @@ def _balance_dual(problem: _Problem, state: _State, noise: Array) -> tuple[_Stat
     power = state.dual_power / state.dual_power.sum()
     for _ in range(_MOST_DUAL_STEPS):
         found, sinr = dual_directions(problem.precoder, problem.on, power, noise)
-        high = float((decoder.se(sinr) / problem.priority).max())
-        power, value, _ = balance(decoder, found.dual_uplink(noise), total, problem.priority, power)
+        ratio = decoder.se(sinr) / problem.priority
+        high = float(ratio.max())
+        # Powers need to be balanced only as well as the next weights will leave them.
+        spread = min(high / ratio.min() - 1, 1)
+        tol = _BALANCE_ACCURACY * max(accuracy, spread**2)
+        uplink = found.dual_uplink(noise)
+        power, value, _ = balance(decoder, uplink, total, problem.priority, power, tol)
         if high - value <= accuracy * value:
             break
     return state._replace(high=min(state.high, high), directions=found, dual_power=power), value

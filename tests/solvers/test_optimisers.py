@@ -65,7 +65,7 @@ def test_max_min_converges_when_users_barely_couple():
     moments = lo.closed_form(lo.Network.from_covariance(gain, cell=[0, 1, 2], pilot=[0, 1, 2]))
     fair = lo.max_min_se(moments)
     assert fair.iterations < 200
-    close(fair.se, fair.se[0], 1e-9)
+    close(fair.se, fair.se[0], 1e-9 + 1e-12)  # tol, and the rounding of the recomputed SE.
 
 
 @given(seeds, decodings, spreads, st.booleans())
@@ -96,7 +96,8 @@ def test_proportional_fair_against_a_generic_optimiser(small):
 
     theirs = optimize.minimize(loss, np.zeros(8), bounds=[(-20, 0)] * 8, tol=1e-12)
     ours = lo.proportional_fair(small, decoding="single-layer")
-    close(ours.history[-1], -theirs.fun, 1e-8)
+    # Ours is within its residual of the optimum. SciPy's differences promise only to come near it.
+    assert -1e-7 <= ours.history[-1] + theirs.fun <= 1e-5
     assert ours.optimum == "global"
 
 
@@ -124,7 +125,10 @@ def test_a_user_who_starts_off_is_switched_on(paper):
 def test_priority_zero_equals_a_power_limit_of_zero(small, optimiser):
     on = np.arange(8) != 2
     ours = optimiser(small, priority=on)
-    close(ours.se, optimiser(dataclasses.replace(small, max_power_mw=200 * on)).se, 1e-6)
+    limited = optimiser(dataclasses.replace(small, max_power_mw=200 * on))
+    # tol (1e-8) is on the objective. It is flat at its top, so each SE is set only to tol's root.
+    close(ours.history[-1], limited.history[-1], 0, 1e-7)
+    close(ours.se, limited.se, 0, 1e-4)
     assert ours.power_mw[2] == 0
     with pytest.warns(lo.ConvergenceWarning):
         assert not optimiser(small, iterations=1).converged
