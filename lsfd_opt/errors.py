@@ -1,5 +1,8 @@
 """Errors and warnings."""
 
+import inspect
+import warnings
+
 
 class LsfdError(Exception):
     """Base of every error that lsfd-opt raises."""
@@ -46,3 +49,13 @@ class LsfdWarning(UserWarning):
 
 class ConvergenceWarning(LsfdWarning):
     """An optimiser ran out of iterations."""
+
+
+def warn(message: str) -> None:
+    """Give an LsfdWarning that points at the caller's own line, however deep it arises."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("lsfd_opt."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, LsfdWarning, stacklevel=level)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 
 Array: TypeAlias = NDArray[Any]
 
@@ -86,6 +86,8 @@ def per_user(name: str, value: ArrayLike, users: int, axis: str = "user") -> Arr
     """Return non-negative values [user] from one number or one for each user."""
     array = finite(name, value)
     reject(name, array, array < 0, "Give a value of 0 or more")
+    if name.endswith("_mw") and np.asarray(value).dtype == bool:
+        warn(f"{name} is True or False, which counts as 1 or 0 mW. Give the power in mW.")
     if array.ndim == 0:
         return np.full(users, float(array))
     return shaped(name, array, (users,), f"one number or [{axis}]")

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network
 
 READING = ("read", "setup", "encoding", "sheet")
+# The other combiners depend on the users' data powers, and so do their precoders.
+_BUILT_WITHOUT_POWERS = ("mr", "zf")
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
@@ -124,6 +126,7 @@ def read_settings(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str
     if "file" in settings and "preset" in fields:
         raise InputError("preset applies only to a random scenario. Leave it out.")
     check_direction(options, settings)
+    check_user_limit(options, settings, [settings.get("combiner", "mr")])
     return fields, settings
 
 
@@ -170,6 +173,22 @@ def check_direction(options: argparse.Namespace, settings: dict[str, Any]) -> No
     if direction == "uplink" and options.station_power_mw is not None and not saved:
         raise InputError(
             "--station-power-mw has no effect in the uplink. Add --direction downlink."
+        )
+
+
+def check_user_limit(
+    options: argparse.Namespace, settings: dict[str, Any], combiners: list[str]
+) -> None:
+    """Warn if a typed --max-power-mw has no effect, or silences everyone."""
+    if options.max_power_mw is None:
+        return
+    if settings.get("direction") != "downlink":
+        if options.max_power_mw == 0:
+            say("Warning: --max-power-mw is 0, so every SE is 0. Give a positive limit.")
+    elif all(combiner in _BUILT_WITHOUT_POWERS for combiner in combiners):
+        say(
+            "Warning: --max-power-mw limits the users, so it has no effect on this downlink. "
+            "The stations' limit is --station-power-mw."
         )
 
 

@@ -26,6 +26,7 @@ _BASELINES = {
     "single_layer": ("single-layer decoding", "the home station alone"),
     "given_pilots": ("the given pilots", ""),
 }
+_STOPPED = "was not computed before Ctrl-C"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--gap",
         type=float,
         metavar="X",
-        help="for sum-se: prove it within this share of the optimum, such as 0.01",
+        help="for sum-se: prove it within this share of the optimum; 1%% is 0.01",
     )
     add("--time-limit-s", type=float, metavar="X", help="for that proof (default: 60)")
     text = "first choose pilot powers and the assignment, for max-min, sum-se or proportional-fair"
@@ -73,12 +74,15 @@ def run(options: argparse.Namespace) -> int:
     moments = shared.moments_of(network, settings)
     row, system = OBJECTIVES[objective], shared.directed(moments, settings)
     warm = {"start_mw": tuned} if tuned is not None and objective == "sum-se" else {}
-    solution = row.solve(system, decoding=decoding, **extra, **warm)
+    solution, single, interrupt = _solve(row, system, decoding, extra, warm)
     full = lo.evaluate(system, decoding=decoding)
-    single = solution if decoding == "single-layer" else _single_layer(row, system, extra)
     baselines = {"full_power": full, "single_layer": single}
     if tuned is not None:
-        baselines["given_pilots"] = row.solve(shared.moments_of(given, settings), decoding=decoding)
+        baselines["given_pilots"] = (
+            _STOPPED
+            if interrupt
+            else row.solve(shared.moments_of(given, settings), decoding=decoding)
+        )
         # The data powers are optimal for these pilots, but the pilots are not proven to be.
         solution = dataclasses.replace(solution, optimum="none")
     scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
@@ -106,7 +110,29 @@ def run(options: argparse.Namespace) -> int:
         sys.stdout.flush()
     finally:  # Neither a full disk nor a closed pipe loses the other copy.
         _save(options, network, solution, full)
+    if interrupt is not None:
+        raise interrupt
     return 0
+
+
+def _solve(
+    row: Objective,
+    system: Moments | Downlink,
+    decoding: str,
+    extra: dict[str, Any],
+    warm: dict[str, Any],
+) -> tuple[Solution, Solution | str, KeyboardInterrupt | None]:
+    """The answer, its single-layer baseline, and any Ctrl-C that came once there was an answer."""
+    solution = None
+    try:
+        solution = row.solve(system, decoding=decoding, **extra, **warm)
+        single = solution if decoding == "single-layer" else _single_layer(row, system, extra)
+    except KeyboardInterrupt as interrupt:
+        solution = getattr(interrupt, "solution", solution)  # A proof attaches its best answer.
+        if solution is None:
+            raise
+        return solution, _STOPPED, interrupt
+    return solution, single, None
 
 
 def _optimize_pilots(

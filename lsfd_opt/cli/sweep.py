@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from lsfd_opt.sweeps.plan import checked_vary
     from lsfd_opt.sweeps.results import read_frame
+    from lsfd_opt.sweeps.schemes import parse_scheme
 
     if options.out is None and options.dataset is None:
         raise lo.InputError("Give --out DIR for the results, or --dataset FILE.")
@@ -54,6 +55,10 @@ def run(options: argparse.Namespace) -> int:
     if not isinstance(schemes, list | dict) or not schemes:
         raise lo.InputError('schemes must be a list, such as ["mmse/mr/lsfd/wmmse"].')
     names = [str(name) for name in schemes]
+    if options.max_power_mw is not None:
+        recipes = schemes.values() if isinstance(schemes, dict) else schemes
+        combiners = [parse_scheme(str(recipe)).combiner for recipe in recipes]
+        shared.check_user_limit(options, settings, combiners)
     baseline = inputs.choice("baseline", settings.pop("baseline", names[-1]), names)
     metrics = (
         [inputs.choice("metric", settings.pop("metric"), MERITS)] if "metric" in settings else []

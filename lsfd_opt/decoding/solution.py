@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 _MOST_ROWS, _ENDS = 60, 10
 _STATES = {"global": "Global optimum", "stationary": "Stationary point", "none": "Stopped"}
+# A bracket that is narrower, relatively, has equal ends as printed.
+_NARROW = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -28,10 +30,13 @@ class Solution:
         history: the objective at the start (entry 0) and after each iteration.
         iterations: len(history) - 1.
         converged: whether the stopping rule was met.
-        optimum: "global", "stationary", or "none" when neither is claimed.
+        optimum: "global", "stationary", or "none" when neither is claimed. After a proof, "global"
+            means within the gap asked for. With simulated moments it holds for the combiners as
+            they were built.
         residual: from `max_sum_se` and `proportional_fair`, the largest first-order gain in the
             objective that moving one power still offers.
-        bracket: from `max_min_se` and `max_sum_se(gap=)`, bounds on the optimum.
+        bracket: from `max_min_se` and `max_sum_se(gap=)`, bounds on the optimum. A downlink
+            `min_power` that did not converge has them too.
         se_standard_error, sum_se_standard_error: sampling errors, for simulated moments.
         cell: each user's home station [user].
         labels: the names of users, stations and pilots.
@@ -110,16 +115,41 @@ def solution_text(solution: Solution, most_rows: int | None = None) -> str:
         f"Sum SE {solution.sum_se:.4f} bit/s/Hz{sampling}, minimum SE {solution.se.min():.4f}, "
         f"total power {solution.power_mw.sum():.6g} mW"
     )
+    return "\n".join([*lines, *_outcome_lines(solution)])
+
+
+def _outcome_lines(solution: Solution) -> list[str]:
+    """What the optimiser claims, and how far that holds."""
+    low, high = solution.bracket or (0.0, 0.0)
+    wide = low < high * (1 - _NARROW)
+    if not solution.converged:
+        outcome = "Not converged"
+    elif solution.optimum == "global" and wide:
+        outcome = "Within the requested gap of the optimum"
+    else:
+        outcome = _STATES[solution.optimum]
+    lines = []
     if solution.iterations or solution.optimum != "none" or not solution.converged:
-        outcome = _STATES[solution.optimum] if solution.converged else "Not converged"
         lines.append(f"{outcome} after {solution.iterations} iterations")
-    if solution.bracket is not None and (low := solution.bracket[0]) < solution.bracket[1] * (
-        1 - 1e-6
-    ):
-        lines.append(
-            f"The optimum is proven to lie between {low:.6g} and {solution.bracket[1]:.6g}"
-        )
-    return "\n".join(lines)
+    if wide:
+        lines.append(bracket_text(solution))
+    if (solution.optimum == "global" or wide) and solution.se_standard_error is not None:
+        lines.append("This holds for the combiners as built, on these fading samples")
+    return lines
+
+
+def bracket_text(solution: Solution) -> str:
+    """The bracket and its width, in words."""
+    assert solution.bracket is not None
+    low, high = solution.bracket
+    text = f"The optimum is proven to lie between {low:.6g} and {high:.6g}"
+    if low > 0:
+        text += f", a gap of {_per_cent(high / low - 1)}"
+    return text
+
+
+def _per_cent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share < 1 else f"{share:.0%}"
 
 
 def _figure(value: float) -> str:

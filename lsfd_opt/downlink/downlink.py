@@ -1,9 +1,12 @@
 """The Downlink: the same moments, with the stations sending."""
 
+import copy
+from typing import Self
+
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
 
@@ -37,6 +40,14 @@ class Downlink:
             raise InputError("These moments have no network. Give station_power_mw.")
         self._moments, self._limit = moments, inputs.per_station(limit, moments.stations)
         self._limit.flags.writeable = False
+        if not self._limit.any():
+            warn("station_power_mw is 0 at every station, so every SE is 0. Give a positive limit.")
+
+    def _with_moments(self, moments: Moments) -> Self:
+        """The same checked limits, for other estimates of the same moments."""
+        other = copy.copy(self)
+        other._moments = moments
+        return other
 
     @property
     def moments(self) -> Moments:

@@ -45,6 +45,7 @@ class Precoder:
                 f"decoding {decoding!r} has no meaning in the downlink. Use 'lsfd' (the whole "
                 "cluster sends), 'single-layer' (the home station alone) or a mask."
             )
+        self._downlink = downlink
         self.moments = moments = downlink.moments
         self.limit, self.share = downlink.station_power_mw, moments.station_share
         self.allowed = decoding_rule(moments, decoding).mask
@@ -182,6 +183,6 @@ class Precoder:
     def _replicate_se(self, x: Array, statistics: Any) -> Array:
         """At the same radiated powers."""
         moments = dataclasses.replace(self.moments, **statistics._asdict())
-        other = Precoder(Downlink(moments, station_power_mw=self.limit), self.allowed)
+        other = Precoder(self._downlink._with_moments(moments), self.allowed)
         same = np.sqrt(self.energy / (other.energy + TINY))[:, :, None]
         return self.decoder.se(other.sinr(x * same)[0][:, 0])

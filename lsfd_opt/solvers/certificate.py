@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ _QUEUE_BYTES = 1.5e8
 _FAINT_SINR = 0.1
 
 
+class Proof(NamedTuple):
+    """The best run found, an upper bound on the optimum, and the Ctrl-C that ended it, if any."""
+
+    run: Run[Any]
+    upper: float
+    interrupt: KeyboardInterrupt | None
+
+
 def certify(
     bound: BoxBound,
     limit: Array,
@@ -25,10 +33,11 @@ def certify(
     restart: Callable[[Run[Any], Array], Run[Any]],
     gap: float,
     seconds: float,
-) -> tuple[Run[Any], float]:
-    """The best run found, and an upper bound on the optimum. `limit` is [user, 1].
+) -> Proof:
+    """Branch until the gap is closed, or the time is up. `limit` is [user, 1].
 
-    A box is a column: its lows, its highs, and its upper bound.
+    A box is a column: its lows, its highs, and its upper bound. The queue is replaced only by a
+    whole round's result, so together with `settled` it bounds the optimum at every moment.
     """
     deadline, users = time.monotonic() + seconds, len(limit)
     memory.require(100 * bound.entries, f"A proof for {users} users", "Leave out gap")
@@ -55,23 +64,26 @@ def certify(
 
     # Raising all powers together lowers no SINR, so at the optimum some user is at full power.
     whole = bound(0 * limit, limit).upper
-    roots = np.vstack([np.diag(limit[:, 0]), np.tile(np.vstack([limit, whole]), users)])[
-        :, limit[:, 0] > 0
-    ]
-    queue = np.hstack([roots[:, :0], *advanced(roots, np.copy)])
-    with progress.bar("Proving", None, bar_format="{desc}, {elapsed} so far{postfix}") as bar:
-        while queue.size and time.monotonic() < deadline:
-            # Best boxes first. Once memory is short, the worst first, since they soon close.
-            order = np.argsort(queue[-1] if queue.nbytes > _QUEUE_BYTES else -queue[-1])
-            count = max(_LEAST_BATCH, len(order) // 8)
-            children = advanced(queue[:, order[:count]], lambda boxes: _split(boxes, faint))
-            queue = np.hstack([queue[:, order[count:]], *children])
-            if queue.nbytes > 2 * _QUEUE_BYTES:
-                break
-            above = queue[-1].max(initial=settled) / (run.final.objective[0] + 1e-300) - 1
-            bar.set_postfix_str(f"gap {above:.2%}, {queue.shape[1]} boxes", refresh=False)
-            bar.update()
-    return run, float(queue[-1].max(initial=settled))
+    queue = np.vstack([np.diag(limit[:, 0]), np.tile(np.vstack([limit, whole]), users)])
+    queue = queue[:, limit[:, 0] > 0]
+    interrupt = None
+    try:
+        queue = np.hstack([queue[:, :0], *advanced(queue, np.copy)])
+        with progress.bar("Proving", None, bar_format="{desc}, {elapsed} so far{postfix}") as bar:
+            while queue.size and time.monotonic() < deadline:
+                # Best boxes first. Once memory is short, the worst first, since they soon close.
+                order = np.argsort(queue[-1] if queue.nbytes > _QUEUE_BYTES else -queue[-1])
+                count = max(_LEAST_BATCH, len(order) // 8)
+                children = advanced(queue[:, order[:count]], lambda boxes: _split(boxes, faint))
+                queue = np.hstack([queue[:, order[count:]], *children])
+                if queue.nbytes > 2 * _QUEUE_BYTES:
+                    break
+                above = queue[-1].max(initial=settled) / (run.final.objective[0] + 1e-300) - 1
+                bar.set_postfix_str(f"gap {above:.2%}, {queue.shape[1]} boxes", refresh=False)
+                bar.update()
+    except KeyboardInterrupt as caught:
+        interrupt = caught
+    return Proof(run, float(queue[-1].max(initial=settled)), interrupt)
 
 
 def _split(boxes: Array, faint: Array) -> Array:

@@ -11,10 +11,10 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import start_power
 from lsfd_opt.decoding.rules import decoding_rule
-from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.decoding.solution import Solution, bracket_text
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers import downlink_ascent
@@ -28,6 +28,8 @@ from lsfd_opt.solvers.search import Search
 ITERATIONS, TOL = 2000, 1e-8
 # The search may spend this many multiplications on an iteration, summed over all its restarts.
 _SEARCH_WORK, _DOWNLINK_WORK = 4e7, 4e5
+# A gap this wide was probably meant in per cent.
+_SUSPECT_GAP = 0.5
 
 
 def max_sum_se(
@@ -61,12 +63,15 @@ def max_sum_se(
         tol: on `Solution.residual`, in bit/s/Hz at the largest priority.
 
     `history` follows the first ascent, and gains one entry for each restart that improved on it.
+
+    Ctrl-C during the proof raises KeyboardInterrupt as always. Its attribute `solution` holds the
+    best answer and its bracket. At a prompt or in a notebook that is `sys.last_value.solution`.
     """
     iterations, tol = checked_limits(iterations, tol)
     if gap is None and time_limit_s is not None:
         raise InputError("time_limit_s is for the proof. Give gap too, such as gap=0.01.")
     if gap is not None:
-        gap = inputs.number("gap", gap, 1e-8, 1)
+        gap = _checked_gap(gap)
         time_limit_s = inputs.number(
             "time_limit_s", 60 if time_limit_s is None else time_limit_s, 0
         )
@@ -99,25 +104,52 @@ def max_sum_se(
             )
     if inputs.flag("search", search):
         run = searcher.switches(run)
-    upper = None
+    proof = None
     if gap is not None and time_limit_s is not None and isinstance(moments, Moments):
         bound, limit = (
             BoxBound(moments, decoder, priorities / scale),
             decoder.limit * (priorities > 0),
         )
-        run, upper = certify(bound, limit, run, searcher.restart, gap * (1 - 1e-6), time_limit_s)
+        proof = certify(bound, limit, run, searcher.restart, gap * (1 - 1e-6), time_limit_s)
+        run = proof.run
     run = switch_off_dormant(run)._replace(history=scale * run.history)
     residual = scale * float(run.final.residual[0])
     solution = finish("max_sum_se", build, run, (iterations, tol), "stationary", residual=residual)
-    if gap is None or upper is None:
+    if gap is None or proof is None:
         return solution
     low = float(priorities[:, 0] @ solution.se)
-    high = max(low, float(scale * upper))
-    return dataclasses.replace(
+    high = max(low, float(scale * proof.upper))
+    solution = dataclasses.replace(
         solution,
         bracket=(low, high),
         optimum="global" if high <= low * (1 + gap) else solution.optimum,
     )
+    if proof.interrupt is not None:
+        raise _carrying(proof.interrupt, solution)
+    return solution
+
+
+def _checked_gap(gap: float) -> float:
+    hint = "It is a share, so 1% is 0.01."
+    if inputs.number("gap", gap) > 1:
+        raise InputError(f"gap must be at most 1, not {gap:g}. {hint}")
+    if gap >= _SUSPECT_GAP:
+        warn(f"gap={gap:g} allows an optimum {gap:.0%} above the answer. {hint}")
+    return inputs.number("gap", gap, 1e-8, 1)
+
+
+def _carrying(interrupt: KeyboardInterrupt, solution: Solution) -> KeyboardInterrupt:
+    """The same exception, with the answer attached.
+
+    Returning the answer would let a loop around the call run on. A subclass would not do either:
+    Python ends by SIGINT, which stops a shell's loop, only for KeyboardInterrupt itself.
+    """
+    vars(interrupt)["solution"] = solution
+    interrupt.add_note(
+        f"{bracket_text(solution)}. That answer is this exception's `solution`. At a prompt or in "
+        "a notebook, run this next: import sys; solution = sys.last_value.solution"
+    )
+    return interrupt
 
 
 def run_batch(batch: Batch) -> list[Lane]:

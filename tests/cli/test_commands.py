@@ -118,3 +118,27 @@ def test_reproduce_all(cli, tmp_path):
     assert agreed >= 26  # Four drops are far from Gaussian, so allow a few misses.
     assert f"{agreed} of 29 claims agree" in out
     assert len([*tmp_path.glob("fig*.png"), *tmp_path.glob("fig*.pdf")]) == 18
+
+
+@pytest.mark.parametrize(
+    ("flags", "warning"),
+    [
+        ("--direction downlink --max-power-mw 5", "no effect on this downlink"),
+        ("--direction downlink --max-power-mw 5 --combiner rzf --samples 20", None),
+        ("--direction downlink --station-power-mw 0 --samples 20", "0 at every station"),
+        ("--max-power-mw 0", "every SE is 0"),
+        ("--max-power-mw 5", None),
+    ],
+)
+def test_a_limit_without_effect_or_without_power_gets_one_warning(cli, flags, warning):
+    code, _, errors = cli("solve", "--users-per-cell", 1, "--antennas", 8, *flags.split())
+    assert (code, errors.count("Warning")) == (0, 1 if warning else 0)
+    assert warning is None or warning in errors
+
+
+def test_a_downlink_sweep_warns_of_the_users_limit(cli, tmp_path):
+    problem = tmp_path / "p.toml"
+    problem.write_text("[sweep]\ndrops = 2\nschemes = ['mmse/mr/lsfd/full-power']")
+    flags = ["--direction", "downlink", "--max-power-mw", 5, "--workers", 1]
+    code, _, errors = cli("sweep", problem, "--dataset", tmp_path / "d.npz", *flags)
+    assert (code, "no effect on this downlink" in errors) == (0, True)

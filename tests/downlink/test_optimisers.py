@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import cvxpy as cp
@@ -61,7 +62,7 @@ def test_every_optimiser_on_any_network(seed, spread_db):
     for optimiser in (lo.max_sum_se, lo.proportional_fair):
         solution = optimiser(downlink, priority=priority)
         assert feasible(solution, downlink) and np.diff(solution.history).min(initial=0) > -1e-11
-        assert (solution.se / priority).min() <= high
+        assert (solution.se / priority).min() <= high * (1 + 1e-12)  # The bound is rounded too.
 
 
 @settings(max_examples=8)
@@ -89,7 +90,9 @@ def test_against_cone_programs(seed):
 def test_unusual_networks_and_a_silent_station(name):
     moments = lo.closed_form(edge_networks()[name])
     for limit in (1000, np.r_[np.full(moments.stations - 1, 1000), 0]):
-        downlink = lo.Downlink(moments, station_power_mw=limit)
+        warned = pytest.warns(lo.LsfdWarning, match="0 at every station")
+        with contextlib.nullcontext() if np.any(limit) else warned:
+            downlink = lo.Downlink(moments, station_power_mw=limit)
         for solution in (
             lo.max_min_se(downlink),
             lo.max_sum_se(downlink),
@@ -143,3 +146,12 @@ def test_commands_and_files(cli, tmp_path, small):
     assert json.loads(cli("validate", *flags, "--json")[1])["passed"]
     assert "uplink alone" in cli("solve", *flags, "--objective", "wmmse")[2]
     assert "no effect in the uplink" in cli("solve", "--station-power-mw", 5)[2]
+
+
+def test_a_boolean_is_no_power(small):
+    with pytest.warns(lo.LsfdWarning, match="station_power_mw is True or False") as caught:
+        downlink = lo.Downlink(small, station_power_mw=True)
+    assert caught[0].filename == __file__
+    assert (downlink.station_power_mw == 1).all()
+    with pytest.warns(lo.LsfdWarning, match="power_mw is True or False"):
+        lo.evaluate(small, np.arange(8) > 2)

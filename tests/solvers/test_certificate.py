@@ -1,6 +1,7 @@
 """A wrong proof is worse than none."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -77,7 +78,8 @@ def test_against_a_fine_grid(seed, decoding):
         moments, start_mw=moments.max_power_mw * [1, 0, 0], gap=1e-4, **options
     )
     low, high = solution.bracket
-    assert (solution.optimum, low) == ("global", priority @ solution.se)
+    assert solution.optimum == "global"
+    close(low, priority @ solution.se, 1e-14)  # BLAS may add in any order.
     assert grid <= high <= low * (1 + 1e-4)
 
 
@@ -112,3 +114,46 @@ def test_a_user_who_pays_only_if_a_neighbour_turns_down(fields, seed):
     moments = lo.closed_form(scenario.drop(seed))
     many = lo.max_sum_se(moments, search=False, random_starts=100, seed=0)
     assert lo.max_sum_se(moments).sum_se >= many.sum_se * (1 - 1e-6)
+
+
+def test_the_gap_is_put_in_words(cli):
+    code, out, errors = cli("solve", "--seed", 1, "--gap", 1)
+    low, high, gap = map(float, re.search(r"between (.*) and (.*), a gap of (.*)%", out).groups())
+    close(gap, 100 * (high / low - 1), 5e-3)  # Three digits are printed.
+    assert (code, "Global" in out, "1% is 0.01" in errors) == (0, False, True)
+    assert "1% is 0.01" in cli("solve", "--gap", 5)[2]
+
+
+def interrupt_at(monkeypatch, call):
+    """Ctrl-C in the middle of a round, when its boxes are bounded but not yet queued."""
+    calls = itertools.count()
+    shrink = certificate._shrink
+
+    def interrupted(*arguments):
+        shrink(*arguments)
+        if next(calls) == call:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(certificate, "_shrink", interrupted)
+
+
+@pytest.mark.parametrize("call", [0, 1, 8])
+def test_ctrl_c_stops_the_caller_and_keeps_the_answer(small, monkeypatch, call):
+    best = lo.max_sum_se(small, gap=1e-3).sum_se
+    interrupt_at(monkeypatch, call)
+    with pytest.raises(KeyboardInterrupt, match=r"sys\.last_value\.solution") as caught:
+        lo.max_sum_se(small, gap=1e-6)
+    assert caught.type is KeyboardInterrupt
+    solution = caught.value.solution
+    assert solution.optimum == "stationary"
+    close(solution.bracket[0], lo.evaluate(small, solution.power_mw).sum_se)
+    assert best <= solution.bracket[1] < np.inf
+
+
+def test_ctrl_c_prints_and_saves_the_answer(cli, paper, monkeypatch, tmp_path):
+    interrupt_at(monkeypatch, 2)
+    code, out, _ = cli("solve", "--seed", 1, "--gap", 0.001, "--out", tmp_path / "a.json")
+    saved = lo.load_solution(tmp_path / "a.json")
+    assert code == 130
+    assert str(saved) in out and "a gap of" in out
+    assert lo.max_sum_se(paper).sum_se * (1 - 1e-9) <= saved.sum_se < saved.bracket[1]
