@@ -1,6 +1,5 @@
 """Model: any convex objective and constraints on SE, SINR and power."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink, uplink_of
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.models.model import resolution
 from lsfd_opt.models.model.bound import Bound
 from lsfd_opt.models.model.convexity import check_problem, check_unknown_atoms
@@ -153,7 +152,7 @@ class Model:
         if not step.converged and self._settings.tol > 0:
             warn_unconverged("Model", len(history) - 1, stacklevel=4)
         for message in doubts:
-            warnings.warn(message, LsfdWarning, stacklevel=3)
+            warn(message)
         return solution
 
 
