@@ -90,7 +90,8 @@ def _note(constant: cp.Constant, array: Array) -> None:
         _SOURCES_OF_OWNER[id(owner)] = weakref.WeakValueDictionary()
         weakref.finalize(owner, _SOURCES_OF_OWNER.pop, id(owner), None)
     sources = _SOURCES_OF_OWNER[id(owner)]
-    view = _View(array.shape, array.dtype, array.ctypes.data - owner.ctypes.data, array.strides)
+    offset = 0 if array is owner else array.ctypes.data - owner.ctypes.data
+    view = _View(array.shape, array.dtype, offset, array.strides)
 
     for reference in sources.valuerefs():
         earlier = reference()

@@ -70,15 +70,17 @@ class _Extreme(Rule):
     def rewrite(
         self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
     ) -> cp.Expression:
-        result = term.value + times(scales.result, cp.Variable(term.expr.shape))
+        change = times(scales.result, cp.Variable(term.expr.shape))
         is_hinge = (self.pieces(term, "sensitivity") == 0).any(self.axis(term))
         is_hinge = self.beside_pieces(term, is_hinge.reshape(term.expr.shape))
         for piece, expr, row_size in zip(term.args, args, scales.args, strict=True):
             # Under a huge weight, a solver's last digits on the wrong side of a kink cost much.
             margin = draft.margin * piece.sensitivity * is_hinge
-            excess = self.sign * (expr - self.beside_pieces(term, result)) + margin
-            draft.constraints.append(times(1 / row_size, excess) <= 0)
-        return result
+            # The row is sign (x - t) + margin <= 0, with its constants gathered on the right.
+            moving = times(self.sign / row_size, expr - self.beside_pieces(term, change))
+            fixed = self.sign * self.beside_pieces(term, term.value) - margin
+            draft.constraints.append(moving <= fixed / row_size)
+        return term.value + change
 
     def beside_pieces(self, term: Term, result: Any) -> Any:
         """Something of the result's shape, in a shape that broadcasts against the arguments."""
@@ -187,5 +189,5 @@ def _with_axis_kept(term: Term, result: Any) -> Any:
     """An array or expression of a reduction's shape, as keepdims=True would have it."""
     shape = np.sum(np.zeros(term.args[0].expr.shape), _axis(term), keepdims=True).shape
     if isinstance(result, cp.Expression):
-        return cp.reshape(result, shape, order="F")
+        return cp.reshape(result, shape, order="F") if result.shape else result
     return np.broadcast_to(result, term.expr.shape).reshape(shape)
