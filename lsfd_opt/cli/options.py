@@ -93,6 +93,13 @@ def add_workers(parser: argparse.ArgumentParser, out_required: bool = True) -> N
     parser.add_argument(
         "--out", type=Path, required=out_required, metavar="DIR", help="folder for the results"
     )
+    parser.add_argument(
+        "--resume",
+        default="check",
+        metavar="HOW",
+        help="for results already in DIR: check (default) computes some again and stops if one "
+        "differs, trust keeps them unchecked, and recompute replaces a scheme's if one differs",
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")

@@ -66,6 +66,7 @@ def run(options: argparse.Namespace) -> int:
                 seed=options.seed,
                 vary=study.vary,
                 out=folder,
+                resume=options.resume,
                 history=3 in study.figures,
                 **where,
             )

@@ -72,6 +72,7 @@ def run(options: argparse.Namespace) -> int:
             vary=vary,
             out=options.out,
             dataset=options.dataset,
+            resume=options.resume,
             **settings,
             **where,
         )
@@ -89,7 +90,7 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         shared.print_json({name: table.to_dict("records") for name, table in tables.items()})
         return 0
-    _print(tables, metrics, baseline)
+    _print(tables, metrics, baseline, results.attrs["direction"])
     for what, path in (
         ("Tables and plots are in", options.out),
         ("The dataset is", options.dataset),
@@ -133,7 +134,12 @@ def _tables(
         for m in metrics
         for s in others
     ]
-    return {name: pd.concat(parts) for name, parts in tables.items() if parts}
+    direction = results.attrs["direction"]
+    return {
+        name: pd.concat(parts).assign(direction=direction)
+        for name, parts in tables.items()
+        if parts
+    }
 
 
 def _save(
@@ -162,17 +168,20 @@ def _save(
         style.save_both(figure, folder / name)
 
 
-def _print(tables: dict[str, pd.DataFrame], metrics: list[str], baseline: str) -> None:
+def _print(
+    tables: dict[str, pd.DataFrame], metrics: list[str], baseline: str, direction: str
+) -> None:
     from lsfd_opt.plots.sweep import AXIS_LABELS
 
     for metric in metrics:
         titles = {
-            "summary": f"{AXIS_LABELS[metric]}, with 95% intervals",
-            "gains": f"Change in {MERITS[metric].name} against {baseline}, on the same drops",
+            "summary": f"{AXIS_LABELS[metric]} in the {direction}, with 95% intervals",
+            "gains": f"Change in {MERITS[metric].name} against {baseline}, "
+            f"on the same drops in the {direction}",
         }
         for name, table in tables.items():
             shown = table[table["metric"] == metric].drop(
-                columns=["metric", "baseline"], errors="ignore"
+                columns=["metric", "baseline", "direction"], errors="ignore"
             )
             text = shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-")
             print(f"{titles[name]}\n{text}\n")

@@ -17,7 +17,7 @@ from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.labels import printable
 from lsfd_opt.plots import style
 from lsfd_opt.solvers.objectives import MERITS
-from lsfd_opt.sweeps.summary import checked_results, summarize, varied_fields
+from lsfd_opt.sweeps.summary import checked_results, direction_of, summarize, varied_fields
 
 AXIS_LABELS = {
     **{name: f"{x.name[0].upper()}{x.name[1:]} ({x.unit})" for name, x in MERITS.items()},
@@ -60,7 +60,7 @@ def plot_sweep(
 
     others, labels = (
         [name for name in fields if name != field],
-        (_words(field), AXIS_LABELS.get(metric, metric)),
+        (_words(field), _axis_label(metric, direction_of(results))),
     )
     note = "Bands: 95% confidence intervals of the means"
     return style.save(_panels(summary, others, [], draw, labels, note, ax), path)
@@ -77,7 +77,9 @@ def plot_cdf(
 
     With `load_sweep(folder, table="users")` and metric="se", it is the distribution over users.
     """
-    results = checked_results(results, metric)
+    checked = checked_results(results, metric)
+    direction = direction_of(results)
+    results = checked
     fields = varied_fields(results)
 
     def draw(ax: Axes, rows: pd.DataFrame, look: dict[str, Any]) -> tuple[Any, int]:
@@ -94,12 +96,22 @@ def plot_cdf(
         return handle, rows.loc[rows[metric].isna(), "drop"].nunique()
 
     labels = (
-        AXIS_LABELS.get(metric, metric),
+        _axis_label(metric, direction),
         f"Cumulative share of {'users' if 'user' in results else 'drops'}",
     )
     # One field with few values fits into dashes.
     dashed = fields[:1] if len(fields) == 1 and results[fields[0]].nunique() <= 3 else []
     return style.save(_panels(results, fields[len(dashed) :], dashed, draw, labels, None, ax), path)
+
+
+def _axis_label(metric: str, direction: str | None) -> str:
+    """Such as "Downlink minimum SE (bit/s/Hz)"."""
+    label = AXIS_LABELS.get(metric, metric)
+    if direction is None:
+        return label
+    if metric in AXIS_LABELS and not label.startswith("SE"):
+        label = label[0].lower() + label[1:]
+    return f"{direction.capitalize()} {label}"
 
 
 def _panels(

@@ -13,7 +13,7 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError
+from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.drops import Stream, generator
@@ -29,6 +29,16 @@ _MOST_DROPS, _MOST_SMALL_DROPS, _MOST_SLOW_DROPS = 150, 500, 10
 _ENTRIES_AT_ONCE = 2**20
 
 
+class Warned(NamedTuple):
+    """A warning from a user's function, and the scheme and drop `where` it arose."""
+
+    text: str
+    category: type[Warning]
+    file: str
+    line: int
+    where: str
+
+
 class Outcome(NamedTuple):
     """One scheme on one drop. `se` and `power_mw` [user] are NaN when there is no solution."""
 
@@ -36,8 +46,7 @@ class Outcome(NamedTuple):
     power_mw: Array
     status: str
     history: Array
-    # Each of a function's warnings: its text, category, file, line and drop.
-    warned: tuple[tuple[Any, ...], ...] = ()
+    warned: tuple[Warned, ...] = ()
 
 
 class _Lane(NamedTuple):
@@ -78,7 +87,9 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
     for name in names:
         scheme = plan.schemes[name]
         if not isinstance(scheme, Scheme):
-            columns[name] = [_alone(name, scheme, drop) for drop in drops]
+            columns[name] = [
+                _alone(name, partial(_call, plan, name, scheme), drop) for drop in drops
+            ]
         elif (
             plan.direction == "downlink"
             or not OBJECTIVES[scheme.control].runner
@@ -103,10 +114,29 @@ def _failed(drop: Drop, status: str) -> Outcome:
 
 
 def _solve(plan: Plan, scheme: Scheme, drop: Drop) -> Solution:
-    objective, moments = OBJECTIVES[scheme.control], drop.moments(scheme.estimator, scheme.combiner)
+    objective = OBJECTIVES[scheme.control]
+    moments = drop.moments(scheme.estimator, scheme.combiner)
     target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
     system = Downlink(moments) if plan.direction == "downlink" else moments
     return objective.solve(system, decoding=scheme.decoding, **target)
+
+
+def _call(plan: Plan, name: str, function: Callable[[Drop], Solution], drop: Drop) -> Solution:
+    """A user's function, with its answer checked."""
+    solution = function(drop)
+    if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
+        raise InputError(f"Scheme {name!r} must return a Solution for the drop's own users.")
+    if plan.direction == "downlink" and solution.station_power_mw is None:
+        warn(
+            f"Scheme {name!r} returns an uplink Solution, but the sweep's direction is downlink. "
+            "Use drop.downlink() in place of drop.moments()."
+        )
+    if plan.direction == "uplink" and solution.station_power_mw is not None:
+        warn(
+            f"Scheme {name!r} returns a downlink Solution, but the sweep's direction is uplink, "
+            'and its plots will say so. Give direction="downlink".'
+        )
+    return solution
 
 
 def _alone(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outcome:
@@ -120,10 +150,6 @@ def _alone(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outco
         warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
         try:
             solution = function(drop)
-            if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
-                raise InputError(
-                    f"Scheme {name!r} must return a Solution for the drop's own users."
-                )
             status = "ok" if solution.converged else "not-converged"
             outcome = Outcome(solution.se, solution.power_mw, status, solution.history)
         except (InfeasibleError, SolverError) as error:
@@ -134,7 +160,9 @@ def _alone(name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outco
             error.add_note(where)
             raise
     return outcome._replace(
-        warned=tuple((str(x.message), x.category, x.filename, x.lineno, where) for x in caught)
+        warned=tuple(
+            Warned(str(x.message), x.category, x.filename, x.lineno, where) for x in caught
+        )
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.moments.closed_form import closed_form
 from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments
@@ -52,6 +53,10 @@ class Drop:
                 seed=seed,
             )
         return self._moments[key]
+
+    def downlink(self, estimator: str = "mmse", combiner: str | Combiner = "mr") -> Downlink:
+        """The downlink on those moments, with the network's limits on the stations' powers."""
+        return Downlink(self.moments(estimator, combiner))
 
     def rng(self) -> np.random.Generator:
         """A new generator that depends only on the seed and the drop's number."""

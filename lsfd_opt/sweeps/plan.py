@@ -20,7 +20,6 @@ from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_pair
 from lsfd_opt.sweeps.drop import Drop
-from lsfd_opt.sweeps.fingerprint import fingerprints
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
@@ -50,13 +49,16 @@ class Plan:
     def at(self, point: Mapping[str, Any]) -> Scenario | None:
         return self.scenario and dataclasses.replace(self.scenario, **point)
 
-    def settings(self) -> dict[str, Any]:
-        """The plan as JSON values. Order matters in `vary` and `schemes`, so they are lists."""
+    def settings(self, digests: Mapping[str, str | None] | None = None) -> dict[str, Any]:
+        """The plan as JSON values, with each function as its digest.
+
+        Order matters in `vary` and `schemes`, so they are lists.
+        """
         names = ("seed", "samples", "iterations", "target_se", "history", "direction")
         schemes = [
             {"name": name, **dataclasses.asdict(scheme)}
             if isinstance(scheme, Scheme)
-            else {"name": name, "function": fingerprints(scheme)}
+            else {"name": name, "function": (digests or {}).get(name)}
             for name, scheme in self.schemes.items()
         ]
         settings = {
@@ -105,10 +107,6 @@ def make_plan(
         check_pair(scheme.decoding, scheme.control, direction)
     if any("target_se" in OBJECTIVES[x.control].options for x in named) != (target_se is not None):
         raise InputError("target_se and a min-power scheme go together. Give both or neither.")
-    if direction == "downlink" and not named:
-        raise InputError(
-            "direction acts on named schemes. In a function, use Downlink(drop.moments())."
-        )
     if direction == "uplink" and "station_power_mw" in varied and not plan.functions:
         raise InputError("station_power_mw has no effect in the uplink. Set direction to downlink.")
     return plan

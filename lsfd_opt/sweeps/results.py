@@ -36,7 +36,7 @@ def load_sweep(folder: PathLike, *, table: str = "results") -> pd.DataFrame:
     """Read a sweep's folder. An unfinished one gives what it has, with a warning.
 
     Every table starts with the varied fields, `drop` and `scheme`. `frame.attrs` holds the
-    settings and the package versions.
+    direction, the settings and the package versions.
 
     Args:
         table: "results" (sum_se_per_cell, min_se, total_power_mw, status), "users" (user, se,
@@ -73,7 +73,11 @@ def read_frame(folder: Path, table: str, drops: int | None = None) -> pd.DataFra
     names = _titles(header, table)
     columns = [np.concatenate(x) for x in zip(*_columns(folder, header, table, drops), strict=True)]
     frame = pd.DataFrame(dict(zip(names, columns or [np.zeros(0)] * len(names), strict=True)))
-    frame.attrs = {"settings": header["settings"], "versions": header["versions"]}
+    frame.attrs = {
+        "direction": header["settings"]["direction"],
+        "settings": header["settings"],
+        "versions": header["versions"],
+    }
     return frame
 
 

@@ -8,142 +8,193 @@ import os
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from lsfd_opt import memory
-from lsfd_opt.errors import LsfdWarning
-from lsfd_opt.inputs import Array
+from lsfd_opt.errors import warn
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.sweeps import store
-from lsfd_opt.sweeps.chunk import chunk_size
+from lsfd_opt.sweeps.agreement import SAME_SOFTWARE, Result, agree
+from lsfd_opt.sweeps.by_value import CannotTravel
+from lsfd_opt.sweeps.chunk import Warned, chunk_size
 from lsfd_opt.sweeps.cluster import run_on_cluster
 from lsfd_opt.sweeps.plan import Plan
-from lsfd_opt.sweeps.resume import agree
 from lsfd_opt.sweeps.store import Part
 from lsfd_opt.sweeps.tasks import Finished, Task, pack, work
 from lsfd_opt.sweeps.workers import run_locally
 
+# Runs tasks somewhere, and yields them as they finish.
 Executor = Callable[[Iterable[Task]], Generator[Finished, None, None]]
+Point = dict[str, Any]
+
+# Even a small sweep is cut into this many tasks for each worker, so that all stay busy.
+_TASKS_PER_WORKER = 4
+_RUNS_HERE = "The sweep runs in this process, without workers."
 
 
+@dataclass(frozen=True)
 class Runner:
-    """A plan on its networks. With `keep`, parts hold their networks' gains too."""
+    """A plan on its networks.
 
-    def __init__(self, plan: Plan, networks: Sequence[Network] | None, keep: bool) -> None:
-        self._plan, self._networks, self._keep = plan, networks, keep
+    Attributes:
+        networks: the user's own, or None if the plan's scenario draws them.
+        keep_inputs: whether parts hold their networks' gains too, for a dataset.
+    """
 
-    def network(self, index: int, point: dict[str, Any] | None = None) -> Network:
-        scenario = self._plan.at(point or {})
+    plan: Plan
+    networks: Sequence[Network] | None
+    keep_inputs: bool
+
+    def has_drop(self, index: int) -> bool:
+        """Fewer networks may be given than are stored."""
+        return self.networks is None or index < len(self.networks)
+
+    def network(self, index: int, point: Point | None = None) -> Network:
+        scenario = self.plan.at(point or {})
         if scenario is not None:
-            return scenario.drop(self._plan.seed, index=index)
-        assert self._networks is not None
-        check_network(network := self._networks[index])
+            return scenario.drop(self.plan.seed, index=index)
+        assert self.networks is not None
+        network = self.networks[index]
+        check_network(network)
         return network
 
-    def task(self, part: Part, point: dict[str, Any], names: list[str]) -> Task:
-        own = None if self._networks is None else [self.network(index) for index in part.drops]
-        return Task(part, point, names, own, self._keep)
+    def task(self, part: Part, point: Point, names: list[str]) -> Task:
+        own = None if self.networks is None else [self.network(index) for index in part.drops]
+        return Task(part=part, point=point, names=names, networks=own, keep=self.keep_inputs)
 
-    def compute(self, part: Part, point: dict[str, Any], names: list[str]) -> dict[str, Array]:
-        return work(self._plan, self.task(part, point, names)).arrays
+    def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:
+        """These schemes on one drop, computed in this process and not stored."""
+        part = Part(point=0, drops=range(index, index + 1), schemes=range(len(names)))
+        return _first_results(work(self.plan, self.task(part, point, names)), names)
 
-    def fill(
-        self,
-        folder: Path,
-        header: dict[str, Any],
-        drops: int,
-        workers: int,
-        client: Any,
-        progress: bool,
-    ) -> None:
-        grid, names = header["points"], header["names"]
-        gaps = [
-            gap
-            for i, parts in enumerate(store.by_point(folder, header))
-            for gap in store.missing(parts, i, drops, len(names))
-        ]
-        if not gaps:
-            return
-        if client is not None:
-            workers = max(1, sum(client.nthreads().values()))
-        left = sum(len(gap.drops) for gap in gaps)
-        # Several tasks for each worker, even in a small sweep.
-        share = math.ceil(drops * len(grid) / (4 * workers))
-        pieces = [self._pieces(gap, grid[gap.point], share) for gap in gaps]
-        # All points advance together, so that an error at any of them shows early.
-        parts = heapq.merge(*pieces, key=lambda part: part.drops.start)
-        tasks = (
-            self.task(x, grid[x.point], names[x.schemes.start : x.schemes.stop]) for x in parts
+    def here(self, tasks: Iterable[Task]) -> Generator[Finished, None, None]:
+        return (work(self.plan, task) for task in tasks)
+
+
+def fill(
+    folder: Path,
+    header: dict[str, Any],
+    runner: Runner,
+    drops: int,
+    *,
+    workers: int,
+    client: Any,
+    progress: bool,
+) -> None:
+    """Compute and store whatever the folder lacks of the first `drops` drops."""
+    gaps = []
+    for point, parts in enumerate(store.by_point(folder, header)):
+        gaps += store.missing(parts, point, drops, len(header["names"]))
+    if not gaps:
+        return
+    if client is not None:
+        workers = max(1, sum(client.nthreads().values()))
+    left = sum(len(gap.drops) for gap in gaps)
+    total = max(drops * len(header["points"]), left)
+
+    execute: Executor = runner.here
+    if client is not None or min(workers, left) > 1:
+        execute = _workers_if_faithful(runner, header, gaps, min(workers, left), client)
+    most_drops = math.ceil(drops * len(header["points"]) / (_TASKS_PER_WORKER * workers))
+    tasks = _tasks(runner, header, gaps, most_drops)
+
+    said: set[tuple[str, type[Warning]]] = set()
+    look = {"unit": "drop", "smoothing": 0, "mininterval": 1}
+    bar = tqdm(total=total, initial=total - left, disable=not progress, **look)
+    with bar, contextlib.closing(execute(tasks)) as finished:
+        for part, arrays, warned in finished:
+            store.write_part(folder, header, part, arrays)
+            bar.update(len(part.drops))
+            for warning in warned:
+                if (warning.text, warning.category) not in said:
+                    said.add((warning.text, warning.category))
+                    _warn_again(warning)
+
+
+def _tasks(
+    runner: Runner, header: dict[str, Any], gaps: list[Part], most_drops: int
+) -> Iterator[Task]:
+    """The gaps in pieces. All points advance together, so that an error at any shows early."""
+    pieces = [_pieces(runner, gap, header["points"][gap.point], most_drops) for gap in gaps]
+    for part in heapq.merge(*pieces, key=lambda part: part.drops.start):
+        yield runner.task(part, header["points"][part.point], store.names_in(header, part))
+
+
+def _pieces(runner: Runner, gap: Part, point: Point, most_drops: int) -> Iterator[Part]:
+    """A gap as parts of about equal size."""
+    most_drops = min(most_drops, chunk_size(runner.plan, runner.network(0, point)))
+    count = math.ceil(len(gap.drops) / most_drops)
+    size = math.ceil(len(gap.drops) / count)
+    starts = range(0, len(gap.drops), size)
+    return (gap._replace(drops=gap.drops[start : start + size]) for start in starts)
+
+
+def _workers_if_faithful(
+    runner: Runner, header: dict[str, Any], gaps: list[Part], workers: int, client: Any
+) -> Executor:
+    """The workers, if they give the user's functions the results that this process does."""
+    has_functions = bool(runner.plan.functions)
+    try:
+        packed = pack(runner.plan)
+    except CannotTravel as error:
+        warn(f"A scheme cannot be sent to workers with its present values ({error}). {_RUNS_HERE}")
+        return runner.here
+
+    execute: Executor
+    if client is not None:
+        execute = functools.partial(run_on_cluster, packed, client=client)
+    else:
+        # Functions get fresh workers: old ones keep old modules, paths and working directories.
+        token = uuid.uuid4().hex if has_functions else os.environ.get(memory.SETTING, "")
+        execute = functools.partial(run_locally, packed, workers=workers, token=token)
+
+    if has_functions and (name := _unfaithful_function(runner, header, gaps, execute)):
+        warn(
+            f"Scheme {name!r} gives another result in a worker, so it reads state that cannot be "
+            f"sent, such as a changed library. {_RUNS_HERE}"
         )
-        execute: Executor = self._here
-        if client is not None or min(workers, left) > 1:
-            execute = self._elsewhere(min(workers, left), client, gaps[0], grid[gaps[0].point])
-        total, said = max(drops * len(grid), left), set()
-        bar = tqdm(
-            total=total,
-            initial=total - left,
-            unit="drop",
-            disable=not progress,
-            smoothing=0,
-            mininterval=1,
-        )
-        with bar, warnings.catch_warnings(), contextlib.closing(execute(tasks)) as finished:
-            # On an error joblib adds advice about the tasks that it cancels.
-            warnings.filterwarnings(
-                "ignore", message=r".*tasks (which were still|have been success)"
-            )
-            for part, arrays, warned in finished:
-                store.write_part(folder, header, part, arrays)
-                bar.update(len(part.drops))
-                for text, category, file, line, where in warned:
-                    if (text, category) not in said:
-                        said.add((text, category))
-                        _warn(f"{text} ({where})", category, file, line)
-
-    def _pieces(self, gap: Part, point: dict[str, Any], share: int) -> Iterator[Part]:
-        most = min(share, chunk_size(self._plan, self.network(0, point)))
-        size = math.ceil(len(gap.drops) / math.ceil(len(gap.drops) / most))
-        return (gap._replace(drops=gap.drops[i : i + size]) for i in range(0, len(gap.drops), size))
-
-    def _here(self, tasks: Iterable[Task]) -> Generator[Finished, None, None]:
-        return (work(self._plan, task) for task in tasks)
-
-    def _elsewhere(self, workers: int, client: Any, gap: Part, point: dict[str, Any]) -> Executor:
-        """Workers, if they give the user's functions the results that this process does."""
-        functions, packed = list(self._plan.functions), pack(self._plan)
-        # Fresh workers for functions: old ones keep old modules, paths and working directories.
-        token = uuid.uuid4().hex if functions else os.environ.get(memory.SETTING, "")
-        execute: Executor = functools.partial(run_locally, packed, workers=workers, token=token)
-        if client is not None:
-            execute = functools.partial(run_on_cluster, packed, client=client)
-        if not functions:
-            return execute
-        probe = self.task(gap._replace(drops=gap.drops[:1]), point, functions)
-
-        def results(of: Executor) -> list[list[Array]]:
-            (done,) = of([probe])
-            return [
-                list(pair)
-                for pair in zip(done.arrays["se"][0], done.arrays["power_mw"][0], strict=True)
-            ]
-
-        here, there = results(self._here), results(execute)
-        unlike = [i for i in range(len(functions)) if not agree(here[i], there[i], 1e-6)]
-        again = results(self._here) if unlike else here
-        if steady := [functions[i] for i in unlike if agree(here[i], again[i], 1e-6)]:
-            warnings.warn(
-                f"Scheme {steady[0]!r} gives another result in a worker, so it reads state that "
-                "cannot be sent, such as a changed library. The sweep runs in this process.",
-                LsfdWarning,
-                stacklevel=4,
-            )
-            return self._here
-        return execute
+        return runner.here
+    return execute
 
 
-def _warn(text: str, category: type[Warning], file: str, line: int) -> None:
-    message = category.__new__(category, text)  # Its own __init__ may want other arguments.
-    warnings.warn_explicit(message, category, file, line)
+def _unfaithful_function(
+    runner: Runner, header: dict[str, Any], gaps: list[Part], execute: Executor
+) -> str | None:
+    """Compare one drop at every point. Return a function whose result differs in a worker."""
+    functions = list(runner.plan.functions)
+    first_missing: dict[int, Part] = {}
+    for gap in gaps:
+        first_missing.setdefault(gap.point, gap._replace(drops=gap.drops[:1]))
+    grid = header["points"]
+    probes = (runner.task(part, grid[part.point], functions) for part in first_missing.values())
+
+    with contextlib.closing(execute(probes)) as finished:
+        for probe in finished:
+            point = grid[probe.part.point]
+            index = probe.part.drops.start
+            there = _first_results(probe, functions)
+            for name, here in runner.results(point, index, functions).items():
+                if agree(here, there[name], SAME_SOFTWARE):
+                    continue
+                # A function that draws its own random numbers differs anywhere.
+                if agree(here, runner.results(point, index, [name])[name], SAME_SOFTWARE):
+                    return name
+    return None
+
+
+def _first_results(finished: Finished, names: list[str]) -> dict[str, Result]:
+    """Each scheme's result on a task's first drop."""
+    se = finished.arrays["se"][0]
+    power = finished.arrays["power_mw"][0]
+    return {name: Result(se[column], power[column]) for column, name in enumerate(names)}
+
+
+def _warn_again(warning: Warned) -> None:
+    category = warning.category
+    # Its own __init__ may want other arguments.
+    message = category.__new__(category, f"{warning.text} ({warning.where})")
+    warnings.warn_explicit(message, category, warning.file, warning.line)

@@ -12,7 +12,7 @@ import itertools
 import json
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.sweeps.plan import points
 
-FORMAT, VERSION = "lsfd-opt sweep", 2
+FORMAT, VERSION = "lsfd-opt sweep", 3
 _PART = re.compile(r"point-(\d+)-drops-(\d+)-(\d+)(?:-schemes-(\d+)-(\d+))?\.npz")
 _REDO = "Delete it and run the sweep again"
 
@@ -117,6 +117,10 @@ def by_point(folder: Path, header: dict[str, Any]) -> list[list[Part]]:
     return parts
 
 
+def names_in(header: dict[str, Any], part: Part) -> list[str]:
+    return [header["names"][number] for number in part.schemes]
+
+
 def segments(parts: list[Part], drops: int) -> Iterator[tuple[range, list[Part]]]:
     """Runs of one point's first `drops` drops, each with the parts that cover it."""
     edges = {0, drops, *(end for part in parts for end in (part.drops.start, part.drops.stop))}
@@ -154,12 +158,12 @@ def missing(parts: list[Part], point: int, drops: int, schemes: int) -> list[Par
 
 
 def write_part(folder: Path, header: dict[str, Any], part: Part, arrays: dict[str, Any]) -> None:
-    with atomic(folder / "parts" / part.name(header["first_schemes"])) as stream:
+    with atomic(_path(folder, header, part)) as stream:
         np.savez(stream, **arrays)
 
 
 def read_part(folder: Path, header: dict[str, Any], part: Part) -> dict[str, Array]:
-    path = folder / "parts" / part.name(header["first_schemes"])
+    path = _path(folder, header, part)
     arrays, shape = read_arrays(path, _REDO), (len(part.drops), len(part.schemes))
     users = arrays["se"].shape[2:3] if "se" in arrays else ()
     wanted: dict[str, tuple[int, ...]] = {
@@ -183,6 +187,48 @@ def read_part(folder: Path, header: dict[str, Any], part: Part) -> dict[str, Arr
             )
             raise InputError(f"{path} {fault}. {_REDO}.")
     return arrays
+
+
+def discard(folder: Path, header: dict[str, Any], names: Collection[str]) -> None:
+    """Remove these schemes' results. A part that holds others too is split."""
+    if names:
+        (folder / "results.csv").unlink(missing_ok=True)
+    for part in finished(folder, header["first_schemes"]):
+        is_kept = {number: header["names"][number] not in names for number in part.schemes}
+        if all(is_kept.values()):
+            continue
+        arrays = read_part(folder, header, part)
+        runs = [list(run) for kept, run in itertools.groupby(part.schemes, is_kept.get) if kept]
+        # The pieces are on disk before the part goes, and get their names after: none overlap.
+        with contextlib.ExitStack() as pieces:
+            for run in runs:
+                piece = part._replace(schemes=range(run[0], run[-1] + 1))
+                stream = pieces.enter_context(atomic(_path(folder, header, piece)))
+                np.savez(stream, **_some_schemes(arrays, np.array(run) - part.schemes.start))
+                stream.flush()
+            _path(folder, header, part).unlink()
+
+
+def _some_schemes(arrays: dict[str, Array], columns: Array) -> dict[str, Any]:
+    """A part's arrays, with only these columns of its schemes."""
+    result = dict(arrays)
+    for name in ("se", "power_mw", "status"):
+        result[name] = arrays[name][:, columns]
+    if "history" in arrays:  # The histories lie end to end, drop by drop and scheme by scheme.
+        lengths = arrays["history_length"]
+        column_of_entry = np.repeat(np.indices(lengths.shape)[1].ravel(), lengths.ravel())
+        result["history"] = arrays["history"][np.isin(column_of_entry, columns)]
+        result["history_length"] = lengths[:, columns]
+    return result
+
+
+def _path(folder: Path, header: dict[str, Any], part: Part) -> Path:
+    return folder / "parts" / part.name(header["first_schemes"])
+
+
+def has_same_software(header: dict[str, Any]) -> bool:
+    """Whether all stored results came from the versions that run now."""
+    return bool(header["versions"] == [versions()])
 
 
 @functools.cache

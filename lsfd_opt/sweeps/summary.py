@@ -30,7 +30,7 @@ def summarize(
         counts = {"drops": len(values), "failed": len(group) - len(values)}
         counts["not_converged"] = int((group["status"] == "not-converged").sum())
         rows.append(key | {"mean": mean, "low": mean - half, "high": mean + half} | counts)
-    return pd.DataFrame(rows)
+    return _table(rows, direction_of(results))
 
 
 def paired_gain(
@@ -45,11 +45,11 @@ def paired_gain(
 
     With r that ratio, the interval is the delta method's, from x - r y over the paired drops.
     """
-    results = _per_drop(results, metric)
+    per_drop = _per_drop(results, metric)
     for name in (scheme, baseline):
-        inputs.choice("scheme", name, results["scheme"].unique())
+        inputs.choice("scheme", name, per_drop["scheme"].unique())
     rows = []
-    for key, group in by_point(results):
+    for key, group in by_point(per_drop):
         table = group.pivot(index="drop", columns="scheme", values=metric)
         x, y = table.reindex(columns=[scheme, baseline]).dropna().to_numpy().T
         gain = half = np.nan
@@ -59,7 +59,20 @@ def paired_gain(
         interval = {"gain_percent": gain, "low": gain - half, "high": gain + half}
         counts = {"drops": len(x), "failed": len(table) - len(x)}
         rows.append(key | {"scheme": scheme, "baseline": baseline} | interval | counts)
-    return pd.DataFrame(rows)
+    return _table(rows, direction_of(results))
+
+
+def direction_of(results: pd.DataFrame) -> str | None:
+    """The direction, or None if the table has lost its attributes, as in a CSV file."""
+    direction: str | None = results.attrs.get("direction")
+    return direction
+
+
+def _table(rows: list[dict[str, Any]], direction: str | None) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    if direction is not None:
+        table.attrs = {"direction": direction}
+    return table
 
 
 def varied_fields(results: pd.DataFrame) -> list[str]:

@@ -5,27 +5,31 @@ from __future__ import annotations
 import contextlib
 import shutil
 import tempfile
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import joblib
 
 from lsfd_opt import inputs, memory
-from lsfd_opt.errors import InputError, LsfdWarning, SolverError
+from lsfd_opt.errors import InputError, SolverError, warn
 from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.sweeps import resume, store
+from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.dataset import UNEQUAL, write_dataset
 from lsfd_opt.sweeps.plan import MOST_DROPS, Plan, SchemeLike, check_points, make_plan, points
 from lsfd_opt.sweeps.results import read_frame, write_results
-from lsfd_opt.sweeps.running import Runner
+from lsfd_opt.sweeps.resume import open_folder
+from lsfd_opt.sweeps.running import Runner, fill
 from lsfd_opt.sweeps.workers import WorkersLost
 
 if TYPE_CHECKING:
     import pandas as pd
+
+RESUME_MODES = ("check", "trust", "recompute")
+_BYTES_PER_ROW = 300
+_MOST_WORKERS = 4096
 
 
 def sweep(
@@ -36,6 +40,7 @@ def sweep(
     seed: int = 0,
     vary: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
+    resume: str = "check",
     workers: int | None = None,
     client: Any = None,
     samples: int = 1000,
@@ -58,12 +63,16 @@ def sweep(
         vary: lists of values for scenario fields; all combinations run.
         out: a folder that keeps the work, so that the same call resumes, and more drops, varied
             values or schemes extend it.
+        resume: what to do with the results that `out` holds. "check" computes some again, and
+            refuses the sweep if one differs. "trust" keeps them unchecked. "recompute" replaces
+            those of your functions, and those of any named scheme that fails the check.
         workers: processes on this machine. Default: all cores.
         client: a `distributed.Client`, in place of `workers`.
         samples: for combiners other than MR.
         iterations: for wmmse, which starts from square-root powers uniform on [0, sqrt(Pmax)].
         target_se: for min-power, in bit/s/Hz.
-        direction: "uplink" or "downlink", for the named schemes.
+        direction: "uplink" or "downlink". Named schemes follow it, and a function that returns a
+            Solution of the other direction gets a warning.
         dataset: a .npz file for the gains, powers and SEs of a sweep of one point. Without `out`,
             a folder beside it keeps the work until the file is whole.
         history: keep each run's history, for `load_sweep(out, table="history")`.
@@ -72,11 +81,7 @@ def sweep(
     `status` is "ok", "not-converged", "infeasible" or "solver-error". The last two have NaN for
     numbers. Any but "ok" gives a warning.
     """
-    networks = None if isinstance(scenario, Scenario) else scenario
-    if networks is not None and not (
-        isinstance(networks, Sequence) and not isinstance(networks, str) and len(networks)
-    ):
-        raise InputError("scenario must be a Scenario or a list of networks, such as [network].")
+    networks = _own_networks(scenario)
     plan = make_plan(
         scenario if isinstance(scenario, Scenario) else None,
         schemes,
@@ -88,53 +93,84 @@ def sweep(
         history=history,
         direction=direction,
     )
-    most = MOST_DROPS if networks is None else len(networks)
-    drops = inputs.integer("drops", most if drops is None and networks else drops, 1, most)
-    rows = drops * len(points(plan.vary)) * len(plan.schemes)
-    memory.require(300 * rows, f"A table of {rows:,} rows", "Use fewer drops")
-    if client is not None and (workers is not None or not hasattr(client, "nthreads")):
-        raise InputError("client must be a distributed.Client, and goes without workers.")
-    workers = joblib.cpu_count() if workers is None else inputs.integer("workers", workers, 1, 4096)
+    drops = _checked_drops(drops, plan, networks)
+    workers = _checked_workers(workers, client)
+    progress = inputs.flag("progress", progress)
+    is_kept = out is not None or dataset is not None
+    if inputs.choice("resume", resume, RESUME_MODES) != "check" and not is_kept:
+        raise InputError("resume has no effect without a folder to resume. Give out= too.")
     check_points(plan, networks)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
-    runner, resumes = (
-        Runner(plan, networks, keep=file is not None),
-        out is not None or file is not None,
-    )
-    with contextlib.ExitStack() as stack:
-        if out is not None or file is None:
-            folder = as_path(
-                stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-            )
-        else:
-            folder = file.with_name(f"{file.name}.unfinished")
-        stack.enter_context(store.locked(folder))
-        header = resume.prepare(folder, plan, drops, networks, runner.compute)
+    runner = Runner(plan, networks, keep_inputs=file is not None)
+
+    with _folder(out, file) as folder, store.locked(folder):
+        header = open_folder(folder, runner, drops, resume)
+        wanted = drops
+        if resume == "recompute":  # All that was removed is replaced, even if fewer are asked for.
+            wanted = header["drops"] if networks is None else min(header["drops"], len(networks))
         try:
-            runner.fill(folder, header, drops, workers, client, inputs.flag("progress", progress))
+            fill(folder, header, runner, wanted, workers=workers, client=client, progress=progress)
         except WorkersLost as error:
-            kept = (
-                "Finished work is kept; run it again."
-                if resumes
-                else "Give out= to keep finished work."
-            )
-            raise SolverError(f"{error} {kept}") from error.__cause__
-        finally:
-            resume.forget_changed(folder, header, plan)
+            advice = "Give out= to keep finished work."
+            if is_kept:
+                advice = "Finished work is kept; run it again."
+            raise SolverError(f"{error} {advice}") from error.__cause__
         if out is not None:
             write_results(folder)
         if file is not None:
             write_dataset(file, folder, header, drops, runner.network)
         results = read_frame(folder, "results", drops)
-    if out is None and file is not None:
-        shutil.rmtree(folder)
-    troubled = results[results["status"] != "ok"].groupby(["scheme", "status"], sort=False).size()
-    if len(troubled):
-        rows = len(results) // len(plan.schemes)
-        counts = "; ".join(f"{s}: {n} of {rows} drops {why}" for (s, why), n in troubled.items())
-        message = f"{counts}. Means leave out drops without a solution."
-        warnings.warn(message, LsfdWarning, stacklevel=2)
+    _warn_of_failures(results, len(plan.schemes))
     return results
+
+
+def _own_networks(scenario: Scenario | Sequence[Network]) -> Sequence[Network] | None:
+    if isinstance(scenario, Scenario):
+        return None
+    if not isinstance(scenario, Sequence) or isinstance(scenario, str) or not len(scenario):
+        raise InputError("scenario must be a Scenario or a list of networks, such as [network].")
+    return scenario
+
+
+def _checked_drops(drops: int | None, plan: Plan, networks: Sequence[Network] | None) -> int:
+    if networks is None:
+        drops = inputs.integer("drops", drops, 1, MOST_DROPS)
+    else:
+        drops = inputs.integer("drops", len(networks) if drops is None else drops, 1, len(networks))
+    rows = drops * len(points(plan.vary)) * len(plan.schemes)
+    memory.require(_BYTES_PER_ROW * rows, f"A table of {rows:,} rows", "Use fewer drops")
+    return drops
+
+
+def _checked_workers(workers: int | None, client: Any) -> int:
+    if client is not None and (workers is not None or not hasattr(client, "nthreads")):
+        raise InputError("client must be a distributed.Client, and goes without workers.")
+    if workers is None:
+        return int(joblib.cpu_count())
+    return inputs.integer("workers", workers, 1, _MOST_WORKERS)
+
+
+@contextlib.contextmanager
+def _folder(out: PathLike | None, dataset: Path | None) -> Iterator[Path]:
+    """Where the parts go: in `out`, beside a dataset until that is whole, or to scratch space."""
+    if out is not None:
+        yield as_path(out)
+    elif dataset is not None:
+        unfinished = dataset.with_name(f"{dataset.name}.unfinished")
+        yield unfinished
+        shutil.rmtree(unfinished)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            yield Path(scratch)
+
+
+def _warn_of_failures(results: pd.DataFrame, schemes: int) -> None:
+    troubled = results[results["status"] != "ok"]
+    counts = troubled.groupby(["scheme", "status"], sort=False).size()
+    if len(counts):
+        drops = len(results) // schemes
+        listed = [f"{name}: {n} of {drops} drops {status}" for (name, status), n in counts.items()]
+        warn(f"{'; '.join(listed)}. Means leave out drops without a solution.")
 
 
 def _dataset_path(dataset: PathLike, plan: Plan, networks: Sequence[Network] | None) -> Path:

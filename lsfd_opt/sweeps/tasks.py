@@ -4,7 +4,6 @@ import contextlib
 import functools
 import sys
 import traceback
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -12,12 +11,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lsfd_opt import progress
-from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.network import Network
-from lsfd_opt.sweeps.chunk import Outcome, run_chunk
+from lsfd_opt.sweeps import by_value
+from lsfd_opt.sweeps.chunk import Outcome, Warned, run_chunk
+from lsfd_opt.sweeps.digest import network_digest
 from lsfd_opt.sweeps.drop import Drop
-from lsfd_opt.sweeps.fingerprint import is_own, network_digest
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.store import Part
 
@@ -37,7 +36,7 @@ class Task(NamedTuple):
 class Finished(NamedTuple):
     part: Part
     arrays: dict[str, Array]
-    warned: list[tuple[Any, ...]]
+    warned: list[Warned]
 
 
 class Packed(NamedTuple):
@@ -81,15 +80,10 @@ def _arrays(table: list[tuple[Outcome, ...]], users: int, history: bool) -> dict
 
 
 def pack(plan: Plan) -> Packed:
-    """The user's modules travel by value where they can: a worker's import would miss changes."""
+    """Raises CannotTravel if a function's present values cannot be sent."""
     counter = sys.modules.get("cvxpy.lin_ops.lin_utils")
     ids = counter.ID_COUNTER.count if counter and plan.functions else 0
-    with contextlib.suppress(Exception), _by_value():
-        return Packed(cloudpickle.dumps(plan), ids)
-    try:
-        return Packed(cloudpickle.dumps(plan), ids)
-    except Exception as error:
-        raise InputError(f"A scheme cannot be sent to workers ({error}). Use workers=1.") from error
+    return Packed(by_value.dumps(plan), ids)
 
 
 def work_remotely(packed: Packed, task: Task) -> bytes:
@@ -132,23 +126,6 @@ def _new_error(kind: type[Exception], args: tuple[Any, ...]) -> Exception:
     error = kind.__new__(kind, *args)
     error.args = args
     return error
-
-
-@contextlib.contextmanager
-def _by_value() -> Iterator[None]:
-    known = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        x
-        for name, x in list(sys.modules.items())
-        if is_own(x) and x.__name__ == name and name not in known
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 @functools.cache

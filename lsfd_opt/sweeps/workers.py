@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Generator, Iterable
 from concurrent.futures.process import BrokenProcessPool
 
@@ -35,7 +36,11 @@ def run_locally(
         while (data := _next(results)) is not None:
             yield unpack(data)
     finally:
-        results.close()
+        with warnings.catch_warnings():
+            # When it is stopped early, joblib gives advice about the tasks that it cancels.
+            advice = r".*tasks (which were still|have been success)"
+            warnings.filterwarnings("ignore", message=advice)
+            results.close()
 
 
 def _next(results: Generator[bytes, None, None]) -> bytes | None:

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
 from lsfd_opt.sweeps import cluster, store
-from tests.sweeps.test_stale import TOP_LEVEL_VARIABLE, check_messages
+from tests.sweeps.test_workers import TOP_LEVEL_VARIABLE, check_messages
 
 pytest.importorskip("distributed")
 SCHEMES = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]

@@ -1,21 +1,16 @@
-"""A sweep never returns numbers that the present code and values would not give."""
+"""Workers give the numbers, warnings and errors that this process would."""
 
 import importlib
-import json
 import os
-import shutil
 import subprocess
 import sys
 import warnings
 
-import cvxpy as cp
 import numpy as np
-import pandas as pd
 import pytest
 
 import lsfd_opt as lo
-from tests.support import SAMPLES, close
-from tests.sweeps.test_sweep import SMALL, same, sweep
+from tests.sweeps.test_sweep import SMALL, sweep
 
 
 @pytest.fixture
@@ -65,6 +60,34 @@ def test_state_that_cannot_travel_keeps_the_sweep_here(monkeypatch):
     assert set(results["total_power_mw"]) == {40}
 
 
+def test_workers_are_compared_at_every_point(monkeypatch):
+    monkeypatch.setattr(np, "my_powers", {8: 5}, raising=False)
+
+    def scheme(drop):
+        powers = getattr(np, "my_powers", {})
+        return lo.evaluate(drop.moments(), powers.get(drop.scenario.antennas, 1))
+
+    with pytest.warns(lo.LsfdWarning, match="another result in a worker"):
+        results = sweep([scheme], drops=1, vary={"antennas": [4, 8, 16]}, workers=2)
+    assert results["total_power_mw"].tolist() == [8, 40, 8]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("LOCK = threading.Lock()\ndef power(): return LOCK and POWER", "_thread.lock"),
+        ("@functools.lru_cache\ndef power(): return POWER", "mine.power is wrapped"),
+    ],
+)
+def test_a_function_that_cannot_travel_by_value_runs_here(module, text, cause):
+    scheme = "def scheme(drop): return lo.evaluate(drop.moments(), power())"
+    mine = module("mine", f"import functools, threading\nPOWER = 1\n{text}\n{scheme}")
+    mine.POWER = 3
+    with pytest.warns(lo.LsfdWarning, match=f"cannot be sent.*{cause}.*in this process"):
+        assert set(sweep([mine.scheme], workers=2)["total_power_mw"]) == {24}
+    assert set(sweep([mine.scheme], workers=1)["total_power_mw"]) == {24}
+
+
 TOP_LEVEL_VARIABLE = """
 import cvxpy as cp, lsfd_opt as lo, sys
 t, cap = cp.Variable(8), cp.Parameter(value=3)
@@ -87,75 +110,6 @@ def test_a_scripts_own_variables_keep_their_ids():
     subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "-c", TOP_LEVEL_VARIABLE], check=True
     )
-
-
-def test_changed_values_are_noticed_on_resuming(module, tmp_path):
-    helper = module("helper", "def share(): return 1")
-    values = {"parameter": cp.Parameter(value=1.0), "range": range(2), "slice": slice(2)}
-    values |= {"series": pd.Series([1.0]), "function": np.sqrt}
-
-    def scheme(drop):
-        x = values["parameter"].value * len(values["range"]) * values["series"][0] * helper.share()
-        x *= values["function"](4) * len("abcd"[values["slice"]])
-        # Only a drop that is not computed again shows the change.
-        return lo.evaluate(drop.moments(), x if drop.index == 1 else 1)
-
-    first, out = sweep([scheme], out=tmp_path / "out"), tmp_path / "out"
-    changes = {"parameter": cp.Parameter(value=2.0), "range": range(3), "slice": slice(3)}
-    for name, value in (changes | {"series": pd.Series([2.0]), "function": np.abs}).items():
-        values[name], before = value, values[name]
-        with pytest.raises(lo.InputError, match="values has changed"):
-            sweep([scheme], out=out)
-        values[name] = before
-    same(sweep([scheme], out=out), first)
-    module("helper", "def share(): return 2")
-    with pytest.raises(lo.InputError, match=r"helper\.share has changed"):
-        sweep([scheme], out=out)
-
-
-def test_recomputing_catches_what_no_digest_sees(tmp_path, monkeypatch):
-    (file := tmp_path / "power").write_text("1")
-    schemes = {"own": lambda d: lo.evaluate(d.moments(), float(file.read_text()))}
-    sweep(schemes, out=tmp_path / "a"), sweep(out=tmp_path / "b")
-    file.write_text("2")
-    with pytest.raises(lo.InputError, match="'own' no longer gives its stored results"):
-        sweep(schemes, out=tmp_path / "a")
-    monkeypatch.setattr(
-        np.random, "default_rng", lambda seed: np.random.Generator(np.random.Philox(seed))
-    )
-    with pytest.raises(lo.InputError, match="a library has changed"):
-        sweep(out=tmp_path / "b")
-
-
-def test_logs_caches_and_chance_do_not_block_a_resume(tmp_path):
-    log, cache, parameter, rng = [], {}, cp.Parameter(), np.random.default_rng(0)
-
-    def busy(drop):
-        log.append(drop.index)
-        parameter.value = cache.setdefault("power", 5.0)
-        return lo.evaluate(drop.moments(), parameter.value)
-
-    sweep([busy], out=tmp_path / "a", drops=2)
-    same(sweep([busy], out=tmp_path / "a"), sweep([busy]))
-    random = [lambda drop: lo.evaluate(drop.moments(), rng.random())]
-    sweep(random, out=tmp_path / "b", drops=2)
-    with pytest.warns(lo.LsfdWarning, match="does not repeat itself"):
-        assert len(sweep(random, out=tmp_path / "b")) == 6
-
-
-def test_a_released_folder_with_a_function_extends(tmp_path):
-    folder = shutil.copytree(SAMPLES / "sweep-v1-function", tmp_path / "a")
-    schemes = {"half": lambda drop: lo.evaluate(drop.moments(), 100), "best": "mmse/mr/lsfd/sum-se"}
-    close(sweep(schemes, out=folder)["min_se"], sweep(schemes)["min_se"], 1e-6, 1e-9)
-
-
-def test_a_released_folder_with_a_corrected_pattern_only_opens(tmp_path):
-    folder = shutil.copytree(SAMPLES / "sweep-v1-reuse", tmp_path / "a")
-    scenario = lo.Scenario(cells=16, users_per_cell=1, antennas=2, pilot_reuse=4)
-    with pytest.raises(lo.InputError, match="since been corrected"):
-        sweep(["mmse/mr/lsfd/full-power"], scenario, out=folder)
-    assert len(lo.load_sweep(folder)) == 1
-    assert json.loads((folder / "settings.json").read_text())["format_version"] == 1
 
 
 class Picky(OSError):

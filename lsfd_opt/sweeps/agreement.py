@@ -1,0 +1,34 @@
+"""Whether two computations of one scheme on one drop gave the same result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+
+# The same software on another processor rounds differently, and its optimisers stop near 1e-8.
+SAME_SOFTWARE = 1e-6
+# Near an optimum the SE is flat in the powers, so they are set far less sharply.
+_POWER_FACTOR = 1e3
+_LOOSEST_POWER = 1e-2
+
+
+class Result(NamedTuple):
+    """[user]. Entries are NaN without a solution, and past the users of a smaller network."""
+
+    se: Array
+    power_mw: Array
+
+
+def agree(first: Result, second: Result, tolerance: float) -> bool:
+    """Each SE must agree to `tolerance`, relative to itself plus the largest. So must, more
+    loosely, the total power.
+    """
+    se = first.se[~np.isnan(first.se)]
+    other_se = second.se[~np.isnan(second.se)]
+    if se.shape != other_se.shape:
+        return False
+    same_se = np.allclose(se, other_se, rtol=tolerance, atol=tolerance * se.max(initial=0))
+    power_tolerance = min(_POWER_FACTOR * tolerance, _LOOSEST_POWER)
+    totals = np.nansum(first.power_mw), np.nansum(second.power_mw)
+    return bool(same_se and np.isclose(*totals, rtol=power_tolerance, atol=0))

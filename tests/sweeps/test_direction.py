@@ -1,0 +1,48 @@
+"""A sweep's direction: its own schemes, and what tables and plots say."""
+
+import csv
+
+import pytest
+
+import lsfd_opt as lo
+from tests.support import SAMPLES, close
+from tests.sweeps.test_sweep import sweep
+
+UP = {"mine": lambda drop: lo.max_min_se(drop.moments("ls"))}
+DOWN = {"mine": lambda drop: lo.max_min_se(drop.downlink("ls"))}
+
+
+def test_a_function_on_the_drops_downlink_is_the_named_scheme():
+    results = sweep(DOWN | {"named": "ls/mr/lsfd/max-min"}, direction="downlink", drops=2)
+    close(results["min_se"][::2], results["min_se"][1::2])
+
+
+def test_a_solution_of_the_other_direction_warns_once(tmp_path):
+    with pytest.warns(lo.LsfdWarning, match=r"an uplink Solution.*drop.downlink\(\)") as said:
+        sweep(UP, direction="downlink", drops=3)
+    assert len(said) == 1
+    with pytest.warns(lo.LsfdWarning, match='a downlink Solution.*direction="downlink"'):
+        sweep(DOWN, drops=2, out=tmp_path)
+    # Following that advice keeps the folder.
+    assert sweep(DOWN, drops=2, out=tmp_path, direction="downlink").attrs["direction"] == "downlink"
+
+
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_tables_and_plots_name_the_direction(direction):
+    names = ["mmse/mr/lsfd/full-power", "mmse/mr/single-layer/full-power"]
+    results = sweep(names, direction=direction, drops=2, vary={"antennas": [4, 8]})
+    for table in (results, lo.summarize(results), lo.paired_gain(results, *names)):
+        assert table.attrs["direction"] == direction
+    label = f"{direction.capitalize()} minimum SE (bit/s/Hz)"
+    assert lo.plot_sweep(results, metric="min_se").axes[0].get_ylabel() == label
+    assert lo.plot_cdf(results, metric="min_se").axes[0].get_xlabel() == label
+
+
+def test_the_commands_tables_name_the_direction(cli, tmp_path):
+    code, out, _ = cli("sweep", SAMPLES / "problem-v1.toml", "--out", tmp_path, "--workers", 1)
+    assert code == 0
+    assert "Sum SE per cell (bit/s/Hz) in the uplink" in out
+    assert "on the same drops in the uplink" in out
+    for name in ("summary.csv", "gains.csv"):
+        rows = csv.DictReader((tmp_path / name).read_text().splitlines())
+        assert {row["direction"] for row in rows} == {"uplink"}
