@@ -23,7 +23,7 @@ def zero_forcing(degrees_of_freedom):
     return lo.Moments.from_arrays(b, c, d, estimator="mmse", combiner="zf")
 
 
-simulated = lo.monte_carlo(network, combiner="zf", samples=20_000, seed=0)
+simulated = lo.monte_carlo(network, combiner="zf", seed=0)
 right = lo.compare_moments(zero_forcing(M - K), simulated)
 slipped = lo.compare_moments(zero_forcing(M - K + 1), simulated)
 print(f"With M - K:\n{right}\n\nWith M - K + 1:\n{slipped}")

@@ -16,6 +16,8 @@ CASES = ROOT / "tests" / "cases"
 PHASES = ["fixed", "known", "unknown"]
 TABLES = ["paper-c05", "paper-c08", "uncorrelated", "nine-cells"]
 ESTIMATORS = ["mmse", "ew-mmse", "ls"]
+# An ascent stops within 1e-8 of a flat top. That fixes single SEs to about its root, in bit/s/Hz.
+STATIONARY_SE = 1e-3
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -57,6 +59,12 @@ def agrees(solution, theirs):
     """Within five times the root sum of squares of both standard errors."""
     allowed = 5 * np.hypot(solution.se_standard_error, theirs["standard_error"])
     return (abs(solution.se - theirs["se"]) <= allowed).all()
+
+
+def as_arrays(moments):
+    offered = (moments.output >= 0)[:, :, None]
+    b, c = (x[moments.output] * offered for x in (moments.mean_gain, moments.variance))
+    return b, c, moments.noise[moments.output] * offered[:, :, 0]
 
 
 def covariances(network):

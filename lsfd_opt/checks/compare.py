@@ -1,40 +1,27 @@
 """compare_moments: two sets of moments, term by term."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import dataclasses
 
 import numpy as np
-from scipy import special
 
-from lsfd_opt.checks.report import Check, Report
+from lsfd_opt.checks.entries import check_entries
+from lsfd_opt.checks.ratios import Finding, check_ratios
+from lsfd_opt.checks.report import Check, Report, severity
+from lsfd_opt.checks.sides import Links, Side, pair_of, side_of
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.terms import inverse
-from lsfd_opt.moments.moments import Moments, Statistics, check_moments, jackknife
-from lsfd_opt.network.labels import Labels, printable
-
-B, C, D = "mean gain b", "variance c", "noise d"
-TOLERANCE = 1e-6
-# Below this share of a term, a simulation's rounding is no error.
-_RESOLUTION = 1e-5
-_FALSE_ALARMS = 1e-4
-
-Terms = dict[str, Array]
-
-
-class Side(NamedTuple):
-    """Terms [link, ...] by name, and the same with each batch of samples left out in turn."""
-
-    terms: Terms
-    replicates: list[Terms]
+from lsfd_opt.moments.moments import Moments, check_moments
 
 
 def compare_moments(mine: Moments, reference: Moments) -> Report:
     """Whether two Moments describe the same first layer, up to each output's scale and phase.
 
+    There is one check for each of "mean gain b", "variance c" and "noise d". Its `where` names the
+    worst station and users, and says if the slip is common to all links.
+
     Two closed forms must agree to 1e-6. If either is simulated, errors count in standard errors,
-    against a limit that chance exceeds once in 10,000 comparisons. Each check's `where` names its
-    worst station and users. Moments from `from_sinr` are compared with each user's home output.
+    against limits that Gaussian errors exceed about once in 5,000 comparisons. Moments from
+    `from_sinr` are compared with each user's home output.
     """
     for each in (mine, reference):
         check_moments(each)
@@ -45,121 +32,65 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
     folded = "sinr" in (mine.method, reference.method)
     if mine.users != reference.users or not (folded or mine.stations == reference.stations):
         raise InputError(f"The sizes differ: {mine}, but {reference}. Use the same network.")
+    checks = _compare_home_outputs(mine, reference) if folded else _compare_outputs(mine, reference)
+    return Report(checks=tuple(checks), solver="")
+
+
+def _compare_home_outputs(mine: Moments, reference: Moments) -> list[Check]:
     users = np.arange(mine.users)
-    if folded:
-        rows = [x.output[x.cell, users] for x in (mine, reference)]
-        bs, user = (mine if reference.method == "sinr" else reference).cell, users
-    else:
-        has = [(x.output >= 0) & (x.noise[x.output] > 0) for x in (mine, reference)]
-        # An output that a station only lends may be absent, as in a single-layer formula.
-        lone = (has[0] & ~has[1] & mine.serving) | (has[1] & ~has[0] & reference.serving)
-        if lone.any():
-            bs, user = np.argwhere(lone)[0]
-            where = f"only one side has an output at {_link(reference.labels, bs, user)}"
-            check = Check(
-                name="outputs", error=float(lone.sum()), tolerance=0, measure="links", where=where
-            )
-            return Report(checks=(check,), solver="")
-        bs, user = np.nonzero(has[0] & has[1])
-        rows = [x.output[bs, user] for x in (mine, reference)]
-    sides = [
-        side_of(x, at, user if folded else None)
-        for x, at in zip((mine, reference), rows, strict=True)
-    ]
-    labels = (mine if reference.method == "sinr" else reference).labels
-    return Report(checks=tuple(compare(sides[0], sides[1], bs, user, labels)), solver="")
-
-
-def side_of(moments: Moments, rows: Array, alone: Array | None = None) -> Side:
-    """For users decoded `alone` from one output, coherent interference is like any other."""
-
-    def terms(statistics: Statistics) -> Terms:
-        b, c, d = (x[rows] for x in statistics)
-        if alone is not None:
-            own = alone[:, None] == np.arange(moments.users)
-            b, c = b * own, c + abs(b) ** 2 * ~own
-        return {B: b, C: c, D: d}
-
-    whole = Statistics(moments.mean_gain, moments.variance, moments.noise)
-    return Side(terms(whole), [terms(x) for x in moments.replicates])
-
-
-def compare(mine: Side, theirs: Side, bs: Array, user: Array, labels: Labels) -> Iterator[Check]:
-    """A check for each term. All but b are powers."""
-    links, strength = np.arange(len(user)), abs(theirs.terms[B])
-    # The phase is told from the output's own user, unless the station hardly hears it.
-    user_heard = np.where(
-        strength[links, user] >= 0.1 * strength.max(axis=1), user, strength.argmax(axis=1)
+    with_stations = mine if reference.method == "sinr" else reference
+    return compare(
+        side_of(mine, mine.output[mine.cell, users], alone=users),
+        side_of(reference, reference.output[reference.cell, users], alone=users),
+        Links(with_stations.cell, users, with_stations.labels),
     )
 
-    def ratios(ours: Terms, other: Terms) -> Array:
-        sizes = [
-            np.stack([abs(x[B][links, user_heard]) ** 2, x[C].sum(axis=1), x[D]])
-            for x in (ours, other)
-        ]
-        return np.where(sizes[0] > 0, sizes[1] * inverse(sizes[0]), 0)
 
-    # b, c and d each give a scale. A slip spoils one of them, so the middle one is right.
-    scales = ratios(mine.terms, theirs.terms)
-    anchor = np.where(scales.all(axis=0), scales.argsort(axis=0)[1], 2)
-
-    def differences(ours: Terms, other: Terms) -> Terms:
-        scale = ratios(ours, other)[anchor, links]
-        turn = np.exp(
-            1j * (np.angle(other[B][links, user_heard]) - np.angle(ours[B][links, user_heard]))
-        )
-        factors = {name: np.sqrt(scale) * turn if name == B else scale for name in ours}
-        return {name: (ours[name].T * factors[name]).T - other[name] for name in ours}
-
-    found = differences(mine.terms, theirs.terms)
-    varied = [[differences(x, theirs.terms) for x in mine.replicates]]
-    varied.append([differences(mine.terms, x) for x in theirs.replicates])
-    varied = [each for each in varied if each]
-    limit, measure = TOLERANCE, "relative"
-    if varied:
-        chance = _FALSE_ALARMS / (2 * sum(x.size for x in found.values()))
-        limit, measure = (
-            float(-special.stdtrit(min(map(len, varied)) - 1, chance)),
-            "standard errors",
-        )
-    second = abs(theirs.terms[B]) ** 2 + theirs.terms[C]
-    for name, difference in found.items():
-        value = abs(theirs.terms[name])
-        unit = (
-            np.sqrt(second)
-            if name == B
-            else np.maximum(value, 1e-6 * second)
-            if name == C
-            else value
-        )
-        if varied:
-            error = np.sqrt(
-                sum(jackknife(np.array([x[name] for x in each])) ** 2 for each in varied)
-            )
-            if (
-                name != B
-            ):  # A power's sample mean is skewed; one that came out low understates its error.
-                error *= 1 + np.minimum(abs(difference) * inverse(value), 1)
-            unit = error + _RESOLUTION * unit
-        with np.errstate(divide="ignore", invalid="ignore"):
-            score = np.where(difference == 0, 0, abs(difference) / unit)
-        where = ""
-        if score.size:
-            link, *heard = place = np.unravel_index(score.argmax(), score.shape)
-            where = f"{name} at {_link(labels, bs[link], user[link])}"
-            where += "".join(f", hearing user {printable(labels.user[j])}" for j in heard)
-            shown = np.real_if_close(
-                [theirs.terms[name][place] + difference[place], theirs.terms[name][place]]
-            )
-            where += f": {shown[0]:.4g} against {shown[1]:.4g}, on the reference's scale"
-        yield Check(
-            name=name,
-            error=float(score.max(initial=0)),
-            tolerance=limit,
-            measure=measure,
-            where=where,
-        )
+def _compare_outputs(mine: Moments, reference: Moments) -> list[Check]:
+    in_mine = has_output(mine)
+    in_reference = has_output(reference)
+    # An output that a station only lends may be absent, as in a single-layer formula.
+    lone = (in_mine & ~in_reference & mine.serving) | (in_reference & ~in_mine & reference.serving)
+    if lone.any():
+        bs, user = np.nonzero(lone)
+        where = f"only one side has an output at {Links(bs, user, reference.labels).name(0)}"
+        count = float(lone.sum())
+        return [Check(name="outputs", error=count, tolerance=0, measure="links", where=where)]
+    bs, user = np.nonzero(in_mine & in_reference)
+    return compare(
+        side_of(mine, mine.output[bs, user]),
+        side_of(reference, reference.output[bs, user]),
+        Links(bs, user, reference.labels),
+    )
 
 
-def _link(labels: Labels, bs: int, user: int) -> str:
-    return f"station {printable(labels.bs[bs])} for user {printable(labels.user[user])}"
+def has_output(moments: Moments) -> Array:
+    """Boolean [bs, user]."""
+    return np.asarray((moments.output >= 0) & (moments.noise[moments.output] > 0))
+
+
+def compare(mine: Side, theirs: Side, links: Links) -> list[Check]:
+    """A check for each term, from its single entries and from the ratios that are blamed on it."""
+    pair = pair_of(mine, theirs, links)
+    entries = check_entries(pair)
+    findings = list(check_ratios(pair, explained=entries.failed))
+    if entries.failed.any():
+        # One bad link also moves the averages, which would then blame other terms.
+        findings = [each for each in findings if each.common or not each.averaged]
+    return [
+        _merged(check, [each for each in findings if each.check.name == name], bool(pair.simulated))
+        for name, check in entries.checks.items()
+    ]
+
+
+def _merged(entry: Check, findings: list[Finding], simulated: bool) -> Check:
+    """A term's worst result. Between closed forms the entries decide, and ratios only describe."""
+    common = [each for each in findings if each.common]
+    worst = entry
+    # An entry that fails is the most exact place, unless every link has the slip.
+    if simulated and (entry.passed or common):
+        worst = max([entry, *(each.check for each in findings)], key=severity)
+    if worst.passed or not common:
+        return worst
+    clearest = max(common, key=lambda each: severity(each.check))
+    return dataclasses.replace(worst, where=f"{worst.where}. {clearest.common}")

@@ -52,6 +52,11 @@ class Report:
         return "\n".join([*lines, *(f"Worst: {c.where}." for c in failed)])
 
 
+def severity(check: Check) -> float:
+    """The error over its tolerance, by which checks with different tolerances compare."""
+    return check.error / check.tolerance
+
+
 def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
     """The largest |error| / scale. A NaN counts as infinite, and 0 / 0 as 0."""
     size = np.abs(error)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lsfd_opt.checks import literal
-from lsfd_opt.checks.compare import B, C, D, Side, Terms, compare, side_of
-from lsfd_opt.checks.report import Check
+from lsfd_opt.checks.compare import compare, has_output
+from lsfd_opt.checks.report import Check, severity
+from lsfd_opt.checks.sides import B, C, D, Links, Side, Terms, side_of
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.estimators import ESTIMATORS
@@ -31,7 +32,7 @@ def check_simulable(network: Network, moments: Moments) -> None:
         outputs_of(network.topology).taken >= 0,
         literal.COMBINERS[moments.combiner][0],
     )
-    if offered.shape != moments.output.shape or not (central or offered[_links(moments)].all()):
+    if offered.shape != moments.output.shape or not (central or offered[has_output(moments)].all()):
         raise InputError(
             "These moments have outputs that the network lacks. Pass their own network."
         )
@@ -50,7 +51,7 @@ def check_simulation(
         network.max_power_mw,
         outputs_of(network.topology),
     )
-    bs, user = np.nonzero(_links(moments))
+    bs, user = np.nonzero(has_output(moments))
     _, first = np.unique(moments.output[bs, user], return_index=True)  # Lent outputs repeat.
     bs, user = bs[first], user[first]
     central = literal.COMBINERS[moments.combiner][0]
@@ -79,7 +80,8 @@ def check_simulation(
 
     def simulated(kept: Terms, count: int) -> Terms:
         means = {name: x / count for name, x in kept.items()}
-        return means | {C: (means[_SECOND] - abs(means[B]) ** 2) * count / (count - 1)}
+        variance = np.maximum(means[_SECOND] - abs(means[B]) ** 2, 0)
+        return means | {C: variance * count / (count - 1)}
 
     def claimed(terms: Terms) -> Terms:
         second = abs(terms[B]) ** 2 + terms[C]
@@ -87,16 +89,17 @@ def check_simulation(
 
     rest = ({name: totals[name] - x[i] for name, x in sums.items()} for i in range(literal.BATCHES))
     theirs = Side(
-        simulated(totals, each * literal.BATCHES),
-        [simulated(x, each * (literal.BATCHES - 1)) for x in rest],
+        terms=simulated(totals, each * literal.BATCHES),
+        replicates=[simulated(x, each * (literal.BATCHES - 1)) for x in rest],
+        samples=samples,
+        centralised=central,
     )
     mine = side_of(moments, moments.output[bs, user])
-    mine = Side(claimed(mine.terms), [claimed(x) for x in mine.replicates])
-    found = {check.name: check for check in compare(mine, theirs, bs, owner, network.labels)}
-    found[_SECOND] = max(found[_SECOND], found[C], key=lambda check: check.error)
+    mine = mine._replace(
+        terms=claimed(mine.terms), replicates=[claimed(x) for x in mine.replicates]
+    )
+    links = Links(bs, owner, network.labels)
+    found = {check.name: check for check in compare(mine, theirs, links)}
+    found[_SECOND] = max(found[_SECOND], found[C], key=severity)
     for name in (B, _SECOND, D, _DATA):
         yield dataclasses.replace(found[name], name=f"simulated {name}")
-
-
-def _links(moments: Moments) -> Array:
-    return np.asarray((moments.output >= 0) & (moments.noise[moments.output] > 0))

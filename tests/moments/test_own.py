@@ -9,13 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lsfd_opt as lo
-from tests.support import close, expected, literal_sinr, random_network, reference_arrays, seeds
-
-
-def as_arrays(moments):
-    offered = (moments.output >= 0)[:, :, None]
-    b, c = (x[moments.output] * offered for x in (moments.mean_gain, moments.variance))
-    return b, c, moments.noise[moments.output] * offered[:, :, 0]
+from tests.support import (
+    as_arrays,
+    close,
+    expected,
+    literal_sinr,
+    random_network,
+    reference_arrays,
+    seeds,
+)
 
 
 def book(name, unit=1.0, per_mw=1.0):
