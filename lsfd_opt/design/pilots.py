@@ -170,6 +170,7 @@ class _Search:
                 columns
             ]
         now = np.searchsorted(self._pilots, network.pilot[users])
+        # This moves many users at once, which a few swaps cannot do in a large cell.
         tries = [optimize.linear_sum_assignment(table, maximize=True)[1]]
         if len(set(now)) == len(now):
             now = np.r_[now, np.setdiff1d(slots, now)]

@@ -52,6 +52,23 @@ def test_the_assignment_against_all_of_them(objective):
 
 
 @pytest.mark.parametrize("objective", OPTIMISERS)
+def test_a_planted_assignment_that_is_many_swaps_away(objective):
+    """User k of each cell misses the antenna of the other cell's user k, and no other."""
+    size = 12
+    narrow = np.eye(size)
+    antenna_gain = np.vstack([narrow, 1 - narrow])
+    cell = np.repeat([0, 1], size)
+    gain = np.where(np.arange(2)[:, None] == cell, 0.1, 0.05)
+    start = lo.Network.from_covariance(
+        gain[:, :, None, None] * antenna_gain[:, :, None] * np.eye(size),
+        cell=cell,
+        pilot=np.r_[np.arange(size), np.roll(np.arange(size), 1)],
+    )
+    network, _ = lo.optimize_pilots(start, objective=objective, power=False)
+    assert network.pilot[:size].tolist() == network.pilot[size:].tolist()
+
+
+@pytest.mark.parametrize("objective", OPTIMISERS)
 def test_no_single_pilot_power_can_do_better(objective):
     start = SMALL.drop(2)
     network, solution = lo.optimize_pilots(start, objective=objective, assignment=False)
@@ -67,7 +84,8 @@ def test_unusual_networks(name):
     start = edge_networks().get(name) or array_network("rician-general")
     network, solution = lo.optimize_pilots(start)
     close(solution.se, lo.max_min_se(lo.closed_form(network)).se)
-    assert solution.history[-1] >= solution.history[0]
+    # The two come from separate max-min solves, each within its bracket of 1e-9.
+    assert solution.history[-1] >= solution.history[0] * (1 - 1e-8)
 
 
 def test_the_command_prints_the_gain_and_saves_the_network(cli, tmp_path):
@@ -76,7 +94,8 @@ def test_the_command_prints_the_gain_and_saves_the_network(cli, tmp_path):
     history = lo.optimize_pilots(SMALL.drop(1))[1].history
     assert f"against the given pilots: {100 * (history[-1] / history[0] - 1):+.1f}%" in out
     assert "Global" not in out
-    close(json.loads(cli("solve", tmp_path / "n.npz", *flags[-2:], "--json")[1])["se"], history[-1])
+    again = json.loads(cli("solve", tmp_path / "n.npz", *flags[-2:], "--json")[1])
+    close(again["se"], history[-1], 1e-8)  # Two solves, each within its bracket of 1e-9.
     assert "closed form" in cli("solve", "--optimize-pilots", "--combiner", "rzf")[2]
 
 

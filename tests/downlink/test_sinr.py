@@ -138,6 +138,23 @@ def test_the_default_shares_each_limit_equally():
     assert not solution.station_power_mw[~network.serving.any(axis=1)].any()
 
 
+@pytest.mark.parametrize("combiner", ["mr", "rzf", "p-mmse"])
+def test_the_reported_error_matches_the_scatter_at_fixed_radiated_powers(combiner):
+    network = lo.Scenario(users_per_cell=1, antennas=2, noise_dbm=-70).drop(1)
+    runs = [
+        lo.evaluate(
+            lo.Downlink(lo.monte_carlo(network, combiner=combiner, samples=200, seed=s)), 50
+        )
+        for s in range(60)
+    ]
+    for values, errors in (
+        ([run.se for run in runs], [run.se_standard_error for run in runs]),
+        ([run.sum_se for run in runs], [run.sum_se_standard_error for run in runs]),
+    ):
+        # The scatter of 60 runs is itself uncertain by 9%, and the errors' mean by 3%.
+        close(np.sqrt(np.mean(np.square(errors), axis=0)), np.std(values, axis=0, ddof=1), 0.4)
+
+
 @pytest.mark.parametrize("combiner", ["mr", "p-mmse", "cellular"])
 def test_precoded_symbols_agree_and_catch_a_slip(combiner):
     network = array_network("rician-cellular" if combiner == "cellular" else "rician-general")
