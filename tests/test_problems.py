@@ -56,7 +56,9 @@ def fronthaul_caps(names, out):
     carried, rate = names["carried"].value, names["rate"].value
     close(carried.max(), 300e6, 1e-6)
     assert (rate <= 20e6 * names["solution"].se * (1 + 1e-6)).all()
-    assert (names["caps"].dual_value[carried < 299e6] < 1e-14).all()
+    # A multiplier times its slack is bounded by the solver's gap: 3e-7 of an objective near 360.
+    assert (names["caps"].dual_value * (300e6 - carried)).max() < 1e-4
+    assert carried.min() < 299e6
     assert names["caps"].dual_value.max() > 1e-9
 
 
@@ -75,6 +77,7 @@ def finite_blocklength(names, out):
 def zero_forcing(names, out):
     assert names["right"].passed
     assert not names["slipped"].passed
+    assert "common to all links" in str(names["slipped"])
     for freedom, passes in ((13, True), (11, False)):
         moments = names["zero_forcing"](freedom)
         assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes
@@ -108,7 +111,8 @@ def trade_off(names, out):
     assert len(names["ax"].lines) == 3
     for line in names["ax"].lines[:2]:
         assert np.diff(line.get_xdata()).max() < 1e-3
-        assert np.diff(line.get_ydata()).min() > -1e-6
+        # A lower floor cannot cost sum SE, but for the solver's relative gap.
+        assert np.diff(line.get_ydata()).min() > -1e-6 * max(line.get_ydata())
     with open("trade_off.png", "rb") as file:
         assert file.read(4) == b"\x89PNG"
 

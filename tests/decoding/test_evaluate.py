@@ -98,12 +98,11 @@ def test_scaling_gains_and_noise_together_changes_nothing(tmp_path):
     np.savetxt(tmp_path / "low.csv", table, "%.15g", ",", header=header, comments="")
     low = lo.closed_form(lo.load_network(tmp_path / "low.csv", noise_dbm=-196))
     usual = lo.closed_form(reference_network("paper-c05"))
-    for solve in (
-        lo.evaluate,
-        lo.max_min_se,
-        lambda m: lo.wmmse(m, iterations=5, tol=0, backend="cvxpy"),
-    ):
+    for solve in (lo.evaluate, lo.max_min_se, lambda m: lo.wmmse(m, iterations=5, tol=0)):
         close(solve(low).se, solve(usual).se, 1e-8)
+    # A generic solver is held to 1e-5 of the largest value, so a nearly silent user has few digits.
+    solved = [lo.wmmse(m, iterations=5, tol=0, backend="cvxpy").se for m in (low, usual)]
+    close(*solved, rtol=0, atol=1e-5 * solved[1].max())
 
 
 @pytest.mark.parametrize(

@@ -136,7 +136,8 @@ def test_set_ups():
     read = {"gain": "beta:setup,bs,user", "pilot": "pilot:setup,user", "serving": "A:setup,user,bs"}
     networks = lo.load_networks(ARRAYS / "setups.npz", read=read, antennas=2, noise_dbm=-96)
     least = [lo.max_min_se(lo.closed_form(network)).se.min() for network in networks]
-    close(least, [0.578403, 0.841912, 1.039940, 0.601875, 0.716100], 0, 5e-7)
+    # Six decimals, and the bracket's width.
+    close(least, [0.578403, 0.841912, 1.039940, 0.601875, 0.716100], 1e-9, 5e-7)
     assert len(networks[1:]) == 4
     one = lo.load_network(ARRAYS / "setups.npz", read=read, setup=5, antennas=2, noise_dbm=-96)
     assert np.array_equal(one.gain, networks[1:][-1].gain)

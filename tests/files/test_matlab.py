@@ -59,7 +59,7 @@ def test_cell_free_book(name):
         lo.max_min_se(lo.closed_form(network)).se.min(), theirs["independent"]["max_min_se"], 1e-8
     )
     assert network.labels.user[0] == "1"
-    assert np.array_equal(network.covariance(2)[5].round(12), FREE["R"][:, :, 2, 5].round(12))
+    close(network.covariance(2)[5], FREE["R"][:, :, 2, 5], 0, 1e-12)
 
 
 def test_massive_mimo_book(load):

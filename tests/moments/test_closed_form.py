@@ -71,7 +71,8 @@ def test_toeplitz_path_equals_dense_algebra(fading, seed, estimator, antennas, n
 def test_the_recursion_does_not_stop_before_a_late_echo():
     column = np.zeros(50, complex)
     column[[0, 40]] = 2, 0.5j
-    close(inverse_column(column[None])[0], np.linalg.inv(linalg.toeplitz(column))[:, 0], 0, 1e-15)
+    # Both sides round, by up to the size times the machine's precision.
+    close(inverse_column(column[None])[0], np.linalg.inv(linalg.toeplitz(column))[:, 0], 0, 1e-14)
 
 
 def test_toeplitz_matrices_are_recognised():

@@ -122,7 +122,9 @@ def test_own_networks_of_any_size(tmp_path, direction):
     directed = lo.Downlink if direction == "downlink" else lambda moments: moments
     for index, network in enumerate(networks):
         fair, best = (row for _, row in results[results["drop"] == index].iterrows())
-        close(fair["min_se"], lo.max_min_se(directed(lo.closed_form(network))).se.min(), 1e-7)
+        optimum = lo.max_min_se(directed(lo.closed_form(network))).se.min()
+        # The downlink's bracket is 1e-6 wide.
+        close(fair["min_se"], optimum, 1e-6 if direction == "downlink" else 1e-7)
         single = lo.max_sum_se(
             directed(lo.closed_form(network, estimator="ls")), decoding="single-layer"
         )
@@ -142,10 +144,10 @@ def check_dataset(path, drops):
         network = FREE.drop(0, index=index)
         for name in ("gain", "pilot", "cell", "serving"):
             close(data[name][index], getattr(network, name))
-        single = lo.max_min_se(lo.closed_form(network))
-        close(
-            [data["se"][index, 0], data["power_mw"][index, 0]], [single.se, single.power_mw], 1e-6
-        )
+        # Max-min promises the SEs, to 1e-9, and powers that give them.
+        moments = lo.closed_form(network)
+        close(data["se"][index, 0], lo.max_min_se(moments).se, 1e-8)
+        close(data["se"][index, 0], lo.evaluate(moments, data["power_mw"][index, 0]).se)
 
 
 def test_a_dataset_resumes_and_equals_single_solves(tmp_path, monkeypatch):
@@ -186,9 +188,13 @@ def test_the_samples_of_version_2_and_of_a_dataset(tmp_path):
         "drops": 3,
         "direction": "downlink",
     }
-    assert_frame_equal(
-        sweep([FAIR, PAIR[1]], out=folder, **options), sweep([FAIR, PAIR[1]], **options)
-    )
+    extended = sweep([FAIR, PAIR[1]], out=folder, **options)
+    fresh = sweep([FAIR, PAIR[1]], **options)
+    # Downlink max-min promises the least SE to 1e-6, but not how much power it takes to reach it.
+    assert_frame_equal(*(x.drop(columns="total_power_mw") for x in (extended, fresh)))
+    close(extended["min_se"], fresh["min_se"], 1e-6)
+    full = fresh["scheme"] != FAIR
+    close(extended["total_power_mw"][full], fresh["total_power_mw"][full])
 
 
 def test_the_command_reports_each_objectives_own_figure(cli, tmp_path):
@@ -210,7 +216,7 @@ def test_the_command_reports_each_objectives_own_figure(cli, tmp_path):
         "summary"
     ]
     assert {row["drops"] for row in rows} == {5}
-    close(rows[-1]["mean"], 0.1)
+    close(rows[-1]["mean"], 0.1, 1e-8)  # min_power stops when the powers move by 1e-9.
 
 
 def test_a_new_objective_needs_only_its_function_and_its_row(cli, monkeypatch):

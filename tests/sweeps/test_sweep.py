@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import lsfd_opt as lo
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.paper.studies import TWELVE
 from lsfd_opt.sweeps import store
-from tests.support import SAMPLES, close
+from tests.support import SAMPLES, STATIONARY_SE, close
 
 SMALL = lo.Scenario(users_per_cell=2, antennas=16)
 PAIR = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]
@@ -66,9 +67,17 @@ def test_every_scheme_equals_the_single_call(scenario, tmp_path):
             "proportional-fair": (lo.proportional_fair, {}),
         }[control]
         single = function(moments, decoding=decoding, **options)
-        close(users[row.drop, row.scheme], single.se, 1e-6, 1e-7)
-        totals = single.sum_se / scenario.cells, single.se.min(), single.power_mw.sum()
-        close([row.sum_se_per_cell, row.min_se, row.total_power_mw], totals, 1e-6, 1e-7)
+        se = np.array(users[row.drop, row.scheme])
+        close([row.sum_se_per_cell, row.min_se], [se.sum() / scenario.cells, se.min()])
+        if control in ("sum-se", "proportional-fair"):
+            # A batch rounds otherwise, and an ascent settles its objective better than its powers.
+            utility = np.sum if control == "sum-se" else stats.gmean
+            close(utility(se), utility(single.se), 1e-6, 1e-7)
+            close(se, single.se, 0, STATIONARY_SE)
+            close(row.total_power_mw, single.power_mw.sum(), 1e-3)
+        else:
+            close(se, single.se, 1e-6, 1e-7)
+            close(row.total_power_mw, single.power_mw.sum(), 1e-6, 1e-7)
 
 
 @pytest.mark.parametrize("cells", [1, 4, 9])
@@ -119,7 +128,7 @@ def test_infeasible_drops_are_recorded_and_announced():
     assert (results["status"] == "infeasible").tolist() == np.repeat(fair < target, 2).tolist()
     summary = lo.summarize(results, metric="min_se")
     assert (summary["drops"].tolist(), summary["failed"].tolist()) == ([3, 3], [3, 3])
-    close(summary["mean"], target)
+    close(summary["mean"], target, 1e-8)  # min_power stops when the powers move by 1e-9.
     assert "3 drops failed" in lo.plot_cdf(results).axes[0].get_legend().get_texts()[0].get_text()
 
 
