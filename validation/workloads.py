@@ -102,7 +102,7 @@ def downlink(optimiser, cells, users, drops):
 
 def downlink_and_bisection():
     """Seconds of both to a relative 1e-6, and their difference."""
-    from lsfd_opt.models.cone_programs import max_min_bisection
+    from lsfd_opt.models.reference.downlink import max_min_bisection
 
     system = lo.Downlink(moments := lo.closed_form(book()))
     fair, start = lo.max_min_se(system).se.min(), time.perf_counter()

@@ -19,7 +19,7 @@ from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.moments.monte_carlo import checked_samples
 from lsfd_opt.network.network import Network, check_network
-from lsfd_opt.solvers.blocks import BLOCKS
+from lsfd_opt.solvers.uplink.blocks import BLOCKS
 
 TOLERANCE = 1e-5
 # SCS is a first-order method, and reaches fewer digits.

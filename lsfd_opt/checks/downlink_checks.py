@@ -14,9 +14,9 @@ from lsfd_opt.checks.simulation import built_for
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.cone_programs import max_min_bisection, min_power_cone
 from lsfd_opt.models.model.model import Model
-from lsfd_opt.models.terms import inverse
+from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.reference.downlink import max_min_bisection, min_power_cone
 from lsfd_opt.moments.moments import jackknife
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.topology import outputs_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from lsfd_opt.checks.report import Check, relative_check
 from lsfd_opt.decoding.evaluate import evaluate
-from lsfd_opt.models.independent import max_min_gp, min_power_lp
 from lsfd_opt.models.model.model import Model
+from lsfd_opt.models.reference.uplink import max_min_gp, min_power_lp
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.max_min import max_min_se
 from lsfd_opt.solvers.min_power import min_power

@@ -11,11 +11,11 @@ from lsfd_opt import inputs
 from lsfd_opt.checks.report import Check, worst
 from lsfd_opt.decoding.evaluate import evaluate
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.backends import wmmse
-from lsfd_opt.models.independent import best_sinr
-from lsfd_opt.models.subproblems import Subproblem
+from lsfd_opt.models.reference.uplink import best_sinr
+from lsfd_opt.models.wmmse.algorithm import wmmse
+from lsfd_opt.models.wmmse.subproblems import Subproblem
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.blocks import BLOCKS, WmmseState, wmmse_start, wmmse_update
+from lsfd_opt.solvers.uplink.blocks import BLOCKS, WmmseState, wmmse_start, wmmse_update
 
 Update: TypeAlias = Callable[[Moments, WmmseState], ArrayLike]
 

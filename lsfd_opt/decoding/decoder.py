@@ -101,7 +101,7 @@ class Decoder:
             part._coupling = Coupling(matrix[lanes], noise.take(lanes, -1))
         return part
 
-    def level(self, power: Array) -> Array:
+    def noncoherent(self, power: Array) -> Array:
         """c . p + d for each output [output, lane]. Fixed weights need none, and get no rows."""
         return power[:0] if self._fixed is not None else self._level(power)
 
@@ -140,7 +140,7 @@ class Decoder:
         ]
         return self.clusters.from_members(parts) + TINY
 
-    def price(self, receiver: Receiver, cost: Array) -> Array:
+    def interference_gradient(self, receiver: Receiver, cost: Array) -> Array:
         """The gradient in the powers of sum_n cost_n x interference_n."""
         if self._coupling is not None:
             return algebra.apply(self._coupling.matrix.swapaxes(1, 2), cost)
@@ -155,7 +155,7 @@ class Decoder:
 
     def at(self, power: Array, level: Array | None = None) -> Point:
         """Apply the rule at these powers."""
-        level = self.level(power) if level is None else level
+        level = self.noncoherent(power) if level is None else level
         receiver = self.receiver(power, level)
         interference = self.interference(receiver, power, level)
         return Point(receiver, interference, power * squared(receiver.gain) / interference)

@@ -43,7 +43,7 @@ def solution_at(
     """Build the Solution for powers [user]; `outcome` holds an optimiser's own fields."""
     column = power[:, None]
     weights = decoder.rule.weights if weights is None else weights
-    level = decoder.level(column)
+    level = decoder.noncoherent(column)
     if weights is None:
         point = decoder.at(column, level)
         weights = decoder.weights(point.receiver)[:, :, 0]

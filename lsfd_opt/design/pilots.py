@@ -24,9 +24,9 @@ from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.assignment import pilots_in_order
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.solvers import max_min, proportional, sum_se
-from lsfd_opt.solvers.ascent import ascend
 from lsfd_opt.solvers.loop import servable
 from lsfd_opt.solvers.objectives import OBJECTIVES
+from lsfd_opt.solvers.uplink.ascent import ascend
 
 PILOT_OBJECTIVES = ("max-min", "sum-se", "proportional-fair")
 _LEAST_SHARE = 1e-5  # Of a pilot's limit. A user who is off keeps this, and so can come back.

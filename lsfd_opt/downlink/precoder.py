@@ -91,7 +91,7 @@ class Precoder:
     def sinr(self, x: Array) -> tuple[Array, Array]:
         """The SINR and its denominator [user, lane]."""
         receiver = self.decoder.through(x)
-        heard = self.decoder.price(receiver, np.ones(x.shape[1:])) + 1
+        heard = self.decoder.interference_gradient(receiver, np.ones(x.shape[1:])) + 1
         return squared(receiver.gain) / heard, heard
 
     def level(self, power: Array, noise: Array) -> Array:

@@ -24,9 +24,9 @@ from lsfd_opt.downlink.downlink import Downlink, uplink_of
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers import downlink_max_min, linear_sinr
-from lsfd_opt.solvers.ascent import checked_priority
+from lsfd_opt.solvers import linear_sinr
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.downlink import max_min as downlink_max_min
 from lsfd_opt.solvers.loop import (
     Run,
     checked_limits,
@@ -37,6 +37,7 @@ from lsfd_opt.solvers.loop import (
     solver_of,
     where,
 )
+from lsfd_opt.solvers.uplink.ascent import checked_priority
 
 ITERATIONS = 1000
 TOL = 1e-9

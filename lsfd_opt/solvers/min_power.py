@@ -17,8 +17,10 @@ from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.labels import name_users, printable
-from lsfd_opt.solvers import downlink_max_min, downlink_min_power, linear_sinr, max_min
+from lsfd_opt.solvers import linear_sinr, max_min
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.downlink import max_min as downlink_max_min
+from lsfd_opt.solvers.downlink import min_power as downlink_min_power
 from lsfd_opt.solvers.loop import Run, checked_limits, finish, iterate, outcome, servable, solver_of
 
 ITERATIONS = 100

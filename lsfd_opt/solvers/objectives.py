@@ -85,8 +85,8 @@ OBJECTIVES = {
         "solvers.proportional:proportional_fair", "solvers.proportional:run_batch", MEAN_SE
     ),
     "wmmse": Objective(
-        "models.backends:wmmse",
-        "solvers.wmmse:run_batch",
+        "models.wmmse.algorithm:wmmse",
+        "solvers.uplink.wmmse:run_batch",
         SUM_SE,
         decodings=(*_EXACT, "approximate"),
         options=(*_LIMITS, "backend"),
@@ -94,7 +94,7 @@ OBJECTIVES = {
     ),
     "full-power": Objective(
         "solvers.evaluate:evaluate",
-        "solvers.wmmse:run_full_power",
+        "solvers.uplink.wmmse:run_full_power",
         SUM_SE,
         decodings=(*_EXACT, "approximate", "near-optimal"),
         options=(),

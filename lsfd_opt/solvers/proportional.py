@@ -12,11 +12,11 @@ from lsfd_opt.downlink.downlink import Downlink, uplink_of
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers import downlink_ascent
-from lsfd_opt.solvers.ascent import Ascent, ascend, checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
+from lsfd_opt.solvers.downlink import ascent as downlink_ascent
 from lsfd_opt.solvers.loop import Run, checked_limits, finish, servable, solver_of
 from lsfd_opt.solvers.sum_se import ITERATIONS, TOL, se_utility
+from lsfd_opt.solvers.uplink.ascent import Ascent, ascend, checked_priority
 
 
 def proportional_fair(

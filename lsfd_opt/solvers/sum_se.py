@@ -17,13 +17,13 @@ from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers import downlink_ascent
-from lsfd_opt.solvers.ascent import ascend, checked_priority
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
-from lsfd_opt.solvers.box_bound import BoxBound
-from lsfd_opt.solvers.certificate import certify
+from lsfd_opt.solvers.downlink import ascent as downlink_ascent
 from lsfd_opt.solvers.loop import Run, checked_limits, finish, solver_of
+from lsfd_opt.solvers.proof.box_bound import BoxBound
+from lsfd_opt.solvers.proof.certificate import certify
 from lsfd_opt.solvers.search import Search
+from lsfd_opt.solvers.uplink.ascent import ascend, checked_priority
 
 ITERATIONS, TOL = 2000, 1e-8
 # The search may spend this many multiplications on an iteration, summed over all its restarts.

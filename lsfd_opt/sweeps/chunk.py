@@ -216,7 +216,7 @@ def _side_by_side(plan: Plan, scheme: Scheme, batch: list[_Lane]) -> list[Outcom
     results = OBJECTIVES[scheme.control].run(job)
     power = np.stack([lane.power for lane in results], axis=1)
     receiver = decoder.at(np.stack([lane.weights_for for lane in results], axis=1)).receiver
-    interference = decoder.interference(receiver, power, decoder.level(power))
+    interference = decoder.interference(receiver, power, decoder.noncoherent(power))
     se = decoder.se(power * squared(receiver.gain) / interference)
     return [
         _failed(drop, lane.status)

@@ -55,7 +55,7 @@ def test_lanes_equal_single_drops(seed, decoding):
     matrix, noise = decoder.coupling(point.receiver)
     close(matrix @ first.max_power_mw + noise.T, point.interference.T)
     close(
-        decoder.price(point.receiver, 1 / point.interference).T,
+        decoder.interference_gradient(point.receiver, 1 / point.interference).T,
         (matrix / point.interference.T[..., None]).sum(1),
     )
 

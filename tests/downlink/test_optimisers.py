@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lsfd_opt as lo
-from lsfd_opt.models.cone_programs import max_min_bisection, min_power_cone
+from lsfd_opt.models.reference.downlink import max_min_bisection, min_power_cone
 from tests.support import (
     array_network,
     close,

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import lsfd_opt as lo
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
-from lsfd_opt.solvers import certificate
-from lsfd_opt.solvers.box_bound import BoxBound
+from lsfd_opt.solvers.proof import certificate
+from lsfd_opt.solvers.proof.box_bound import BoxBound
 from tests.support import close, edge_networks, random_network, seeds
 
 decodings = st.sampled_from(["lsfd", "single-layer", "equal-weights"])

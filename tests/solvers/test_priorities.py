@@ -9,8 +9,9 @@ from scipy import optimize
 import lsfd_opt as lo
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
-from lsfd_opt.models.cone_programs import min_power_cone
-from lsfd_opt.solvers import directions, max_min
+from lsfd_opt.models.reference.downlink import min_power_cone
+from lsfd_opt.solvers import max_min
+from lsfd_opt.solvers.downlink import directions
 from tests.support import close, random_network, seeds
 
 decades = st.sampled_from([1, 3])

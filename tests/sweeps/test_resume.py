@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
 from lsfd_opt.sweeps import by_value, recheck, store
-from tests.support import SAMPLES, close, random_network
+from tests.support import SAMPLES, STATIONARY_SE, close, random_network
 from tests.sweeps.test_sweep import PAIR, SMALL, read_results, same, sweep
 
 ANTENNAS = {"antennas": [4, 8, 16]}
@@ -215,7 +215,13 @@ def test_logs_caches_and_chance_do_not_block_a_resume(tmp_path):
 def test_a_released_folder_with_a_function_extends(tmp_path):
     folder = shutil.copytree(SAMPLES / "sweep-v1-function", tmp_path / "a")
     schemes = {"half": lambda drop: lo.evaluate(drop.moments(), 100), "best": "mmse/mr/lsfd/sum-se"}
-    close(sweep(schemes, out=folder)["min_se"], sweep(schemes)["min_se"], 1e-6, 1e-9)
+    extended = sweep(schemes, out=folder)
+    fresh = sweep(schemes)
+    half = fresh["scheme"] == "half"
+    close(extended["min_se"][half], fresh["min_se"][half])
+    # The stored ascent may have rounded otherwise. It settles the sum, not a nearly silent user.
+    close(extended["sum_se_per_cell"], fresh["sum_se_per_cell"], 1e-7)
+    close(extended["min_se"], fresh["min_se"], 0, STATIONARY_SE)
 
 
 def test_a_released_folder_with_a_corrected_pattern_only_opens(tmp_path):

@@ -15,10 +15,12 @@ from lsfd_opt import memory
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.links import Links
+from lsfd_opt.models.downlink_sums import Links
 from lsfd_opt.models.model.bound import FLOOR_SHARE, Bound, Surrogate
-from lsfd_opt.models.terms import inverse, summing
-from lsfd_opt.solvers import downlink_max_min, downlink_min_power, max_min
+from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.solvers import max_min
+from lsfd_opt.solvers.downlink import max_min as downlink_max_min
+from lsfd_opt.solvers.downlink import min_power as downlink_min_power
 
 _BYTES_PER_ENTRY = 1000
 

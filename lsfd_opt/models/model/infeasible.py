@@ -8,10 +8,10 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.model.bound import LOWEST_LOG_SINR, Bound
 from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Problem, Settings
+from lsfd_opt.models.numerics import inverse
 from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
-from lsfd_opt.models.terms import inverse
 from lsfd_opt.network.labels import Labels, name_users
 
 # A row is reported from half the violation that makes it infeasible, so that none is missed.

@@ -19,7 +19,7 @@ from lsfd_opt.decoding.evaluate import solution_at, start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.model.bound import Bound, Surrogate
-from lsfd_opt.models.terms import inverse
+from lsfd_opt.models.numerics import inverse
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers import min_power
 

@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.numerics import inverse
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.rule import Draft, Scales
 from lsfd_opt.models.rewrite.term import Term, times
 from lsfd_opt.models.rewrite.tree import Tree
 from lsfd_opt.models.rewrite.variables import StandIn
-from lsfd_opt.models.terms import inverse
 
 
 class ScaledProblem(cp.Problem):  # type: ignore[misc]

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.numerics import inverse
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.rule import Rule
 from lsfd_opt.models.rewrite.term import Term
 from lsfd_opt.models.rewrite.tree import Tree
-from lsfd_opt.models.terms import inverse
 
 # A variable at zero counts as this share of its least unit.
 _AT_ZERO = 1e-3

@@ -48,15 +48,3 @@ class Entries:
         self.entry, sharer = np.nonzero(shared[self.user])
         self.product = (np.cumsum(shared).reshape(shared.shape) - 1)[self.user[self.entry], sharer]
         self.mean_gain = moments.mean_gain[self.output[self.entry], sharer]
-
-
-def summing(index: Array, size: int) -> sparse.csr_array:
-    """The matrix that adds entry i of a vector into place index[i]."""
-    count = len(index)
-    return sparse.csr_array((np.ones(count), (index, np.arange(count))), (size, count))
-
-
-def inverse(values: Array) -> Array:
-    """1 / values, and 0 where they vanish."""
-    values = np.asarray(values)
-    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=abs(values) > 1e-280))

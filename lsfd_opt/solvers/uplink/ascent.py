@@ -80,7 +80,9 @@ def _assess(
     value, slope = utility(decoder, point.sinr)
     sinr_per_mw = squared(point.receiver.gain) / point.interference
     benefit = priority * slope * sinr_per_mw
-    harm = decoder.price(point.receiver, priority * slope * point.sinr / point.interference)
+    harm = decoder.interference_gradient(
+        point.receiver, priority * slope * point.sinr / point.interference
+    )
     # A power may fall to zero, or rise by itself or by what gives an SINR of 1, up to its limit.
     unit = 1 / (sinr_per_mw + 1e-200)
     room = np.where(

@@ -6,7 +6,8 @@ from scipy import sparse
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
-from lsfd_opt.models.terms import Entries, inverse, summing, terms
+from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.models.uplink_sums import Entries, terms
 from lsfd_opt.moments.moments import Moments
 
 _ACCURACY = 1e-10

@@ -13,7 +13,7 @@ from lsfd_opt.decoding.rules import Rule, decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
-from lsfd_opt.solvers import wmmse
+from lsfd_opt.solvers.uplink import wmmse
 
 BLOCKS = ("u", "w", "a", "rho")
 
@@ -60,7 +60,7 @@ def wmmse_update(moments: Moments, state: WmmseState, block: str) -> Array:
     state = checked_state(moments, state)
     decoder = Decoder([moments], Rule(state.mask, "best"))
     rho, u, w = state.rho[:, None], state.u[:, None], state.w[:, None]
-    level = decoder.level(rho**2)
+    level = decoder.noncoherent(rho**2)
     if block == "a":
         direction = decoder.weights(decoder.receiver(rho**2, level))
         return np.asarray((direction * wmmse.scale_of_a(rho, u))[:, :, 0])

@@ -22,9 +22,10 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InfeasibleError, InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
-from lsfd_opt.models.terms import Entries, inverse, summing, terms
+from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.models.uplink_sums import Entries, terms
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.blocks import WmmseState, checked_state, wmmse_start
+from lsfd_opt.solvers.uplink.blocks import WmmseState, checked_state, wmmse_start
 
 _ACCURACY = 1e-13
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
-from lsfd_opt.models.links import Links
-from lsfd_opt.models.terms import inverse
+from lsfd_opt.models.downlink_sums import Links
+from lsfd_opt.models.numerics import inverse
 
 _ACCURACY = 1e-8
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.terms import Entries, inverse, summing
+from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.models.uplink_sums import Entries
 from lsfd_opt.moments.moments import Moments
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers import downlink_max_min
-from lsfd_opt.solvers.directions import Directions, directions, dual_directions
-from lsfd_opt.solvers.dual_search import Bracketed, search
+from lsfd_opt.solvers.downlink import max_min as downlink_max_min
+from lsfd_opt.solvers.downlink.directions import Directions, directions, dual_directions
+from lsfd_opt.solvers.downlink.dual_search import Bracketed, search
 from lsfd_opt.solvers.linear_sinr import least_powers
 
 # Targets count as reached if this multiple of them can be.

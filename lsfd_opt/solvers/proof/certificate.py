@@ -9,8 +9,8 @@ import numpy as np
 from lsfd_opt import memory, progress
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.box_bound import Bounds, BoxBound
 from lsfd_opt.solvers.loop import Run
+from lsfd_opt.solvers.proof.box_bound import Bounds, BoxBound
 
 _ENTRIES_AT_ONCE, _LEAST_BATCH = 2**19, 256
 _QUEUE_BYTES = 1.5e8

@@ -13,8 +13,8 @@ import numpy as np
 
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.directions import Directions, balance, directions, dual_directions
-from lsfd_opt.solvers.dual_search import Bracketed, search
+from lsfd_opt.solvers.downlink.directions import Directions, balance, directions, dual_directions
+from lsfd_opt.solvers.downlink.dual_search import Bracketed, search
 
 TOL = 1e-6
 # Every station keeps this share of the noise, so that the dual uplink stays regular.

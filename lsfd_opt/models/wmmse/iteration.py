@@ -9,12 +9,12 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.solving import solver_name
-from lsfd_opt.models.subproblems import Subproblem
-from lsfd_opt.models.terms import terms
+from lsfd_opt.models.uplink_sums import terms
+from lsfd_opt.models.wmmse.subproblems import Subproblem
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.blocks import BLOCKS, WmmseState
 from lsfd_opt.solvers.loop import Run, iterate
-from lsfd_opt.solvers.wmmse import Score, score, unscored
+from lsfd_opt.solvers.uplink.blocks import BLOCKS, WmmseState
+from lsfd_opt.solvers.uplink.wmmse import Score, score, unscored
 
 
 def run_with_solver(

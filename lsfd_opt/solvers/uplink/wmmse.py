@@ -64,7 +64,7 @@ def scale_of_a(rho: Array, u: Array) -> Array:
 def update_rho(decoder: Decoder, receiver: Receiver, u: Array, w: Array) -> Array:
     """The minimiser of sum w e over 0 <= rho <= sqrt(Pmax), a clipped ratio."""
     cost = w * squared(u)
-    curvature = decoder.price(receiver, cost) + cost * squared(receiver.gain)
+    curvature = decoder.interference_gradient(receiver, cost) + cost * squared(receiver.gain)
     rho = w * (u * receiver.gain).real / (curvature + TINY)
     return np.asarray(np.minimum(rho, np.sqrt(decoder.limit)) * (rho > _OFF))
 
@@ -91,7 +91,7 @@ def run_wmmse(
 
     Without `history`, iterates are scored only where the result depends on it.
     """
-    level = decoder.level(start)
+    level = decoder.noncoherent(start)
     point = decoder.at(start, level)
     gain, interference = point.receiver.gain, point.interference
     state = Iteration(*unscored(start), np.sqrt(start), start, level, gain, interference, start)
@@ -143,7 +143,7 @@ def _step(decoder: Decoder, state: Iteration, tol: float, scored: bool) -> Itera
     sinr = power * squared(gain) / interference if scored else power[:0]
     rho = update_rho(decoder, receiver, u, w)
     following = rho * rho
-    level = decoder.level(following)
+    level = decoder.noncoherent(following)
     return Iteration(
         *score(decoder, state, power, source, sinr, tol),
         rho=rho,

@@ -18,8 +18,8 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY, squared, total
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.ascent import DORMANT_SINR, Utility
 from lsfd_opt.solvers.loop import Run, iterate, where
+from lsfd_opt.solvers.uplink.ascent import DORMANT_SINR, Utility
 
 _PRICE_STEPS = 2
 

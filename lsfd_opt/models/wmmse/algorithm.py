@@ -12,7 +12,7 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.loop import Run, checked_limits, finish, solver_of
-from lsfd_opt.solvers.wmmse import run_wmmse
+from lsfd_opt.solvers.uplink.wmmse import run_wmmse
 
 BACKENDS = ("closed-form", "cvxpy")
 
@@ -47,7 +47,7 @@ def wmmse(
     start = start_power(start_mw, moments.max_power_mw)
     run: Run[Any]
     if inputs.choice("backend", backend, BACKENDS) == "cvxpy":
-        from lsfd_opt.models.wmmse_run import run_with_solver  # CVXPY takes a second to load.
+        from lsfd_opt.models.wmmse.iteration import run_with_solver  # CVXPY takes a second to load.
 
         run = run_with_solver(moments, decoder, start, iterations, tol, solver or "clarabel")
     elif solver is not None:
