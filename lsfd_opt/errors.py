@@ -51,11 +51,11 @@ class ConvergenceWarning(LsfdWarning):
     """An optimiser ran out of iterations."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[LsfdWarning] = LsfdWarning) -> None:
     """Give an LsfdWarning that points at the caller's own line, however deep it arises."""
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("lsfd_opt."):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, LsfdWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -1,4 +1,4 @@
-"""From powers to a Solution."""
+"""From uplink powers to a Solution."""
 
 import dataclasses
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt.decoding.decoder import Decoder, best_weights
+from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import SUBOPTIMAL, Rule, decoding_rule
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, checked_power, jackknife
@@ -25,7 +26,7 @@ def evaluate(
     rule = decoding_rule(moments, decoding, weights, allow=tuple(SUBOPTIMAL))
     power = checked_power("power_mw", power_mw, moments.max_power_mw)
     if rule.kind == "near-optimal":
-        rule = Rule(rule.mask, "fixed", _near_optimal(moments, power))
+        rule = Rule(rule.mask, "fixed", _near_optimal_weights(moments, power))
     return solution_at(moments, Decoder([moments], rule), power)
 
 
@@ -40,63 +41,88 @@ def start_power(
 def solution_at(
     moments: Moments, decoder: Decoder, power: Array, weights: Array | None = None, **outcome: Any
 ) -> Solution:
-    """Build the Solution for powers [user]; `outcome` holds an optimiser's own fields."""
+    """The Solution for powers [user]. Its SINR is computed again from the weights that it reports.
+
+    Args:
+        weights: [bs, user]. None takes those of the decoder's rule.
+        outcome: an optimiser's own fields.
+    """
     column = power[:, None]
-    weights = decoder.rule.weights if weights is None else weights
-    level = decoder.noncoherent(column)
+    noncoherent = decoder.noncoherent(column)
     if weights is None:
-        point = decoder.at(column, level)
-        weights = decoder.weights(point.receiver)[:, :, 0]
-        if decoder.rule.kind == "best":
-            weights *= 1 + point.sinr[:, 0]  # From C~^-1 b to C^-1 b.
+        weights = _weights_of_rule(decoder, column, noncoherent)
     receiver = decoder.through(weights[:, :, None])
-    sinr = (column * abs(receiver.gain) ** 2 / decoder.interference(receiver, column, level))[:, 0]
+    interference = decoder.interference(receiver, column, noncoherent)
+    sinr = (column * abs(receiver.gain) ** 2 / interference)[:, 0]
     if not (np.isfinite(sinr).all() and np.isfinite(weights).all()):
         raise SolverError("The SINR overflowed. Check the units of gains, powers and weights.")
-    se = decoder.se(sinr)
-    fields: dict[str, Any] = {"history": np.array([se.sum()]), "converged": True, "optimum": "none"}
-    fields |= outcome
-    if moments.replicates:
-        replicates = _replicate_se(moments, Rule(weights != 0, "fixed", weights), column)
-        fields["se_standard_error"] = jackknife(replicates)
-        fields["sum_se_standard_error"] = float(jackknife(replicates.sum(axis=1)))
-    return Solution(
+    return solution_of(
+        moments,
+        se=decoder.se(sinr),
+        replicate_se=_replicate_se(moments, weights, column),
         power_mw=power,
         sinr=sinr,
-        se=se,
         weights=weights,
-        cell=moments.cell,
-        labels=moments.labels,
-        **fields,
+        **outcome,
     )
 
 
-def _replicate_se(moments: Moments, rule: Rule, power: Array) -> Array:
-    """SE [replicate, user] with each batch of samples left out in turn."""
-    decoders = (
-        Decoder([dataclasses.replace(moments, **statistics._asdict())], rule)
-        for statistics in moments.replicates
-    )
-    return np.array([decoder.se(decoder.at(power).sinr)[:, 0] for decoder in decoders])
+def solution_of(
+    moments: Moments, *, se: Array, replicate_se: list[Array], **fields: Any
+) -> Solution:
+    """A Solution with these fields. Without an optimiser's own, it is a plain evaluation.
+
+    Args:
+        replicate_se: for simulated moments, the SE with each batch of samples left out in turn.
+    """
+    plain: dict[str, Any] = {"history": np.array([se.sum()]), "converged": True, "optimum": "none"}
+    if replicate_se:
+        replicates = np.array(replicate_se)
+        fields["se_standard_error"] = jackknife(replicates)
+        fields["sum_se_standard_error"] = float(jackknife(replicates.sum(axis=1)))
+    return Solution(se=se, cell=moments.cell, labels=moments.labels, **plain | fields)
 
 
-def _near_optimal(moments: Moments, power: Array) -> Array:
+def _weights_of_rule(decoder: Decoder, power: Array, noncoherent: Array) -> Array:
+    """[bs, user], on the paper's scale."""
+    if decoder.rule.weights is not None:
+        return decoder.rule.weights
+    reception = decoder.at(power, noncoherent)
+    weights = decoder.weights(reception.receiver)[:, :, 0]
+    if decoder.rule.kind == "best":
+        weights *= 1 + reception.sinr[:, 0]  # From C~^-1 b to C^-1 b.
+    return weights
+
+
+def _replicate_se(moments: Moments, weights: Array, power: Array) -> list[Array]:
+    """The SE [user] through these weights, with each batch of samples left out in turn."""
+    rule = Rule(weights != 0, "fixed", weights)
+    result = []
+    for statistics in moments.replicates:
+        decoder = Decoder([dataclasses.replace(moments, **statistics._asdict())], rule)
+        result.append(decoder.se(decoder.at(power).sinr)[:, 0])
+    return result
+
+
+def _near_optimal_weights(moments: Moments, power: Array) -> Array:
+    """C^-1 b [bs, user], with only those users in C who share a serving station with the user."""
     weights = np.zeros(moments.output.shape, moments.mean_gain.dtype)
     for user in range(moments.users):
         stations = np.flatnonzero(moments.output[:, user] >= 0)
         outputs = moments.output[stations, user]
-        counted = power * moments.serving[moments.serving[:, user]].any(axis=0)
-        counted_sharers = counted.copy()
-        counted_sharers[user] = 0
+        is_neighbour = moments.serving[moments.serving[:, user]].any(axis=0)
+        counted_power = np.where(is_neighbour, power, 0)
+        noncoherent = moments.variance[outputs] @ counted_power + moments.noise[outputs]
+
         sharers = np.flatnonzero(moments.groups == moments.groups[user])
-        level = moments.variance[outputs] @ counted + moments.noise[outputs]
+        sharer_power = np.where(sharers == user, 0, counted_power[sharers])
         mean = moments.mean_gain[np.ix_(outputs, sharers)][None, :, :, None]
         place = np.searchsorted(sharers, [[user]])
         weights[stations, user] = best_weights(
-            mean,
-            mean[:, :, place[0]],
-            place,
-            counted_sharers[None, sharers, None],
-            np.where(level > 0, level, 1)[None, :, None],
+            mean=mean,
+            own=mean[:, :, place[0]],
+            place=place,
+            power=sharer_power[None, :, None],
+            noncoherent=np.where(noncoherent > 0, noncoherent, 1)[None, :, None],
         ).ravel()
     return weights

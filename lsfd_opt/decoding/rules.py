@@ -1,13 +1,12 @@
 """What the `decoding` and `weights` arguments mean."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
-from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
 
@@ -17,6 +16,8 @@ SUBOPTIMAL = {"approximate": "evaluate and wmmse", "near-optimal": "evaluate"}
 NO_SECOND_LAYER = (
     "A centralised combiner gives one output for each user, so a second layer does not apply."
 )
+# The square of a larger weight, or of one below its inverse, would leave the range of floats.
+_EXTREME_WEIGHT = 1e100
 
 
 class Rule(NamedTuple):
@@ -46,36 +47,44 @@ def decoding_rule(
             raise InputError("Give decoding or weights, not both.")
         return _fixed(offered, weights)
     if not isinstance(decoding, str):
-        asked = inputs.mask("decoding", decoding, offered.shape)
-        mask = asked & offered
-        if moments.cell_free and mask.sum() < asked.sum():
-            warnings.warn(
-                f"decoding asks for {asked.sum()} links, but only {mask.sum()} of those stations "
-                "serve their user, and the rest were left out. To use them all, compute the "
-                "moments of network.replace(serving=mask).",
-                LsfdWarning,
-                stacklevel=3,
-            )
-        if not mask.any(axis=0).all():
-            raise InputError(
-                f"decoding leaves user {mask.any(axis=0).argmin()} no station with an output "
-                "for it. Allow at least its home station."
-            )
-    elif inputs.choice("decoding", decoding, DECODINGS) in SUBOPTIMAL:
+        return _best_within(_checked_mask(moments, decoding))
+    if inputs.choice("decoding", decoding, DECODINGS) in SUBOPTIMAL:
         if decoding not in allow:
             raise InputError(
                 f"decoding {decoding!r} works only with {SUBOPTIMAL[decoding]}. Use 'lsfd', or "
                 f"freeze it with weights=evaluate(moments, decoding={decoding!r}).weights."
             )
         return Rule(offered, decoding)
-    elif decoding == "single-layer":
-        mask = np.arange(moments.stations)[:, None] == moments.cell
-    else:
-        mask = offered
-    equal = isinstance(decoding, str) and decoding == "equal-weights"
-    if equal or mask.sum() == moments.users:  # A lone output's weight changes no SINR.
+    if decoding == "equal-weights":
+        return Rule(offered, "fixed", offered.astype(float))
+    if decoding == "single-layer":
+        return _best_within(np.arange(moments.stations)[:, None] == moments.cell)
+    return _best_within(offered)
+
+
+def _best_within(mask: Array) -> Rule:
+    if mask.sum() == mask.shape[1]:  # Each user has one output, whose weight changes no SINR.
         return Rule(mask, "fixed", mask.astype(float))
     return Rule(mask, "best")
+
+
+def _checked_mask(moments: Moments, decoding: ArrayLike) -> Array:
+    """The links [bs, user] that were asked for, and that have an output."""
+    asked = inputs.mask("decoding", decoding, (moments.stations, moments.users))
+    mask = asked & (moments.output >= 0)
+    if moments.cell_free and mask.sum() < asked.sum():
+        warn(
+            f"decoding asks for {asked.sum()} links, but only {mask.sum()} of those stations "
+            "serve their user, and the rest were left out. To use them all, compute the "
+            "moments of network.replace(serving=mask)."
+        )
+    has_station = mask.any(axis=0)
+    if not has_station.all():
+        raise InputError(
+            f"decoding leaves user {has_station.argmin()} no station with an output for it. "
+            "Allow at least its home station."
+        )
+    return np.asarray(mask)
 
 
 def _check_centralised(
@@ -96,6 +105,6 @@ def _fixed(offered: Array, weights: ArrayLike) -> Rule:
     values = inputs.finite("weights", weights, allow_complex=True)
     values = inputs.shaped("weights", values, offered.shape, "[bs, user]") * offered
     size = abs(values).max(axis=0)
-    extreme = (size > 1e100) | ((size > 0) & (size < 1e-100))
+    extreme = (size > _EXTREME_WEIGHT) | ((size > 0) & (size < 1 / _EXTREME_WEIGHT))
     inputs.reject("The largest weight of user", size, extreme, "Scale it towards 1")
     return Rule(values != 0, "fixed", values)

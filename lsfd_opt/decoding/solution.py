@@ -12,7 +12,8 @@ from lsfd_opt.network.labels import Labels, printable
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS, _ENDS = 60, 10
+_MOST_ROWS = 60
+_ROWS_AT_EACH_END = 10
 _STATES = {"global": "Global optimum", "stationary": "Stationary point", "none": "Stopped"}
 # A bracket that is narrower, relatively, has equal ends as printed.
 _NARROW = 1e-6
@@ -69,10 +70,10 @@ class Solution:
         """A row for each user: user, cell, pilot, power_mw, sinr, se, and any error of se."""
         import pandas as pd
 
-        errors = (
-            {} if self.se_standard_error is None else {"se_standard_error": self.se_standard_error}
-        )
-        return pd.DataFrame(user_columns(self) | errors)
+        frame = pd.DataFrame(user_columns(self))
+        if self.se_standard_error is not None:
+            frame["se_standard_error"] = self.se_standard_error
+        return frame
 
     def __repr__(self) -> str:
         return solution_text(self, _MOST_ROWS)
@@ -80,42 +81,48 @@ class Solution:
 
 def user_columns(solution: Solution) -> dict[str, list[Any]]:
     labels = solution.labels
-    names = {
-        "user": labels.user,
+    return {
+        "user": list(labels.user),
         "cell": [labels.bs[bs] for bs in solution.cell],
-        "pilot": labels.pilot,
+        "pilot": list(labels.pilot),
+        "power_mw": solution.power_mw.tolist(),
+        "sinr": solution.sinr.tolist(),
+        "se": solution.se.tolist(),
     }
-    numbers = {name: getattr(solution, name).tolist() for name in ("power_mw", "sinr", "se")}
-    return {name: list(values) for name, values in names.items()} | numbers
 
 
 def solution_text(solution: Solution, most_rows: int | None = None) -> str:
     """Tables and totals. A table of more than `most_rows` shows its head and tail."""
-
-    def table(header: tuple[str, ...], rows: list[tuple[str, ...]], text_columns: int) -> str:
-        if most_rows is not None and len(rows) > most_rows:
-            rows = [*rows[:_ENDS], ("...",) * len(header), *rows[-_ENDS:]]
-        return format_table([header, *rows], text_columns=text_columns) + "\n"
-
+    header = ("user", "cell", "pilot", "power (mW)", "SINR", "SE (bit/s/Hz)")
     rows = [
         (*map(printable, names), _figure(power), _figure(sinr), f"{se:.4f}")
         for *names, power, sinr, se in zip(*user_columns(solution).values(), strict=True)
     ]
-    lines = [table(("user", "cell", "pilot", "power (mW)", "SINR", "SE (bit/s/Hz)"), rows, 3)]
+    lines = [_shortened_table(header, rows, most_rows, text_columns=3)]
     if most_rows is not None and len(rows) > most_rows:
         lines.append(f"{len(rows)} users; to_frame() has them all")
     if solution.station_power_mw is not None:
         pairs = zip(solution.labels.bs, solution.station_power_mw, strict=True)
-        lines.append(
-            table(("station", "power (mW)"), [(printable(bs), _figure(x)) for bs, x in pairs], 1)
-        )
+        rows = [(printable(bs), _figure(power)) for bs, power in pairs]
+        lines.append(_shortened_table(("station", "power (mW)"), rows, most_rows, text_columns=1))
+    return "\n".join([*lines, _totals(solution), *_outcome_lines(solution)])
+
+
+def _shortened_table(
+    header: tuple[str, ...], rows: list[tuple[str, ...]], most_rows: int | None, text_columns: int
+) -> str:
+    if most_rows is not None and len(rows) > most_rows:
+        rows = [*rows[:_ROWS_AT_EACH_END], ("...",) * len(header), *rows[-_ROWS_AT_EACH_END:]]
+    return format_table([header, *rows], text_columns=text_columns) + "\n"
+
+
+def _totals(solution: Solution) -> str:
     error = solution.sum_se_standard_error
     sampling = "" if error is None else f" (standard error {error:.2g})"
-    lines.append(
+    return (
         f"Sum SE {solution.sum_se:.4f} bit/s/Hz{sampling}, minimum SE {solution.se.min():.4f}, "
         f"total power {solution.power_mw.sum():.6g} mW"
     )
-    return "\n".join([*lines, *_outcome_lines(solution)])
 
 
 def _outcome_lines(solution: Solution) -> list[str]:

@@ -1,5 +1,7 @@
 """choose_clusters: which links are worth their fronthaul."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,8 @@ from lsfd_opt.decoding.evaluate import start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
+
+_TIE_BREAK = 1e-12
 
 
 def choose_clusters(
@@ -24,38 +28,59 @@ def choose_clusters(
     check_moments(moments)
     spare = inputs.integer("links", links, moments.users) - moments.users
     power = start_power(power_mw, moments.max_power_mw, "power_mw")
-    level = moments.variance @ power + moments.noise
-    mask, worth = np.zeros(moments.output.shape, bool), np.zeros(moments.output.shape)
+    noncoherent = moments.variance @ power + moments.noise
+    mask = np.zeros(moments.output.shape, bool)
+    worth = np.zeros(moments.output.shape)
     for user in range(moments.users):
-        stations, sinr_per_mw = _ranked(moments, user, power, level)
+        stations, sinr_per_mw = _ranked_stations(moments, user, power, noncoherent)
         mask[stations[0], user] = True
-        # A link counts for no more than those before it, so that they are chosen first.
-        gains = np.minimum.accumulate(np.diff(np.log1p(power[user] * sinr_per_mw)))
-        worth[stations[1:], user] = gains * (1 - 1e-12 * np.arange(len(gains)))
+        gains = np.diff(np.log1p(power[user] * sinr_per_mw))
+        # A link counts for less than those before it, so that they are chosen first.
+        tie_break = 1 - _TIE_BREAK * np.arange(len(gains))
+        worth[stations[1:], user] = np.minimum.accumulate(gains) * tie_break
     best = np.argsort(-worth, axis=None, kind="stable")[:spare]
     mask.flat[best[worth.flat[best] > 0]] = True
     return mask
 
 
-def _ranked(moments: Moments, user: int, power: Array, level: Array) -> tuple[Array, Array]:
+def _ranked_stations(
+    moments: Moments, user: int, power: Array, noncoherent: Array
+) -> tuple[Array, Array]:
     """The user's stations, best first, and b^H C^-1 b with the first one, two, ... of them.
 
     Dropping output o from the best weights a = C^-1 b lowers that by |a_o|^2 / (C^-1)_oo.
     """
     stations = np.flatnonzero(moments.output[:, user] >= 0)
-    outputs, sharers = (
-        moments.output[stations, user],
-        np.flatnonzero(moments.groups == moments.groups[user]),
-    )
-    mean = moments.mean_gain[outputs] / np.sqrt(np.where(level > 0, level, 1))[outputs, None]
-    others = mean[:, sharers] * np.sqrt(power[sharers] * (sharers != user))
-    inverse = np.linalg.inv(others @ others.conj().T + np.eye(len(outputs)))
-    kept, dropped, values = np.ones(len(outputs), bool), [], []
-    for _ in outputs:
-        a = inverse @ mean[:, user]
-        values.append(np.vdot(mean[:, user], a).real)
-        cost = abs(a[kept]) ** 2 / inverse.diagonal()[kept].real
-        dropped.append(o := np.flatnonzero(kept)[cost.argmin()])
-        inverse = inverse - np.outer(inverse[:, o], inverse[o]) / inverse[o, o]
-        inverse[o], inverse[:, o], kept[o] = 0, 0, False
-    return stations[dropped[::-1]], np.maximum(values[::-1], 0)
+    b, inverse = _whitened_system(moments, user, moments.output[stations, user], power, noncoherent)
+    kept = np.ones(len(stations), bool)
+    dropped = []
+    sinr_per_mw = []
+    while kept.any():
+        a = inverse @ b
+        sinr_per_mw.append(np.vdot(b, a).real)
+        loss = abs(a[kept]) ** 2 / inverse.diagonal()[kept].real
+        cheapest = np.flatnonzero(kept)[loss.argmin()]
+        inverse = _without_output(inverse, cheapest)
+        kept[cheapest] = False
+        dropped.append(cheapest)
+    return stations[dropped[::-1]], np.maximum(sinr_per_mw[::-1], 0)
+
+
+def _whitened_system(
+    moments: Moments, user: int, outputs: Array, power: Array, noncoherent: Array
+) -> tuple[Array, Array]:
+    """b and C^-1 of Corollary 2, with each output scaled to a non-coherent part of 1."""
+    root = np.sqrt(np.where(noncoherent > 0, noncoherent, 1))
+    mean = moments.mean_gain[outputs] / root[outputs, None]
+    sharers = np.flatnonzero(moments.groups == moments.groups[user])
+    interferers = mean[:, sharers] * np.sqrt(np.where(sharers == user, 0, power[sharers]))
+    matrix = interferers @ interferers.conj().T + np.eye(len(outputs))
+    return mean[:, user], np.linalg.inv(matrix)
+
+
+def _without_output(inverse: Array, output: int) -> Array:
+    """The inverse of C without this row and column, which are left as zeros: a Schur complement."""
+    result = inverse - np.outer(inverse[:, output], inverse[output]) / inverse[output, output]
+    result[output] = 0
+    result[:, output] = 0
+    return np.asarray(result)

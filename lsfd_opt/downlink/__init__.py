@@ -1,1 +1,4 @@
-"""The downlink: SINR and station powers, through the dual uplink."""
+"""The downlink: its SINR and station powers, computed through the dual uplink.
+
+`downlink.py` is the public `Downlink` with the SINR's formula, and `precoder.py` evaluates it.
+"""

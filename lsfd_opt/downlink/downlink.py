@@ -1,5 +1,7 @@
 """The Downlink: the same moments, with the stations sending."""
 
+from __future__ import annotations
+
 import copy
 from typing import Self
 
@@ -38,7 +40,8 @@ class Downlink:
         limit = moments.station_power_mw if station_power_mw is None else station_power_mw
         if limit is None:
             raise InputError("These moments have no network. Give station_power_mw.")
-        self._moments, self._limit = moments, inputs.per_station(limit, moments.stations)
+        self._moments = moments
+        self._limit = inputs.per_station(limit, moments.stations)
         self._limit.flags.writeable = False
         if not self._limit.any():
             warn("station_power_mw is 0 at every station, so every SE is 0. Give a positive limit.")
@@ -60,7 +63,7 @@ class Downlink:
 
     def __repr__(self) -> str:
         low, high = self._limit.min(), self._limit.max()
-        limit = f"{low:g}" + f" to {high:g}" * bool(low < high)
+        limit = f"{low:g} to {high:g}" if low < high else f"{low:g}"
         return f"Downlink with up to {limit} mW a station, on {self._moments}"
 
 

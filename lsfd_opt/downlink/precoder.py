@@ -1,32 +1,49 @@
-"""The downlink's SINR and station powers for amplitudes [bs, user, lane], through a Decoder.
+"""The downlink's SINR and station powers for amplitudes x [bs, user, lane], through a Decoder.
 
-Precoding with x causes user n the interference that, in the uplink, it would cause all users
-decoded with the weights x. That is the Decoder's `price`.
+Precoding with x causes user n the interference that, in the uplink, a unit of its power would cause
+all users decoded with the weights x. That is the Decoder's `interference_gradient`.
 """
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.algebra import TINY, squared
-from lsfd_opt.decoding.decoder import Decoder, Point
+from lsfd_opt.decoding.decoder import Decoder, Reception
+from lsfd_opt.decoding.evaluate import solution_of
 from lsfd_opt.decoding.rules import Rule, decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import jackknife
+from lsfd_opt.moments.moments import Statistics
+
+# A link whose SNR per mW is below this carries no signal.
+_NO_SIGNAL = 1e-200
+# Given amplitudes may overshoot a limit by this share, as a squared square root does.
+_OVERSHOOT = 1e-9
+# A Solution whose load is above the first is scaled by the second, so that no rounding exceeds 1.
+_AT_LIMIT = 1 - 1e-15
+_BELOW_LIMIT = 1 - 4e-15
+
+
+class Received(NamedTuple):
+    """[user, lane]. `interference` is the SINR's denominator, noise included."""
+
+    sinr: Array
+    interference: Array
 
 
 class Precoder:
     """Who may send whose symbol, and at what cost to each station.
 
     Attributes:
+        limit: each station's largest power [bs], in mW.
         allowed: the links [bs, user] that `decoding` allows. `mask` has those that can radiate.
-        energy: d of each link's vector [bs, user], 0 outside `mask`.
+        energy, mean: d and the user's own b for each link [bs, user], and 0 outside `mask`.
         share: each station's share [bs, user] of a centralised precoder, or None.
         servable: whether a user can get any signal [user].
     """
@@ -34,35 +51,32 @@ class Precoder:
     def __init__(
         self, downlink: Downlink, decoding: str | ArrayLike, weights: ArrayLike | None = None
     ) -> None:
-        if weights is not None:
-            raise InputError("In the downlink the weights are what is optimised. Leave them out.")
-        if isinstance(decoding, str) and decoding in (
-            "equal-weights",
-            "approximate",
-            "near-optimal",
-        ):
-            raise InputError(
-                f"decoding {decoding!r} has no meaning in the downlink. Use 'lsfd' (the whole "
-                "cluster sends), 'single-layer' (the home station alone) or a mask."
-            )
+        _check_meaningful(decoding, weights)
+        moments = downlink.moments
         self._downlink = downlink
-        self.moments = moments = downlink.moments
-        self.limit, self.share = downlink.station_power_mw, moments.station_share
+        self.moments = moments
+        self.limit = downlink.station_power_mw
+        self.share = moments.station_share
         self.allowed = decoding_rule(moments, decoding).mask
+
         silent = self.limit[:, None] == 0
-        silent = silent if self.share is None else (silent & (self.share > 0)).any(axis=0)
-        self.mask = self.allowed & ~silent & (moments.noise[moments.output] > 0)
-        self.energy = self.mask * moments.noise[moments.output]
+        if self.share is not None:  # A centralised precoder needs every one of its stations.
+            silent = (silent & (self.share > 0)).any(axis=0)
+        link_energy = moments.noise[moments.output]
+        own_mean = moments.mean_gain[moments.output, np.arange(moments.users)]
+        self.mask = self.allowed & ~silent & (link_energy > 0)
+        self.energy = self.mask * link_energy
+        self.mean = self.mask * own_mean
+        self.servable = (squared(self.mean) > _NO_SIGNAL * self.energy).any(axis=0)
         self.decoder = Decoder([moments], Rule(self.mask, "best"))
-        self.mean = self.mask * moments.mean_gain[moments.output, np.arange(moments.users)]
-        self.servable = (squared(self.mean) > 1e-200 * self.energy).any(axis=0)
-        self._home = np.zeros(len(moments.noise), int)
-        self._home[moments.output[self.mask]] = np.nonzero(self.mask)[0]
-        self._unused = np.isin(
-            np.arange(len(moments.noise)), moments.output[self.mask], invert=True
-        )
+
+        used_outputs = moments.output[self.mask]
+        self._station_of_output = np.zeros(len(moments.noise), int)
+        self._station_of_output[used_outputs] = np.nonzero(self.mask)[0]
+        self._is_unused = np.isin(np.arange(len(moments.noise)), used_outputs, invert=True)
 
     def take(self, lanes: Array) -> Self:
+        """All lanes are starts on one drop, so they share this precoder."""
         return self
 
     def has_choice(self, users: Array) -> bool:
@@ -70,55 +84,67 @@ class Precoder:
         return bool((self.mask[:, users].sum(axis=0) > 1).any())
 
     def radiated(self, x: Array) -> Array:
-        """Each link's power in mW."""
+        """Each link's power |x|^2 d, in mW."""
         return np.asarray(squared(x) * self.energy[:, :, None])
 
-    def at_stations(self, links: Array) -> Array:
+    def at_stations(self, link_power: Array) -> Array:
         """Each station's part [bs, ...] of link powers [bs, user, ...]."""
-        return np.asarray(
-            links.sum(axis=1) if self.share is None else self.share @ links.sum(axis=0)
-        )
+        if self.share is None:
+            return np.asarray(link_power.sum(axis=1))
+        return np.asarray(self.share @ link_power.sum(axis=0))
 
     def load(self, x: Array) -> Array:
         """Each station's power over its limit [bs, lane]."""
         return np.asarray(self.at_stations(self.radiated(x)) / (self.limit[:, None] + TINY))
 
     def within_limits(self, x: Array) -> Array:
-        """With overloaded stations turned down."""
-        over = np.maximum(self.load(x), 1)
-        return np.asarray(x / np.sqrt(over[:, None] if self.share is None else over.max(axis=0)))
+        """With overloaded stations turned down. Centralised precoders are all turned down alike."""
+        overload = np.maximum(self.load(x), 1)
+        if self.share is None:
+            return np.asarray(x / np.sqrt(overload[:, None]))
+        return np.asarray(x / np.sqrt(overload.max(axis=0)))
 
-    def sinr(self, x: Array) -> tuple[Array, Array]:
-        """The SINR and its denominator [user, lane]."""
+    def received(self, x: Array) -> Received:
+        """The SINR in the docstring of `Downlink`."""
         receiver = self.decoder.through(x)
-        heard = self.decoder.interference_gradient(receiver, np.ones(x.shape[1:])) + 1
-        return squared(receiver.gain) / heard, heard
+        interference = self.decoder.interference_gradient(receiver, np.ones(x.shape[1:])) + 1
+        return Received(squared(receiver.gain) / interference, interference)
 
-    def level(self, power: Array, noise: Array) -> Array:
-        """c . p + d [output, lane] in the dual uplink, whose stations have the noise [bs, lane]."""
-        floor = noise[self._home] if self.share is None else self.share.T @ noise
-        return np.asarray(self.decoder.heard(power) + floor + self._unused[:, None])
+    def dual_noncoherent(self, dual_power: Array, station_noise: Array) -> Array:
+        """c . q + lambda d [output, lane] in the dual uplink, with the noise lambda [bs, lane]."""
+        if self.share is None:
+            noise = station_noise[self._station_of_output]
+        else:
+            noise = self.share.T @ station_noise
+        interference = self.decoder.noncoherent_without_noise(dual_power)
+        # An output that nobody uses gets a noise of 1, which keeps the solves regular.
+        return np.asarray(interference + noise + self._is_unused[:, None])
 
-    def dual(self, power: Array, level: Array) -> tuple[Point, Array]:
+    def dual_uplink(self, dual_power: Array, noncoherent: Array) -> tuple[Reception, Array]:
         """The dual uplink at these powers, and its best weights: the precoding directions."""
-        point = self.decoder.at(power, level)
-        return point, self.decoder.weights(point.receiver)
+        reception = self.decoder.at(dual_power, noncoherent)
+        return reception, self.decoder.weights(reception.receiver)
 
-    def equal_powers(self) -> Array:
-        """[bs, user]: each station shares its limit equally among the users that it serves."""
+    def equal_shares(self) -> Array:
+        """[bs, user]: each station shares its limit equally among the users that it serves.
+
+        A centralised precoder gets the most that keeps it within that share at all its stations.
+        """
         served = self.mask & self.moments.serving
         if self.share is None:
-            return np.asarray(served * (self.limit / np.maximum(served.sum(axis=1), 1))[:, None])
-        bears = (self.share > 0) & served.any(axis=0)
-        each = self.limit[:, None] / np.maximum(bears.sum(axis=1, keepdims=True), 1)
-        return np.where(served, np.where(bears, each / (self.share + TINY), np.inf).min(axis=0), 0)
+            each = self.limit / np.maximum(served.sum(axis=1), 1)
+            return np.asarray(served * each[:, None])
+        carries = (self.share > 0) & served.any(axis=0)
+        each = self.limit[:, None] / np.maximum(carries.sum(axis=1, keepdims=True), 1)
+        most = np.where(carries, each / (self.share + TINY), np.inf).min(axis=0)
+        return np.where(served, most, 0)
 
     def amplitudes(self, name: str, power_mw: ArrayLike | None) -> Array:
         """Real amplitudes [bs, user, 1] from radiated powers: [bs, user], or [user] from home."""
-        power = self.equal_powers() if power_mw is None else inputs.finite(name, power_mw)
+        power = self.equal_shares() if power_mw is None else inputs.finite(name, power_mw)
         if power.ndim < 2:
-            home = np.arange(len(self.limit))[:, None] == self.moments.cell
-            power = home * inputs.per_user(name, power, self.moments.users)
+            is_home = np.arange(len(self.limit))[:, None] == self.moments.cell
+            power = np.where(is_home, inputs.per_user(name, power, self.moments.users), 0)
         inputs.shaped(name, power, self.mask.shape, "[user] or [bs, user]")
         inputs.reject(name, power, power < 0, "Give a value of 0 or more")
         energy = self.moments.noise[self.moments.output]
@@ -126,63 +152,72 @@ class Precoder:
 
     def checked(self, name: str, amplitudes: ArrayLike) -> Array:
         """Amplitudes [bs, user, 1] that use only allowed links, and keep the limits."""
-        x = inputs.shaped(
-            name, inputs.finite(name, amplitudes, allow_complex=True), self.mask.shape, "[bs, user]"
-        )
-        if len(stray := np.argwhere((x != 0) & ~self.allowed)):
+        x = inputs.finite(name, amplitudes, allow_complex=True)
+        inputs.shaped(name, x, self.mask.shape, "[bs, user]")
+        stray = np.argwhere((x != 0) & ~self.allowed)
+        if len(stray):
             raise InputError(
                 f"{name}{stray[0].tolist()} is not 0, but that station does not send to that user. "
                 "Set it to 0, or change decoding or the network's serving stations."
             )
         used = self.at_stations(squared(x) * self.moments.noise[self.moments.output])
         fix = f"Lower {name}, or raise station_power_mw"
-        inputs.reject("The power of station ", used, used > self.limit * (1 + 1e-9), fix)
+        inputs.reject("The power of station ", used, used > self.limit * (1 + _OVERSHOOT), fix)
         return np.asarray(x * self.mask)[:, :, None]
 
     def start(self, start_mw: Solution | ArrayLike | None) -> Array:
         """An optimiser's first amplitudes. From powers, each user's links add up in phase."""
-        if not isinstance(start_mw, Solution):
-            x = self.amplitudes("start_mw", start_mw)
-            if (
-                start_mw is None
-                and (left := self.servable & ~(x[:, :, 0] * self.mean).any(axis=0)).any()
-            ):
-                # Equal shares leave out a user whom only other users' stations can reach.
-                lent = self.mask * left * self.limit[:, None] / (self.energy + ~self.mask)
-                x = self.within_limits(x + np.sqrt(lent / len(left))[:, :, None])
-            return np.asarray(x * np.sign(self.mean + (self.mean == 0))[:, :, None])
-        if start_mw.station_power_mw is None:
-            raise InputError("start_mw is an uplink Solution. Give a downlink one, or powers.")
-        return self.checked("start_mw.weights", start_mw.weights)
+        if isinstance(start_mw, Solution):
+            if start_mw.station_power_mw is None:
+                raise InputError("start_mw is an uplink Solution. Give a downlink one, or powers.")
+            return self.checked("start_mw.weights", start_mw.weights)
+        x = self.amplitudes("start_mw", start_mw)
+        if start_mw is None:
+            x = self._reaching_everyone(x)
+        phase = np.sign(np.where(self.mean == 0, 1, self.mean))
+        return np.asarray(x * phase[:, :, None])
 
     def solution(self, x: Array, **outcome: Any) -> Solution:
         """The Solution for one lane; `outcome` holds an optimiser's own fields."""
-        if self.load(x).max() > 1 - 1e-15:  # Not even rounding may exceed a limit.
-            x = self.within_limits(x) * (1 - 4e-15)
-        sinr, links = self.sinr(x)[0][:, 0], self.radiated(x)[:, :, 0]
+        if self.load(x).max() > _AT_LIMIT:
+            x = self.within_limits(x) * _BELOW_LIMIT
+        sinr = self.received(x).sinr[:, 0]
         if not np.isfinite(sinr).all():
             raise SolverError("The SINR overflowed. Check the units of gains and powers.")
-        se = self.decoder.se(sinr)
-        fields: dict[str, Any] = {"history": np.array([se.sum()]), "converged": True}
-        fields |= {"optimum": "none"} | outcome
-        if self.moments.replicates:
-            replicates = np.array([self._replicate_se(x, each) for each in self.moments.replicates])
-            fields["se_standard_error"] = jackknife(replicates)
-            fields["sum_se_standard_error"] = float(jackknife(replicates.sum(axis=1)))
-        return Solution(
-            power_mw=links.sum(axis=0),
-            station_power_mw=self.at_stations(links),
+        link_power = self.radiated(x)[:, :, 0]
+        return solution_of(
+            self.moments,
+            se=self.decoder.se(sinr),
+            replicate_se=[self._replicate_se(x, each) for each in self.moments.replicates],
+            power_mw=link_power.sum(axis=0),
+            station_power_mw=self.at_stations(link_power),
             sinr=sinr,
-            se=se,
             weights=x[:, :, 0].copy(),
-            cell=self.moments.cell,
-            labels=self.moments.labels,
-            **fields,
+            **outcome,
         )
 
-    def _replicate_se(self, x: Array, statistics: Any) -> Array:
-        """At the same radiated powers."""
+    def _reaching_everyone(self, x: Array) -> Array:
+        """Equal shares leave out a user whom only other users' stations can reach. Add those."""
+        left_out = self.servable & ~(x[:, :, 0] * self.mean).any(axis=0)
+        if not left_out.any():
+            return x
+        whole_limit = self.limit[:, None] / np.where(self.mask, self.energy, 1)
+        added = np.where(self.mask & left_out, whole_limit / self.moments.users, 0)
+        return self.within_limits(x + np.sqrt(added)[:, :, None])
+
+    def _replicate_se(self, x: Array, statistics: Statistics) -> Array:
+        """The SE [user] under other estimates of the moments, at the same radiated powers."""
         moments = dataclasses.replace(self.moments, **statistics._asdict())
         other = Precoder(self._downlink._with_moments(moments), self.allowed)
-        same = np.sqrt(self.energy / (other.energy + TINY))[:, :, None]
-        return self.decoder.se(other.sinr(x * same)[0][:, 0])
+        same_power = np.sqrt(self.energy / (other.energy + TINY))[:, :, None]
+        return self.decoder.se(other.received(x * same_power).sinr[:, 0])
+
+
+def _check_meaningful(decoding: str | ArrayLike, weights: ArrayLike | None) -> None:
+    if weights is not None:
+        raise InputError("In the downlink the weights are what is optimised. Leave them out.")
+    if isinstance(decoding, str) and decoding in ("equal-weights", "approximate", "near-optimal"):
+        raise InputError(
+            f"decoding {decoding!r} has no meaning in the downlink. Use 'lsfd' (the whole "
+            "cluster sends), 'single-layer' (the home station alone) or a mask."
+        )

@@ -1,16 +1,16 @@
 """What an objective's batch runner gets and gives: many drops side by side, one in each lane."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.loop import Run, S
+from lsfd_opt.solvers.loop import Run
 
 
 class Batch(NamedTuple):
-    """Drops that share their index sets, and a sweep's options."""
+    """Uplink drops that share their index sets, and a sweep's options."""
 
     moments: Sequence[Moments]
     decoder: Decoder
@@ -29,10 +29,14 @@ class Lane(NamedTuple):
     status: str
 
 
-def lanes_of(run: Run[S]) -> list[Lane]:
+def lanes_of(run: Run[Any], power: Array) -> list[Lane]:
+    """Each lane of a run that ended at these powers [user, lane]."""
     return [
-        Lane(power, power, run.history[: count + 1, i], "ok" if done else "not-converged")
-        for i, (power, done, count) in enumerate(
-            zip(run.final.power.T, run.final.done, run.iterations, strict=True)
+        Lane(
+            power=power[:, lane],
+            weights_for=power[:, lane],
+            history=run.history[: count + 1, lane],
+            status="ok" if run.final.done[lane] else "not-converged",
         )
+        for lane, count in enumerate(run.iterations)
     ]

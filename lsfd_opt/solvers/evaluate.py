@@ -1,13 +1,13 @@
 """evaluate: SINR and SE at fixed powers, in either direction."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
-from lsfd_opt.decoding import evaluate as uplink
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InputError
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.direction import optimisers_for
 
 
 def evaluate(
@@ -30,11 +30,4 @@ def evaluate(
         weights: fixed weights [bs, user], in place of `decoding`. In the downlink they are the
             amplitudes, in place of `power_mw`.
     """
-    if not isinstance(moments, Downlink):
-        return uplink.evaluate(moments, power_mw, decoding=decoding, weights=weights)
-    precoder = Precoder(moments, decoding)
-    if weights is None:
-        return precoder.solution(precoder.amplitudes("power_mw", power_mw))
-    if power_mw is not None:
-        raise InputError("In the downlink the weights set the powers. Give only one of them.")
-    return precoder.solution(precoder.checked("weights", weights))
+    return optimisers_for(moments).evaluate(moments, power_mw, decoding, weights)

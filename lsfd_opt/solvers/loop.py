@@ -1,28 +1,28 @@
-"""The iteration loop that all solver-free optimisers share."""
+"""The iteration loop that all solver-free optimisers share, and what they report of it."""
 
 import operator
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from lsfd_opt import inputs
-from lsfd_opt.decoding.algebra import TINY
-from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import solution_at
-from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import ConvergenceWarning, SolverError
+from lsfd_opt.errors import ConvergenceWarning, SolverError, warn
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments
+
+# A single lane would be rounded differently from a batch, so a batch never shrinks below two.
+_LEAST_LANES = 2
+
+
+class Limits(NamedTuple):
+    """When an optimiser stops. With tol=0 it runs all its iterations."""
+
+    iterations: int
+    tol: float
 
 
 class State(Protocol):
-    """A solver's own NamedTuple of arrays with lanes last. All have these three."""
-
-    @property
-    def power(self) -> Array: ...  # [user, lane]
+    """A solver's own NamedTuple of arrays with lanes last. Its first field is the iterate."""
 
     @property
     def objective(self) -> Array: ...  # [lane]
@@ -43,16 +43,6 @@ S = TypeVar("S", bound=State)
 T = TypeVar("T", bound=System)
 
 
-def mapped(state: S, function: Callable[[Array], Array]) -> S:
-    return type(state)(*map(function, state))
-
-
-def where(condition: Array, chosen: S, otherwise: S) -> S:
-    """Each lane from one of two states."""
-    pairs = zip(chosen, otherwise, strict=True)
-    return type(chosen)(*(np.where(condition, a, b) for a, b in pairs))
-
-
 class Run(NamedTuple, Generic[S]):
     """Each lane's last state, its objective [iteration, lane] and its iteration count [lane]."""
 
@@ -63,22 +53,24 @@ class Run(NamedTuple, Generic[S]):
     def lane(self, index: int) -> "Run[S]":
         """One lane as a run of its own."""
         one = slice(index, index + 1)
-        final = mapped(self.final, lambda values: values[..., one])
+        final = _mapped(self.final, lambda values: values[..., one])
         return Run(final, self.history[: self.iterations[index] + 1, one], self.iterations[one])
 
 
 def iterate(step: Callable[[T, S], S], system: T, state: S, iterations: int) -> Run[S]:
     """Step each lane until it is done. Finished lanes are dropped once they are half the batch."""
-    lanes = np.arange(len(state.done))
+    lanes = np.arange(len(state.done))  # The original number of each lane in the batch.
     running = np.ones(len(lanes), bool)
-    final = mapped(state, np.array)
+    final = _mapped(state, np.array)
     counts = np.zeros(len(lanes), int)
-    history = [np.zeros(len(lanes))]
+    latest = np.zeros(len(lanes))
+    history = []
     for count in range(iterations + 1):
-        if count:
+        if count > 0:
             state = step(system, state)
-        history.append(history[-1].copy())
-        history[-1][lanes[running]] = state.objective[running]
+        latest[lanes[running]] = state.objective[running]
+        history.append(latest.copy())
+
         ended = running & state.done if count < iterations else running
         if not ended.any():
             continue
@@ -88,55 +80,41 @@ def iterate(step: Callable[[T, S], S], system: T, state: S, iterations: int) -> 
         running = running & ~ended
         if not running.any():
             break
+
         if running.sum() <= len(lanes) // 2:
-            # Never a single lane, which would be rounded differently.
-            keep = np.argsort(~running, kind="stable")[: max(running.sum(), 2)]
-            system, lanes, running = system.take(keep), lanes[keep], running[keep]
-            state = mapped(state, operator.methodcaller("take", keep, axis=-1))
-    if not np.isfinite(final.power).all() or np.isnan(history[-1]).any():
+            keep = np.argsort(~running, kind="stable")[: max(running.sum(), _LEAST_LANES)]
+            system = system.take(keep)
+            state = _mapped(state, operator.methodcaller("take", keep, axis=-1))
+            lanes = lanes[keep]
+            running = running[keep]
+    if not np.isfinite(next(iter(final))).all() or np.isnan(latest).any():
         raise SolverError("The iteration overflowed. Check the units of gains and powers.")
-    return Run(final, np.array(history[1:]), counts)
+    return Run(final, np.array(history), counts)
 
 
-def checked_limits(iterations: int, tol: float) -> tuple[int, float]:
-    return inputs.integer("iterations", iterations), inputs.number("tol", tol, 0)
+def where(condition: Array, chosen: S, otherwise: S) -> S:
+    """Each lane from one of two states."""
+    pairs = zip(chosen, otherwise, strict=True)
+    return type(chosen)(*(np.where(condition, a, b) for a, b in pairs))
 
 
-def solver_of(
-    system: Decoder | Precoder, moments: Moments | None = None
-) -> Callable[..., Solution]:
-    """What makes the Solution from a run's last `power` and the optimiser's own fields."""
-    if isinstance(system, Precoder):
-        return system.solution
-    assert moments is not None
-    return lambda power, **fields: solution_at(moments, system, power[:, 0].copy(), **fields)
+def within(error: Array, tol: float) -> Array:
+    """Whether each lane's error is at most `tol`. With tol=0 no lane is ever done."""
+    if tol == 0:
+        return np.zeros(error.shape, bool)
+    return error <= tol
 
 
-def finish(
-    name: str,
-    build: Callable[..., Solution],
-    run: Run[Any],
-    limits: tuple[int, float],
-    optimum: str,
-    **more: Any,
-) -> Solution:
-    """The Solution for a run of one lane."""
-    history = run.history[: run.iterations[0] + 1, 0]
-    fields = outcome(name, history, bool(run.final.done[0]), limits, optimum, stacklevel=5)
-    return build(run.final.power, **fields, **more)
+def checked_limits(iterations: int, tol: float) -> Limits:
+    return Limits(inputs.integer("iterations", iterations), inputs.number("tol", tol, 0))
 
 
 def outcome(
-    name: str,
-    history: Any,
-    converged: bool,
-    limits: tuple[int, float],
-    optimum: str,
-    stacklevel: int = 4,
+    name: str, history: Any, converged: bool, limits: Limits, optimum: str
 ) -> dict[str, Any]:
-    """An optimiser's own fields of a Solution. With tol=0 the caller asked for every iteration."""
-    if not converged and limits[1] > 0:
-        warn_unconverged(name, limits[0], stacklevel)
+    """An optimiser's own fields of a Solution. It claims the `optimum` only if it converged."""
+    if not converged and limits.tol > 0:
+        warn_unconverged(name, limits.iterations)
     return {
         "history": np.array(history),
         "converged": converged,
@@ -144,16 +122,16 @@ def outcome(
     }
 
 
-def warn_unconverged(name: str, iterations: int, stacklevel: int) -> None:
+def outcome_of_run(name: str, run: Run[Any], limits: Limits, optimum: str) -> dict[str, Any]:
+    """The same, for a run of one lane."""
+    history = run.history[: run.iterations[0] + 1, 0]
+    return outcome(name, history, bool(run.final.done[0]), limits, optimum)
+
+
+def warn_unconverged(name: str, iterations: int) -> None:
     message = f"{name} did not converge in {iterations} iterations. Raise iterations or tol."
-    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+    warn(message, ConvergenceWarning)
 
 
-def to_tightest_limit(decoder: Decoder, power: Array) -> Array:
-    """Powers [user, lane] scaled together, so that the one nearest its limit is at it."""
-    return np.asarray(power / ((power / (decoder.limit + TINY)).max(axis=0) + TINY))
-
-
-def servable(decoder: Decoder) -> Array:
-    """Boolean [user, lane]: whether any power within the limit gives a user a positive SINR."""
-    return np.asarray(decoder.at(decoder.limit).sinr > 1e-200)
+def _mapped(state: S, function: Callable[[Array], Array]) -> S:
+    return type(state)(*map(function, state))

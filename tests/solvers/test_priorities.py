@@ -10,8 +10,8 @@ import lsfd_opt as lo
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.models.reference.downlink import min_power_cone
-from lsfd_opt.solvers import max_min
 from lsfd_opt.solvers.downlink import directions
+from lsfd_opt.solvers.uplink import max_min
 from tests.support import close, random_network, seeds
 
 decades = st.sampled_from([1, 3])
@@ -87,9 +87,9 @@ def test_a_lane_does_not_depend_on_the_others():
     drops = [lo.closed_form(lo.Scenario(users_per_cell=2).drop(seed)) for seed in range(12, 20)]
     priority = 10 ** np.random.default_rng(0).uniform(-1, 1, (8, len(drops)))
     rule = decoding_rule(drops[0], "lsfd")
-    together = max_min.run_max_min(Decoder(drops, rule), priority)
+    together = max_min.max_min(Decoder(drops, rule), priority)
     for lane, drop in enumerate(drops):
-        alone = max_min.run_max_min(Decoder([drop, drop], rule), priority[:, [lane]])
+        alone = max_min.max_min(Decoder([drop, drop], rule), priority[:, [lane]])
         assert np.array_equal(alone.final.power[:, 0], together.final.power[:, lane])
 
 

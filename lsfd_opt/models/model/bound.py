@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 
@@ -16,11 +17,21 @@ LOWEST_LOG_SINR = -100.0
 DORMANT = 1e-12
 # Under constraints that leave it little, it is held at this share of what they leave.
 FLOOR_SHARE = 1e-9
-_TRACKING_STEPS = 50
+# `in_proportion` takes at most this many steps, and stops once the ratios agree to this.
+_PROPORTION_STEPS = 50
+_PROPORTION_TOL = 1e-9
+_LONGEST_DESCRIPTION = 120
 
 
 class Surrogate(NamedTuple):
-    """z <= ln(SINR / sinr) for each user, the transmitters' powers, and the solver's point."""
+    """The concave bound of one step, in the solver's variables.
+
+    Attributes:
+        sinr: the SINR [user] at the centre, where the bound is tight.
+        z: a variable [user] that `links` hold below ln(SINR / sinr).
+        powers: the transmitters' powers in mW, an affine expression.
+        proposal: after a solve, gives the solver's point.
+    """
 
     sinr: Array
     z: cp.Expression
@@ -30,30 +41,37 @@ class Surrogate(NamedTuple):
 
 
 class Bound(abc.ABC):
-    """A point holds one number for each transmitter: a user's power, or a link's amplitude.
-
-    `se` and `log_sinr` carry a cap that is never active. It makes CVXPY treat them as concave, and
-    so refuse `se <= 1`, which a lower bound cannot enforce.
+    """A *point* holds one number for each *transmitter*: in the uplink a user's power, and in the
+    downlink a link's amplitude.
 
     Attributes:
-        limit, floor, owner: each transmitter's largest and least power, and its user.
+        leaves: the expressions that the user writes a problem in, by name. They only mark places:
+            each step puts its bound there. `se` and `log_sinr` carry a cap that is never active. It
+            makes CVXPY treat them as concave, and so refuse `se <= 1`, which a lower bound cannot
+            enforce.
+        limit, owner: each transmitter's largest power, and its user.
+        floor: each transmitter's least power. It is `dormant`, unless constraints ask for less.
         top_sinr: no SINR [user] exceeds this.
     """
 
-    def __init__(self, limit: Array, owner: Array, top_sinr: Array, prelog: float) -> None:
-        self.limit, self.owner, self.top_sinr, self.prelog = limit, owner, top_sinr, prelog
-        self.floor = self.dormant = DORMANT * limit / np.maximum(top_sinr, 1)[owner]
+    def __init__(self, *, limit: Array, owner: Array, top_sinr: Array, prelog: float) -> None:
+        self.limit = limit
+        self.owner = owner
+        self.top_sinr = top_sinr
+        self.prelog = prelog
+        self.dormant = DORMANT * limit / np.maximum(top_sinr, 1)[owner]
+        self.floor = self.dormant
         self._variables: dict[str, cp.Variable] = {}
+        users = len(top_sinr)
         self.leaves = {
-            "se": cp.minimum(self.variable("se", len(top_sinr)), self.se(top_sinr) + 1),
-            "log_sinr": cp.minimum(
-                self.variable("log_sinr", len(top_sinr)), np.log1p(top_sinr) + 1
-            ),
+            "se": cp.minimum(self.variable("se", users), self.se(top_sinr) + 1),
+            "log_sinr": cp.minimum(self.variable("log_sinr", users), np.log1p(top_sinr) + 1),
         }
 
     def variable(self, name: str, size: int) -> cp.Variable:
-        self._variables[name] = variable = cp.Variable(size, name=name)
+        variable = cp.Variable(size, name=name)
         variable.of_model = True  # Another model would leave it free, and so silently unbounded.
+        self._variables[name] = variable
         return variable
 
     @abc.abstractmethod
@@ -79,10 +97,10 @@ class Bound(abc.ABC):
         """The largest share of any limit that these powers use."""
 
     @abc.abstractmethod
-    def surrogate(self, point: Array, reach: float) -> Surrogate:
+    def surrogate(self, point: Array, growth: float) -> Surrogate:
         """A concave lower bound on each log SINR that is tight at `point`.
 
-        A power may grow by at most the factor `reach`, which keeps the solver's numbers in range.
+        A power may grow by at most the factor `growth`, which keeps the solver's numbers in range.
         """
 
     @abc.abstractmethod
@@ -102,38 +120,45 @@ class Bound(abc.ABC):
         return {"se": self.se(sinr), "log_sinr": np.log(np.maximum(sinr, np.exp(LOWEST_LOG_SINR)))}
 
     def stand_ins(self, surrogate: Surrogate, names: Collection[str]) -> dict[str, cp.Expression]:
-        """The named expressions, by ln(1 + SINR) >= ln(1 + SINR0) + z SINR0 / (1 + SINR0)."""
+        """The named leaves in the solver's variables.
+
+        ln(1 + SINR) is convex in ln SINR, so it is at least ln(1 + SINR0) + z SINR0 / (1 + SINR0).
+        """
         sinr = surrogate.sinr
-        slopes = {"se": self.prelog / np.log(2) * sinr / (1 + sinr), "log_sinr": 1.0 * (sinr > 0)}
+        slopes = {
+            "se": self.prelog / np.log(2) * sinr / (1 + sinr),
+            "log_sinr": np.where(sinr > 0, 1.0, 0.0),
+        }
         now = self.rates(sinr)
         rates = {x: cp.multiply(slopes[x], surrogate.z) + now[x] for x in slopes if x in names}
         return rates | self.totals(surrogate.powers)
 
-    def tracking(self, point: Array, sinr: Array) -> Array:
-        """A point at the limits whose SINRs are roughly in these proportions."""
-        for _ in range(_TRACKING_STEPS):
-            ratio = sinr / (self.sinr(point) + 1e-300)
-            if np.ptp(ratio) <= 1e-9 * ratio.max():
+    def values(self, point: Array) -> dict[str, Array]:
+        """The true value of each leaf."""
+        return self.rates(self.sinr(point)) | self.totals(self.powers(point))
+
+    def in_proportion(self, point: Array, sinr: Array) -> Array:
+        """A point at the tightest limit whose SINRs are roughly in these proportions."""
+        for _ in range(_PROPORTION_STEPS):
+            ratio = sinr / (self.sinr(point) + TINY)
+            if np.ptp(ratio) <= _PROPORTION_TOL * ratio.max():
                 break
             powers = self.powers(point) * ratio[self.owner]
             point = self.with_powers(point, powers / (self.load(powers) or 1))
-        return self.held(point)
+        return self.above_floor(point)
 
-    def values(self, point: Array) -> dict[str, Array]:
-        return self.rates(self.sinr(point)) | self.totals(self.powers(point))
-
-    def held(self, point: Array) -> Array:
+    def above_floor(self, point: Array) -> Array:
         """With no power under its floor, and none for transmitters whose floor is 0."""
-        return self.with_powers(
-            point, np.maximum(self.powers(point), self.floor) * (self.floor > 0)
-        )
+        powers = np.where(self.floor > 0, np.maximum(self.powers(point), self.floor), 0)
+        return self.with_powers(point, powers)
 
-    def awake(self, point: Array, share: float) -> Array:
-        """With faint users raised to this share of the largest SINR, or of 1."""
-        point = self.held(point)
+    def with_faint_users_raised(self, point: Array, share: float) -> Array:
+        """With each SINR raised to about this share of the largest, or of 1 if that is less."""
+        point = self.above_floor(point)
         sinr = self.sinr(point)
-        boost = np.maximum(share * min(sinr.max(), 1) / np.where(sinr > 0, sinr, np.inf), 1)
-        return self.with_powers(point, self.powers(point) * boost[self.owner])
+        least_sinr = share * min(sinr.max(), 1)
+        factor = np.maximum(least_sinr / np.where(sinr > 0, sinr, np.inf), 1)
+        return self.with_powers(point, self.powers(point) * factor[self.owner])
 
     def show(self, point: Array) -> None:
         """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
@@ -141,6 +166,7 @@ class Bound(abc.ABC):
             self._variables[name].save_value(value)
 
     def reads(self, item: Any, names: Collection[str] = ("se", "log_sinr")) -> bool:
+        """Whether an expression or constraint uses one of these leaves."""
         ids = {self._variables[name].id for name in names}
         return any(variable.id in ids for variable in item.variables())
 
@@ -150,4 +176,7 @@ class Bound(abc.ABC):
         for name, leaf in self.leaves.items():
             text = text.replace(str(leaf), f"model.{name}")
         text = " ".join(text.replace(", None, False)", ")").split())
-        return text if len(text) <= 120 else f"{text[:58]} .. {text[-58:]}"
+        if len(text) <= _LONGEST_DESCRIPTION:
+            return text
+        end = (_LONGEST_DESCRIPTION - len(" .. ")) // 2
+        return f"{text[:end]} .. {text[-end:]}"

@@ -49,7 +49,7 @@ def check_unknown_atoms(problem: Problem, start: Array) -> None:
     """An atom without a rule goes to the solver unscaled. Refuse it unless that is safe."""
     unknown = [term for term in problem.tree.rules if not atoms.is_known(term.expr)]
     if unknown:
-        problem.measure(problem.bound.held(start), None)
+        problem.measure(problem.bound.above_floor(start), None)
     for term in unknown:
         name = f"The atom {type(term.expr).__name__}, in {problem.bound.describe(term.expr)},"
         if type(term.expr) not in CANON_METHODS and not _has_own_cones(term.expr):

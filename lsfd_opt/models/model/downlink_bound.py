@@ -13,50 +13,61 @@ from scipy import sparse
 
 from lsfd_opt import memory
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.downlink_sums import Links
 from lsfd_opt.models.model.bound import FLOOR_SHARE, Bound, Surrogate
 from lsfd_opt.models.numerics import inverse, summing
-from lsfd_opt.solvers import max_min
-from lsfd_opt.solvers.downlink import max_min as downlink_max_min
-from lsfd_opt.solvers.downlink import min_power as downlink_min_power
+from lsfd_opt.solvers.downlink import max_min
+from lsfd_opt.solvers.downlink.min_power import min_power
+from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
 
 _BYTES_PER_ENTRY = 1000
+# Floors with less to spare than this multiple get no bound on the power: that search is slow.
+_CLEAR_OF_BORDER = 1.001
 
 
 class DownlinkBound(Bound):
     """A point is each link's amplitude, scaled so that its square is the radiated power."""
 
-    def __init__(self, precoder: Precoder) -> None:
-        self._precoder, users = precoder, precoder.moments.users
-        self._links = links = Links(precoder.moments, precoder.allowed)
+    def __init__(self, optimisers: DownlinkOptimisers) -> None:
+        precoder = optimisers.precoder
+        users = precoder.moments.users
+        links = Links(precoder.moments, precoder.allowed)
         entries = links.variance.size + links.coherent.nnz
-        memory.require(
-            _BYTES_PER_ENTRY * entries, f"A Model of {len(links.user)} links", "Use fewer"
-        )
-        self._load = sparse.diags_array(inverse(precoder.limit)) @ links.stations
-        limit = (
-            inverse(self._load.max(axis=0).toarray().ravel()) * precoder.mask[links.bs, links.user]
-        )
+        what = f"A Model of {len(links.user)} links"
+        memory.require(_BYTES_PER_ENTRY * entries, what, "Use fewer")
+        self._precoder = precoder
+        self._links = links
         self._by_user = summing(links.user, users)
+        # The share of each station's limit [bs, link] that 1 mW on a link uses.
+        self._load = sparse.diags_array(inverse(precoder.limit)) @ links.stations
+
+        limit_alone = inverse(self._load.max(axis=0).toarray().ravel())
+        limit = np.where(precoder.mask[links.bs, links.user], limit_alone, 0)
         super().__init__(
-            limit, links.user, (abs(links.signal) @ np.sqrt(limit)) ** 2, precoder.moments.prelog
+            limit=limit,
+            owner=links.user,
+            top_sinr=(abs(links.signal) @ np.sqrt(limit)) ** 2,
+            prelog=precoder.moments.prelog,
         )
         # Powers are convex in the amplitudes. A floor that is never active tells CVXPY so.
         for name, size in (("power_mw", users), ("station_power_mw", len(precoder.limit))):
             self.leaves[name] = cp.maximum(self.variable(name, size), 0)
 
     def sinr(self, point: Array) -> Array:
-        return self._precoder.sinr(self._links.amplitudes(point))[0][:, 0]
+        return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
 
     def powers(self, point: Array) -> Array:
         return np.asarray(abs(point) ** 2)
 
     def with_powers(self, point: Array, powers: Array) -> Array:
-        over = np.maximum(self._load @ powers, 1)
-        powers = powers / (over[self._links.bs] if self._precoder.share is None else over.max())
-        return np.asarray(np.sign(point + (point == 0)) * np.sqrt(powers))
+        overload = np.maximum(self._load @ powers, 1)
+        if self._precoder.share is None:
+            powers = powers / overload[self._links.bs]
+        else:
+            powers = powers / overload.max()
+        phase = np.sign(np.where(point == 0, 1, point))
+        return np.asarray(phase * np.sqrt(powers))
 
     def totals(self, powers: Any) -> dict[str, Any]:
         return {
@@ -70,47 +81,59 @@ class DownlinkBound(Bound):
     def load(self, powers: Array) -> float:
         return float((self._load @ powers).max())
 
-    def surrogate(self, point: Array, reach: float) -> Surrogate:
-        links, diagonal = self._links, sparse.diags_array
-        sinr, heard = (x[:, 0] for x in self._precoder.sinr(links.amplitudes(point)))
-        # Each amplitude is relative to its user's norm, so that a silent link can still start.
-        room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
-        unit = np.minimum((self._by_user @ self.powers(point))[links.user], room)
-        unit = np.maximum(unit, self.powers(point))
-        parts = 2 if np.iscomplexobj(point) or np.iscomplexobj(links.signal.data) else 1
-        u, z = cp.Variable((parts, len(unit)), name="amplitude"), cp.Variable(len(sinr), name="z")
-        power, by_output = cp.Variable(len(unit), name="power"), cp.Variable(len(links.variance))
+    def surrogate(self, point: Array, growth: float) -> Surrogate:
+        """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
+        links = self._links
+        received = self._precoder.received(links.amplitudes(point))
+        sinr = received.sinr[:, 0]
+        interference = received.interference[:, 0]
+        unit = self._link_units(point)
+        is_complex = np.iscomplexobj(point) or np.iscomplexobj(links.signal.data)
 
-        def heard_through(matrix: Any, scale: Array) -> list[cp.Expression]:
-            """The real and any imaginary part of scale x matrix conj(x)."""
-            m = diagonal(scale) @ matrix @ diagonal(np.sqrt(unit))
-            return (
-                [m.real @ u[0]]
-                if parts == 1
-                else [m.real @ u[0] + m.imag @ u[1], m.imag @ u[0] - m.real @ u[1]]
-            )
-
-        signal = heard_through(links.signal, inverse(links.signal @ point.conj()))[0] + (sinr == 0)
+        # The rows of u are its real and any imaginary part.
+        u = cp.Variable((2 if is_complex else 1, len(unit)), name="amplitude")
+        z = cp.Variable(len(sinr), name="z")
+        power = cp.Variable(len(unit), name="power")
+        # Summing the links of each output first keeps the problem sparse.
+        output_power = cp.Variable(len(links.variance))
         output_unit = links.outputs @ unit
-        level = (links.variance.T * output_unit / heard[:, None]) @ by_output + 1 / heard - 1
-        if len(links.victim):
-            leaks = heard_through(links.coherent, 1 / np.sqrt(heard[links.victim]))
-            level += summing(links.victim, len(sinr)) @ sum(map(cp.square, leaks))
         powers = cp.multiply(unit, power)
+
+        # Re s / s0. A user without any signal gets 1, so that its logarithm exists.
+        signal_now = links.signal @ point.conj()
+        signal = _received(links.signal, inverse(signal_now), unit, u)[0] + (sinr == 0)
+        # y / y0 - 1: the non-coherent interference and the noise, and then the coherent part.
+        noncoherent = links.variance.T * output_unit / interference[:, None]
+        rise = noncoherent @ output_power + 1 / interference - 1
+        if len(links.victim):
+            leaks = _received(links.coherent, 1 / np.sqrt(interference[links.victim]), unit, u)
+            rise += summing(links.victim, len(sinr)) @ sum(map(cp.square, leaks))
+
+        # |u|^2 <= power as a cone: |(2 u, power - 1)| <= power + 1.
+        last_row = cp.reshape(power - 1, (1, len(unit)), order="F")
         ties = [
-            z + level <= 2 * cp.log(signal),
-            cp.SOC(power + 1, cp.vstack([2 * u, cp.reshape(power - 1, (1, len(unit)), order="F")])),
-            by_output == diagonal(inverse(output_unit)) @ links.outputs @ powers,
-            power <= reach,
+            z + rise <= 2 * cp.log(signal),
+            cp.SOC(power + 1, cp.vstack([2 * u, last_row])),
+            output_power == sparse.diags_array(inverse(output_unit)) @ links.outputs @ powers,
+            power <= growth,
             *self.within_limits(powers),
         ]
-        return Surrogate(
-            sinr,
-            z,
-            powers,
-            ties,
-            lambda: np.sqrt(unit) * (np.array([1, 1j]) @ u.value if parts == 2 else u.value[0]),
-        )
+
+        def proposal() -> Array:
+            solved = u.value[0] + 1j * u.value[1] if is_complex else u.value[0]
+            return np.asarray(np.sqrt(unit) * solved)
+
+        return Surrogate(sinr=sinr, z=z, powers=powers, links=ties, proposal=proposal)
+
+    def _link_units(self, point: Array) -> Array:
+        """Each link's unit is its user's whole power, so that a silent link can still start.
+
+        It is no more than the link's limit, or than what the user's constraints leave the link.
+        """
+        power = self.powers(point)
+        user_power = (self._by_user @ power)[self._links.user]
+        room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
+        return np.asarray(np.maximum(np.minimum(user_power, room), power))
 
     def start(self, start_mw: Any) -> Array:
         links = self._links
@@ -120,11 +143,18 @@ class DownlinkBound(Bound):
         return self._precoder.solution(self._links.amplitudes(point), **outcome)
 
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
-        limits = max_min.ITERATIONS, downlink_max_min.TOL
-        fair = downlink_max_min.max_min(self._precoder, floor_se, *limits)
-        if floor_se.any() and (fair.high < 1 or (floor_se * ~fair.on).any()):
+        fair = max_min.max_min(self._precoder, floor_se, max_min.LIMITS)
+        if floor_se.any() and (fair.high < 1 or floor_se[~fair.on].any()):
             return None
         least = 0.0
-        if fair.low > 1.001:  # Nearer to the best reachable, the search is slow.
-            least = downlink_min_power.min_power(self._precoder, fair, floor_se, *limits).low
+        if fair.low > _CLEAR_OF_BORDER:
+            least = min_power(self._precoder, fair, floor_se, max_min.LIMITS).low
         return np.ones((1, len(self.limit))), np.array([least])
+
+
+def _received(matrix: Any, scale: Array, unit: Array, u: cp.Variable) -> list[cp.Expression]:
+    """The real and any imaginary part of scale x (matrix conj(x)), for x = sqrt(unit) u."""
+    scaled = sparse.diags_array(scale) @ matrix @ sparse.diags_array(np.sqrt(unit))
+    if u.shape[0] == 1:
+        return [scaled.real @ u[0]]
+    return [scaled.real @ u[0] + scaled.imag @ u[1], scaled.imag @ u[0] - scaled.real @ u[1]]

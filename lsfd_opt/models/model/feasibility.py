@@ -54,7 +54,7 @@ def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
     """A feasible iterate near `start`, at which the objective is defined."""
     bound = problem.bound
     bound.floor = bound.dormant
-    point = bound.awake(start, _START_SINR)
+    point = bound.with_faint_users_raised(start, _START_SINR)
     on_powers = [c for c in problem.constraints if not bound.reads(c)]
     powers_only = _without_objective(problem, on_powers)
 
@@ -62,7 +62,7 @@ def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
     if on_powers and (powers_only.tree.variables or powers_only.judge(point, []) is None):
         powers = _interior_powers(problem, powers_only.tree)
         bound.floor = np.minimum(bound.floor, FLOOR_SHARE * powers)
-        point = bound.held(point)
+        point = bound.above_floor(point)
         inside = bound.with_powers(point, powers)
 
     found = first_iterate(problem, point, None).iterate

@@ -1,5 +1,7 @@
 """Model: any convex objective and constraints on SE, SINR and power."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,11 +9,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.downlink.downlink import Downlink, uplink_of
-from lsfd_opt.downlink.precoder import Precoder
+from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.models.model import resolution
 from lsfd_opt.models.model.bound import Bound
@@ -23,7 +22,15 @@ from lsfd_opt.models.model.steps import Step, steps
 from lsfd_opt.models.model.uplink_bound import UplinkBound
 from lsfd_opt.models.solving import checked_options, solver_name
 from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.direction import optimisers_for
+from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
 from lsfd_opt.solvers.loop import checked_limits, warn_unconverged
+from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
+
+_BOUNDS: dict[type, Callable[[Any], Bound]] = {
+    UplinkOptimisers: UplinkBound,
+    DownlinkOptimisers: DownlinkBound,
+}
 
 
 class Model:
@@ -63,15 +70,15 @@ class Model:
         iterations: int = 1000,
         tol: float = 1e-8,
     ) -> None:
-        self._moments = uplink_of(moments)
-        self._bound: Bound
-        if isinstance(moments, Downlink):
-            self._bound = DownlinkBound(Precoder(moments, decoding, weights))
-        else:
-            decoder = Decoder([moments], decoding_rule(moments, decoding, weights))
-            self._bound = UplinkBound(moments, decoder)
+        optimisers = optimisers_for(moments)(moments, decoding, weights)
+        self._moments = optimisers.moments
+        self._bound = _BOUNDS[type(optimisers)](optimisers)
+        limits = checked_limits(iterations, tol)
         self._settings = Settings(
-            solver_name(solver), checked_options(solver_options), *checked_limits(iterations, tol)
+            solver=solver_name(solver),
+            options=checked_options(solver_options),
+            iterations=limits.iterations,
+            tol=limits.tol,
         )
         self._problem: Problem | None = None
         self.se: cp.Expression = self._bound.leaves["se"]
@@ -150,7 +157,7 @@ class Model:
             doubts += resolution.unresolved_terms(problem, step.iterate)
         solution = _solution(problem, step, history)
         if not step.converged and self._settings.tol > 0:
-            warn_unconverged("Model", len(history) - 1, stacklevel=4)
+            warn_unconverged("Model", len(history) - 1)
         for message in doubts:
             warn(message)
         return solution

@@ -155,7 +155,7 @@ class Problem:
         keep_duals: bool = False,
     ) -> Iterator[Proposal]:
         """Solve with the bound made tight at `centre`, under other solver settings each time."""
-        centre = self.bound.held(centre)
+        centre = self.bound.above_floor(centre)
         self.measure(centre, own)
         surrogate = self.bound.surrogate(centre, growth)
         if has_hinge(self.tree.rules):
@@ -181,7 +181,7 @@ class Problem:
             if keep_duals or self._with_duals is None:
                 self.latest = problem
                 self._with_duals = scaled
-            point = self.bound.held(surrogate.proposal())
+            point = self.bound.above_floor(surrogate.proposal())
             own = scaled.own_values()
             iterate = self.judge(point, own, scaled.sizes)
             if iterate is not None and self._plans_help:
@@ -201,7 +201,7 @@ class Problem:
                 planned = np.exp(leaves["log_sinr"].value)
         if (planned < _LEAST_PLAN * self.bound.sinr(iterate.point)).any():
             return iterate
-        point = self.bound.tracking(iterate.point, planned.clip(0, _LARGEST_SINR))
+        point = self.bound.in_proportion(iterate.point, planned.clip(0, _LARGEST_SINR))
         evened = self.judge(point, iterate.own)
         if evened is None or evened.merit < iterate.merit:
             self._plans_help = False

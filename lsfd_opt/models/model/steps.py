@@ -149,7 +149,7 @@ def _reactivate(problem: Problem, current: Iterate) -> Iterate | None:
     """
     bound = problem.bound
     power = bound.powers(current.point)
-    raised = bound.powers(bound.awake(current.point, VISIBLE_SINR))
+    raised = bound.powers(bound.with_faint_users_raised(current.point, VISIBLE_SINR))
     on_trial = raised > 2 * power
     while on_trial.any():
         centre = bound.with_powers(current.point, np.where(on_trial, raised, power))

@@ -14,14 +14,12 @@ import numpy as np
 
 from lsfd_opt import memory
 from lsfd_opt.decoding.algebra import squared
-from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import solution_at, start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.model.bound import Bound, Surrogate
 from lsfd_opt.models.numerics import inverse
-from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers import min_power
+from lsfd_opt.solvers.uplink.min_power import min_power, reached
+from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
 _BYTES_PER_PAIR = 700
 
@@ -29,15 +27,22 @@ _BYTES_PER_PAIR = 700
 class UplinkBound(Bound):
     """A point is the users' powers."""
 
-    def __init__(self, moments: Moments, decoder: Decoder) -> None:
-        users = moments.users
+    def __init__(self, optimisers: UplinkOptimisers) -> None:
+        users = optimisers.moments.users
         memory.require(
             _BYTES_PER_PAIR * users**2, f"A Model of {users} users", "Use a built-in optimiser"
         )
-        self._moments, self._decoder = moments, decoder
-        silent, limit = decoder.at(0 * decoder.limit), decoder.limit[:, 0]
-        alone = limit * (squared(silent.receiver.gain) / silent.interference)[:, 0]
-        super().__init__(limit, np.arange(users), alone, moments.prelog)
+        self._optimisers = optimisers
+        self._decoder = optimisers.decoder
+        limit = self._decoder.limit[:, 0]
+        noise_only = self._decoder.at(np.zeros((users, 1)))
+        snr_per_mw = (squared(noise_only.receiver.gain) / noise_only.interference)[:, 0]
+        super().__init__(
+            limit=limit,
+            owner=np.arange(users),
+            top_sinr=limit * snr_per_mw,
+            prelog=optimisers.moments.prelog,
+        )
         self.leaves["power_mw"] = self.variable("power_mw", users)[:]
 
     def sinr(self, point: Array) -> Array:
@@ -58,24 +63,36 @@ class UplinkBound(Bound):
     def load(self, powers: Array) -> float:
         return float((powers * inverse(self.limit)).max())
 
-    def surrogate(self, point: Array, reach: float) -> Surrogate:
-        now = self._decoder.at(point[:, None])
-        matrix, noise = self._decoder.coupling(now.receiver)
-        interference = now.interference[:, 0]
-        coupling, rest = matrix[0] * point / interference[:, None], noise[:, 0] / interference - 1
-        top = 1 / np.maximum(point * inverse(self.limit), 1 / reach)
-        x, z = cp.Variable(len(point), name="power_ratio"), cp.Variable(len(point), name="z")
-        links = [cp.ExpCone(z + coupling @ x + rest, np.ones(len(point)), x), x <= top]
-        return Surrogate(now.sinr[:, 0], z, cp.multiply(point, x), links, lambda: point * x.value)
+    def surrogate(self, point: Array, growth: float) -> Surrogate:
+        receiver, interference, sinr = self._decoder.at(point[:, None])
+        matrix, noise = self._decoder.coupling(receiver)
+        # I(p) / I(p0) - 1 = coupling x + offset.
+        coupling = matrix[0] * point / interference
+        offset = (noise / interference - 1)[:, 0]
+        largest_x = 1 / np.maximum(point * inverse(self.limit), 1 / growth)
+
+        x = cp.Variable(len(point), name="power_ratio")
+        z = cp.Variable(len(point), name="z")
+        # The cone says exp(z + coupling x + offset) <= x.
+        below_bound = cp.ExpCone(z + coupling @ x + offset, np.ones(len(point)), x)
+        return Surrogate(
+            sinr=sinr[:, 0],
+            z=z,
+            powers=cp.multiply(point, x),
+            links=[below_bound, x <= largest_x],
+            proposal=lambda: point * x.value,
+        )
 
     def start(self, start_mw: Any) -> Array:
-        return start_power(start_mw, self.limit)
+        return self._optimisers.start(start_mw)[:, 0]
 
     def solution(self, point: Array, **outcome: Any) -> Solution:
-        return solution_at(self._moments, self._decoder, point.copy(), **outcome)
+        return self._optimisers.solution(point[:, None], **outcome)
 
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
-        run, reach = min_power.run_min_power(self._decoder, floor_se[:, None])
-        if not min_power.reached(reach)[0]:
+        run, reach = min_power(self._decoder, floor_se[:, None])
+        if not reached(reach)[0]:
             return None
-        return np.eye(len(floor_se)), run.final.power[:, 0] * run.final.done[0]
+        # Powers that are still falling are no lower bound.
+        least = run.final.power[:, 0] if run.final.done[0] else np.zeros(len(floor_se))
+        return np.eye(len(floor_se)), least

@@ -1,17 +1,19 @@
 """`wmmse`, with each block in closed form or through CVXPY."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.decoding.evaluate import start_power
+from lsfd_opt.decoding.evaluate import solution_at, start_power
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.solvers.loop import Run, checked_limits, finish, solver_of
+from lsfd_opt.solvers.loop import Run, checked_limits, outcome_of_run
 from lsfd_opt.solvers.uplink.wmmse import run_wmmse
 
 BACKENDS = ("closed-form", "cvxpy")
@@ -43,20 +45,23 @@ def wmmse(
     """
     rule = decoding_rule(moments, decoding, weights, allow=("approximate",))
     decoder = Decoder([moments], rule)
-    iterations, tol = checked_limits(iterations, tol)
+    limits = checked_limits(iterations, tol)
     start = start_power(start_mw, moments.max_power_mw)
     run: Run[Any]
     if inputs.choice("backend", backend, BACKENDS) == "cvxpy":
-        from lsfd_opt.models.wmmse.iteration import run_with_solver  # CVXPY takes a second to load.
+        # CVXPY takes a second to load.
+        from lsfd_opt.models.wmmse.iteration import run_with_solver
 
-        run = run_with_solver(moments, decoder, start, iterations, tol, solver or "clarabel")
+        run = run_with_solver(moments, decoder, start, limits, solver or "clarabel")
     elif solver is not None:
         raise InputError("solver has no effect in closed form. Add backend='cvxpy'.")
     else:
-        run = run_wmmse(decoder, start[:, None], iterations, tol)
+        run = run_wmmse(decoder, start[:, None], limits)
+
+    power = run.final.power[:, 0].copy()
     if rule.kind != "approximate":
-        return finish("wmmse", solver_of(decoder, moments), run, (iterations, tol), "stationary")
+        fields = outcome_of_run("wmmse", run, limits, "stationary")
+        return solution_at(moments, decoder, power, **fields)
     held = decoder.weights(decoder.at(run.final.weights_for).receiver)[:, :, 0]
-    return finish(
-        "wmmse", solver_of(decoder, moments), run, (iterations, tol), "none", weights=held
-    )
+    fields = outcome_of_run("wmmse", run, limits, "none")
+    return solution_at(moments, decoder, power, weights=held, **fields)

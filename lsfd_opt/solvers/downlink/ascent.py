@@ -1,13 +1,26 @@
-"""A monotone ascent on sum_n utility(SINR_n) in the downlink.
+"""A monotone ascent on sum_n priority_n utility(SINR_n) in the downlink.
 
-With s_n the mean signal and y_n the SINR's denominator,
+Write SINR_n = |s_n|^2 / y_n, with s_n the mean signal and y_n the interference plus noise. At the
+current amplitudes, with s_n0 turned real,
 
-    ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1
+    ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1,
 
-is concave in the amplitudes. Weight these bounds by alpha_n = d utility / d ln SINR_n. Given the
-stations' multipliers lambda, the maximiser is x_n = sqrt(alpha_n / b^H C^-1 b) C^-1 b, where C is
-the uplink's matrix at the powers alpha / y0 and the noise lambda. A few Newton-like steps on lambda
-meet the limits. A step that would lower the objective is taken back and shortened.
+which is concave in the amplitudes. Weight these bounds by
+
+    alpha_n = priority_n d utility / d ln SINR_n,
+
+and give station l's power limit P_l the multiplier lambda_l. Let q_n = alpha_n / y_n0. In
+the Lagrangian, user n's amplitudes x_n then appear only as
+
+    2 alpha_n ln Re(x_n^H b_n) - x_n^H C_n x_n,
+
+where C_n is the matrix of the paper's Corollary 2 in a *dual uplink*, whose users have the powers q
+and whose stations have the noise lambda. So the maximiser is that uplink's best weights,
+
+    x_n = sqrt(alpha_n / b_n^H C_n^-1 b_n) C_n^-1 b_n.
+
+Each iteration takes a few steps on lambda towards the limits. An iteration that would lower the
+objective is taken back and shortened.
 """
 
 import functools
@@ -18,146 +31,207 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY, squared, total
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.loop import Run, iterate, where
-from lsfd_opt.solvers.uplink.ascent import DORMANT_SINR, Utility
+from lsfd_opt.solvers.downlink.multipliers import first_multipliers, next_multipliers
+from lsfd_opt.solvers.loop import Limits, Run, iterate, where, within
+from lsfd_opt.solvers.utilities import DORMANT_SINR, ROUNDING, Utility
 
-_PRICE_STEPS = 2
+# The multipliers carry over between iterations, so this many steps on them in each are enough.
+_MULTIPLIER_STEPS = 2
+# Each station keeps this share of noise in the dual uplink, so that C stays regular.
+_LEAST_NOISE = 1e-15
+# Stands for the largest SINR if all are zero, so that alpha stays positive.
+_NO_SINR = 1e-100
+# Momentum carries a logarithm on by at most this much.
+_LONGEST_EXTRAPOLATION = 2
+_SHORTEST_STEP = 1e-3
+# Momentum that gains less than tol goes on for at most this many steps, and only while the last
+# residual was above this many times tol.
+_MOST_SLOW_STEPS = 30
+_FAR_FROM_DONE = 10
 
 
-class Climb(NamedTuple):
-    """`power` holds the amplitudes [bs, user, lane]. Most others are [user, lane] or [lane]."""
+class AscentState(NamedTuple):
+    """Arrays are [user, lane] or [lane], unless their comment says otherwise."""
 
-    power: Array
+    point: Array  # The amplitudes x [bs, user, lane].
     objective: Array
     done: Array
-    residual: Array  # The most that the bound could still gain.
+    residual: Array  # The most that the bound could still gain, when that was last measured.
     priority: Array
     sinr: Array
-    log_ratio: Array  # ln of the factor by which the bound would raise a user's signal.
+    log_signal: Array  # ln |s|^2
+    log_ratio: Array  # ln of the factor by which the last maximiser would raise |s|^2.
+    log_alpha: Array
+    log_dual_power: Array  # ln q
+    previous_log_alpha: Array  # These two are from the step before, for the momentum.
+    previous_log_dual_power: Array
+    multipliers: Array  # lambda [bs, lane]
+    step_length: Array  # The share of the way to the maximiser that the next step goes.
+    momentum_steps: Array  # Steps since the momentum was last dropped.
+
+
+class _Bound(NamedTuple):
+    """The concave bound is sum_n 2 alpha_n ln Re s_n - q_n y_n, plus a constant."""
+
+    alpha: Array
+    dual_power: Array
+
+
+class _Maximiser(NamedTuple):
+    """The maximiser of the Lagrangian for the multipliers `noise`, and better multipliers."""
+
+    amplitudes: Array
     log_signal: Array
-    centre: Array  # ln alpha and ln(alpha / y), [2, user, lane]
-    before: Array  # The same a step earlier.
-    price: Array  # lambda, [bs, lane]
-    stride: Array
-    streak: Array  # Steps since the momentum was last dropped.
+    noise: Array
+    multipliers: Array
 
 
 def ascend(
-    precoder: Precoder, utility: Utility, priority: Array, start: Array, iterations: int, tol: float
-) -> Run[Climb]:
-    """Maximise priority . utility from amplitudes [bs, user, lane], until the residual is `tol`."""
+    precoder: Precoder, utility: Utility, priority: Array, start: Array, limits: Limits
+) -> Run[AscentState]:
+    """Maximise priority . utility from amplitudes [bs, user, lane], until the residual is `tol`.
+
+    `priority` is [user, lane or 1]. Users with priority 0, or out of reach, stay off.
+    """
     priority = np.broadcast_to(priority * precoder.servable[:, None], start.shape[1:])
     start = precoder.within_limits(start * (priority > 0))
-    state = _assess(precoder, utility, priority, start.astype(np.result_type(start, precoder.mean)))
-    # As if each station's price were all that held its users back.
-    share = precoder.at_stations(
-        precoder.radiated(start)
-        / (precoder.radiated(start).sum(axis=0) + TINY)
-        * np.exp(state.centre[1])
-    )
-    state = state._replace(price=share / (precoder.limit[:, None] + TINY))
-    return iterate(functools.partial(_step, utility=utility, tol=tol), precoder, state, iterations)
+    complex_if_needed = np.result_type(start, precoder.mean)
+    state = _assess(precoder, utility, priority, start.astype(complex_if_needed))
+    multipliers = first_multipliers(precoder, start, np.exp(state.log_dual_power))
+    step = functools.partial(_step, utility=utility, tol=limits.tol)
+    return iterate(step, precoder, state._replace(multipliers=multipliers), limits.iterations)
 
 
-def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> Climb:
-    sinr, heard = precoder.sinr(x)
-    objective = total(priority * utility(precoder.decoder, sinr)[0])
-    awake = np.maximum(sinr, DORMANT_SINR * np.minimum(sinr.max(axis=0) + 1e-100, 1))
-    alpha = priority * utility(precoder.decoder, awake)[1] * awake + TINY
-    centre, zero = np.log([alpha, alpha / heard]), np.zeros(len(objective))
-    price = np.zeros((len(x), len(zero)))
-    return Climb(
-        x,
-        objective,
-        zero > 0,
-        zero + np.inf,
-        priority,
-        sinr,
-        0 * sinr,
-        np.log(awake * heard),
-        centre,
-        centre,
-        price,
-        zero + 1,
-        zero,
-    )
+def _step(precoder: Precoder, state: AscentState, utility: Utility, tol: float) -> AscentState:
+    """One iteration: maximise the concave bound, and keep the step if the true objective rose."""
+    bound = _extrapolated_bound(state)
+    maximiser = _maximise_bound(precoder, bound, state.multipliers)
+    log_ratio = maximiser.log_signal - state.log_signal
+    # With momentum the bound is not tight at the current point, so it says nothing of the residual.
+    possible_gain = _possible_gain(precoder, state, bound, maximiser.noise, log_ratio)
+    residual = np.where(state.momentum_steps > 0, state.residual, possible_gain)
+
+    target = _at_limits(precoder, maximiser.amplitudes, is_binding=maximiser.multipliers > 0)
+    amplitudes = state.point + state.step_length * (target - state.point)
+    candidate = _assess(precoder, utility, state.priority, amplitudes)
+    kept = _accept_or_shorten(state, candidate, residual, tol)
+    return kept._replace(log_ratio=log_ratio, multipliers=maximiser.multipliers)
 
 
-def _step(precoder: Precoder, state: Climb, utility: Utility, tol: float) -> Climb:
-    momentum = state.streak / (state.streak + 2)
-    alpha, power = np.exp(state.centre + momentum * np.clip(state.centre - state.before, -2, 2))
-    alpha, power = alpha * (state.priority > 0), power * (state.priority > 0)
-    price, least = state.price, 1e-15 * total(power) / (precoder.limit[:, None] + TINY)
-    for _ in range(_PRICE_STEPS):
-        noise = np.maximum(price, least)
-        level = precoder.level(power, noise)
-        point, x = precoder.dual(power, level)
-        x = x * np.sqrt(alpha / point.interference)
-        price = _next_price(precoder, noise, x, level)
-    log_ratio = (
-        np.log(alpha * squared(point.receiver.gain) / point.interference + TINY) - state.log_signal
-    )
-    # The bound's dual value; and a user who is off counts by how much it would rather be on.
-    gap = total(alpha * log_ratio - power) + total(noise * precoder.limit[:, None])
-    waking = (
-        state.priority * np.minimum(state.sinr.max(axis=0), 1) * np.clip(log_ratio, 0, 1) ** 2 / 4
-    )
-    residual = np.where(momentum > 0, state.residual, np.maximum(gap, waking.max(axis=0)))
-    x = _fitted(precoder, x, price > 0)
-    new = _assess(precoder, utility, state.priority, state.power + state.stride * (x - state.power))
-    gain = new.objective - state.objective
-    better = gain >= -1e-14 * (abs(state.objective) + total(state.priority))
-    done = (residual <= (tol or -1)) & (momentum == 0)
-    plain_failure = ~better & (momentum == 0)
-    stride = np.where(
-        plain_failure, np.maximum(state.stride / 2, 1e-3), np.minimum(2 * state.stride, 1)
-    )
-    # Momentum ends once it stops paying, so that the next step measures the residual.
-    paying = (gain > tol) | ((gain >= 0) & (state.streak < 30) & (residual > 10 * tol))
-    kept = where(better & ~done, new._replace(before=state.centre), state)
-    return kept._replace(
-        done=done,
-        residual=residual,
-        log_ratio=log_ratio,
-        price=price,
-        stride=stride,
-        streak=(state.streak + 1) * paying,
+def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> AscentState:
+    """The state at these amplitudes, with no memory of earlier steps."""
+    sinr, interference = precoder.received(x)
+    # The bound needs a signal, so a user who is off counts as having a very faint one.
+    least_sinr = DORMANT_SINR * np.minimum(sinr.max(axis=0) + _NO_SINR, 1)
+    positive_sinr = np.maximum(sinr, least_sinr)
+    alpha = priority * utility(precoder.decoder, positive_sinr).slope * positive_sinr + TINY
+    log_alpha = np.log(alpha)
+    log_dual_power = np.log(alpha / interference)
+    lanes = x.shape[-1]
+    return AscentState(
+        point=x,
+        objective=total(priority * utility(precoder.decoder, sinr).value),
+        done=np.zeros(lanes, bool),
+        residual=np.full(lanes, np.inf),
+        priority=priority,
+        sinr=sinr,
+        log_signal=np.log(positive_sinr * interference),
+        log_ratio=np.zeros(sinr.shape),
+        log_alpha=log_alpha,
+        log_dual_power=log_dual_power,
+        previous_log_alpha=log_alpha,
+        previous_log_dual_power=log_dual_power,
+        multipliers=np.zeros((len(x), lanes)),
+        step_length=np.ones(lanes),
+        momentum_steps=np.zeros(lanes),
     )
 
 
-def _next_price(precoder: Precoder, price: Array, x: Array, level: Array) -> Array:
-    """A link's power falls as its level to the power -1 if it sends alone, and -2 among many."""
-    links = precoder.radiated(x)
-    slope = links / level[precoder.moments.output]
-    used, limit = precoder.at_stations(links), precoder.limit[:, None] + TINY
-    degree = 1.5 if precoder.mask.sum(axis=0).max() > 1 else 1
-    excess = used * ((used / limit) ** (1 / degree) - 1)
-    if precoder.share is None:
-        return np.where(used > 0, np.maximum(price + excess / (slope.sum(axis=1) + TINY), 0), 0)
-    # Stations share each centralised precoder, so their prices must move together.
-    from scipy import linalg, optimize
+def _extrapolated_bound(state: AscentState) -> _Bound:
+    """The bound's alpha and q, carried on along their last change by the momentum."""
+    momentum = state.momentum_steps / (state.momentum_steps + 2)
 
-    result = np.zeros_like(price)
-    for lane, weight in enumerate(slope.sum(axis=0).T):
-        near = (used[:, lane] > 0.3 * limit[:, 0]) | (
-            price[:, lane] * limit[:, 0] > 1e-9 * (price[:, lane] @ limit)
-        )
-        near &= used[:, lane] > 0
-        if near.any():
-            curvature = (precoder.share[near] * weight) @ precoder.share[near].T
-            unit = 1 / np.sqrt(np.diag(curvature))
-            root = linalg.cholesky(curvature * np.outer(unit, unit) + 1e-8 * np.eye(len(unit)))
-            pull = linalg.solve_triangular(root, excess[near, lane] * unit, trans="T")
-            result[near, lane] = (
-                unit * optimize.nnls(root, root @ (price[near, lane] / unit) + pull)[0]
-            )
-    return result
+    def ahead(now: Array, before: Array) -> Array:
+        change = np.clip(now - before, -_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
+        return np.where(state.priority > 0, np.exp(now + momentum * change), 0)
+
+    return _Bound(
+        alpha=ahead(state.log_alpha, state.previous_log_alpha),
+        dual_power=ahead(state.log_dual_power, state.previous_log_dual_power),
+    )
 
 
-def _fitted(precoder: Precoder, x: Array, binding: Array) -> Array:
-    """With the stations that have a price at their limits, and none above."""
+def _maximise_bound(precoder: Precoder, bound: _Bound, multipliers: Array) -> _Maximiser:
+    """Alternate the Lagrangian's maximiser and a step on the multipliers.
+
+    For best weights a of any scale, that maximiser is x = a sqrt(alpha / a^H C a), and a^H C a is
+    the dual uplink's interference.
+    """
+    least_noise = _LEAST_NOISE * total(bound.dual_power) / (precoder.limit[:, None] + TINY)
+    for _ in range(_MULTIPLIER_STEPS):
+        noise = np.maximum(multipliers, least_noise)
+        noncoherent = precoder.dual_noncoherent(bound.dual_power, noise)
+        dual, weights = precoder.dual_uplink(bound.dual_power, noncoherent)
+        amplitudes = weights * np.sqrt(bound.alpha / dual.interference)
+        multipliers = next_multipliers(precoder, noise, amplitudes, noncoherent)
+    signal = bound.alpha * squared(dual.receiver.gain) / dual.interference
+    return _Maximiser(amplitudes, np.log(signal + TINY), noise, multipliers)
+
+
+def _possible_gain(
+    precoder: Precoder, state: AscentState, bound: _Bound, noise: Array, log_ratio: Array
+) -> Array:
+    """The most [lane] that the bound could gain, or that a user who is off might.
+
+    By weak duality, the bound gains at most the Lagrangian's maximum for any lambda >= 0. There
+    x_n^H C_n x_n = alpha_n, which leaves sum_n (alpha_n log_ratio_n - q_n) + sum_l lambda_l P_l.
+    """
+    from_users = total(bound.alpha * log_ratio - bound.dual_power)
+    duality_gap = from_users + total(noise * precoder.limit[:, None])
+    # A user who is off has alpha near 0, so that gap misses it. At the SINR t it would gain about
+    # r t - t^2, with r its log ratio, and the most of that is r^2 / 4. In a weak network t is
+    # counted in units of the largest SINR.
+    sinr_unit = np.minimum(state.sinr.max(axis=0), 1)
+    from_switching_on = state.priority * sinr_unit * np.clip(log_ratio, 0, 1) ** 2 / 4
+    return np.asarray(np.maximum(duality_gap, from_switching_on.max(axis=0)))
+
+
+def _at_limits(precoder: Precoder, x: Array, is_binding: Array) -> Array:
+    """Rescale x, whose multipliers are inexact, so that no station is above its limit.
+
+    A station [bs, lane] with a positive multiplier goes to its limit exactly, where it can be
+    scaled alone. Then all go up or down together to the tightest limit: more power for all lowers
+    no SINR.
+    """
     load = precoder.load(x)
     if precoder.share is None:
-        x = x / np.sqrt(np.where(binding | (load > 1), load + TINY, 1))[:, None]
+        x = x / np.sqrt(np.where(is_binding | (load > 1), load + TINY, 1))[:, None]
         load = precoder.load(x)
     return np.asarray(x / np.sqrt(load.max(axis=0) + TINY))
+
+
+def _accept_or_shorten(
+    state: AscentState, candidate: AscentState, residual: Array, tol: float
+) -> AscentState:
+    """The candidate where it is no worse, and else the state. A lane that is done stays."""
+    is_plain = state.momentum_steps == 0
+    done = is_plain & within(residual, tol)
+    gain = candidate.objective - state.objective
+    no_worse = gain >= -ROUNDING * (abs(state.objective) + total(state.priority))
+
+    # If a step with momentum fails, dropping the momentum is enough. A plain one is halved.
+    halved = np.maximum(state.step_length / 2, _SHORTEST_STEP)
+    doubled = np.minimum(2 * state.step_length, 1)
+    step_length = np.where(is_plain & ~no_worse, halved, doubled)
+
+    # Momentum ends once it stops gaining, so that the next step measures the residual.
+    far_from_done = residual > _FAR_FROM_DONE * tol
+    slowly_gaining = (gain >= 0) & far_from_done & (state.momentum_steps < _MOST_SLOW_STEPS)
+    momentum_steps = np.where((gain > tol) | slowly_gaining, state.momentum_steps + 1, 0)
+
+    candidate = candidate._replace(
+        previous_log_alpha=state.log_alpha, previous_log_dual_power=state.log_dual_power
+    )
+    return where(no_worse & ~done, candidate, state)._replace(
+        done=done, residual=residual, step_length=step_length, momentum_steps=momentum_steps
+    )

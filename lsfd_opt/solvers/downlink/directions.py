@@ -37,16 +37,17 @@ class Directions(NamedTuple):
         return LinearSinr(self.leak, station_noise @ self.cost)
 
     def amplitudes(self, power: Array) -> Array:
-        return np.asarray(self.x * np.sqrt(everyone(self.on, power)))
+        return np.asarray(self.x * np.sqrt(_for_all_users(self.on, power)))
 
 
 def directions(
     precoder: Precoder, on: Array, x: Array, receiver: Receiver | None = None
 ) -> Directions:
+    """The directions of amplitudes x. `receiver` is the decoder's for x, if it is at hand."""
     receiver = precoder.decoder.through(x) if receiver is None else receiver
     gain = receiver.gain[on, 0]
     leak = precoder.decoder.coupling(receiver).matrix[0][np.ix_(on, on)] / squared(gain)[:, None]
-    x = x * everyone(on, 1 / gain.conj())
+    x = x * _for_all_users(on, 1 / gain.conj())
     links = precoder.radiated(x)[:, on, 0]
     cost = links if precoder.share is None else precoder.share[:, on] * links.sum(axis=0)
     return Directions(on, x, leak, cost)
@@ -56,12 +57,13 @@ def dual_directions(
     precoder: Precoder, on: Array, dual_power: Array, station_noise: Array
 ) -> tuple[Directions, Array]:
     """The dual uplink's best weights at these powers [on] as directions, and its SINR [on]."""
-    power = everyone(on, dual_power)
-    point, x = precoder.dual(power, precoder.level(power, station_noise[:, None]))
-    return directions(precoder, on, x, point.receiver), point.sinr[on, 0]
+    power = _for_all_users(on, dual_power)
+    noncoherent = precoder.dual_noncoherent(power, station_noise[:, None])
+    dual, weights = precoder.dual_uplink(power, noncoherent)
+    return directions(precoder, on, weights, dual.receiver), dual.sinr[on, 0]
 
 
-def everyone(on: Array, values: Array) -> Array:
+def _for_all_users(on: Array, values: Array) -> Array:
     """[user, 1], with 0 for those who are not on."""
     result = np.zeros((len(on), 1), values.dtype)
     result[on, 0] = values

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.solvers.loop import Limits
 
 # Only a closed bracket or the limit on iterations ends the search, so SciPy's own tests are off.
 _OPTIONS = {"ftol": 0, "gtol": 0, "maxcor": 30}
@@ -45,8 +46,7 @@ def search(
     state: S,
     start: Array,
     *,
-    iterations: int,
-    tol: float,
+    limits: Limits,
     floor: Array | None = None,
     **options: Any,
 ) -> tuple[S, list[float]]:
@@ -64,7 +64,7 @@ def search(
     history = [state.objective]
 
     def finished() -> bool:
-        return len(history) > iterations or (tol > 0 and state.closed(tol))
+        return len(history) > limits.iterations or (limits.tol > 0 and state.closed(limits.tol))
 
     def function(point: Array) -> tuple[float, Array]:
         nonlocal state

@@ -15,14 +15,16 @@ from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.downlink.directions import Directions, balance, directions, dual_directions
 from lsfd_opt.solvers.downlink.dual_search import Bracketed, search
+from lsfd_opt.solvers.loop import Limits
 
-TOL = 1e-6
+LIMITS = Limits(iterations=1000, tol=1e-6)
 # Every station keeps this share of the noise, so that the dual uplink stays regular.
 _LEAST_NOISE = 1e-15
 _MOST_DUAL_STEPS = 30
 # The dual uplink's max-min is solved to this share of the squared gap, within these limits.
 _DUAL_ACCURACY = 1e-3
 _DUAL_ACCURACY_LIMITS = 1e-13, 1e-6
+# Its powers are balanced to this share of the accuracy that is needed.
 _BALANCE_ACCURACY = 0.1
 # Repairs begin once the loads are within this many tolerances of the limits, and go on while each
 # closes this share of the gap.
@@ -32,6 +34,9 @@ _MOST_REPAIRS = 8
 _MOST_REPAIRS_AT_RESTART = 32
 # A root at zero has no gradient, so a restart adds this to those of overloaded stations.
 _REVIVED_ROOT = 1e-4
+# L-BFGS restarts after this many steps, or when a line search needs more than this many.
+_STEPS_BEFORE_RESTART = 150
+_MOST_LINE_STEPS = 6
 
 
 class _Problem(NamedTuple):
@@ -62,8 +67,9 @@ class _State(NamedTuple):
         return self.high - self.low <= tol * self.low
 
 
-def max_min(precoder: Precoder, priority: Array, iterations: int, tol: float) -> Bracketed:
+def max_min(precoder: Precoder, priority: Array, limits: Limits) -> Bracketed:
     """Max-min of SE / priority [user], among the users with a priority who can be served."""
+    iterations, tol = limits
     on = (priority > 0) & precoder.servable
     if not on.any():
         silence = np.zeros((*precoder.mask.shape, 1))
@@ -83,10 +89,9 @@ def max_min(precoder: Precoder, priority: Array, iterations: int, tol: float) ->
             functools.partial(_restart, problem),
             state._replace(high=_without_interference(problem)),
             _normalised(np.ones(problem.sending.sum())),
-            iterations=iterations,
-            tol=tol,
-            maxiter=150,
-            maxls=6,
+            limits=limits,
+            maxiter=_STEPS_BEFORE_RESTART,
+            maxls=_MOST_LINE_STEPS,
         )
     else:
         history = [state.low]

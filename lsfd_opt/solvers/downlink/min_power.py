@@ -13,13 +13,14 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.downlink import max_min as downlink_max_min
+from lsfd_opt.solvers.downlink import max_min
 from lsfd_opt.solvers.downlink.directions import Directions, directions, dual_directions
 from lsfd_opt.solvers.downlink.dual_search import Bracketed, search
 from lsfd_opt.solvers.linear_sinr import least_powers
+from lsfd_opt.solvers.loop import Limits
 
 # Targets count as reached if this multiple of them can be.
-LEAST_REACH = 1 - downlink_max_min.TOL
+LEAST_REACH = 1 - max_min.LIMITS.tol
 # Max-min's tolerance for targets that lie inside its usual bracket.
 _BORDER_TOL = 1e-8
 # An overload this small is scaled away, which keeps each SE within 1e-9 of its target. Near the
@@ -27,9 +28,10 @@ _BORDER_TOL = 1e-8
 _NEGLIGIBLE_OVERLOAD = 5e-10
 _MOST_DUAL_STEPS = 50
 _ROUNDING = 1e-14
-# Repairs begin once the multipliers price the misfit of the loads at this many tolerances.
+# Repairs begin once lambda . |limit - used| is below this many tolerances of the total power.
 _REPAIR_WITHIN = 1e3
 _MOST_REPAIRS = 4
+_MOST_LINE_STEPS = 10
 
 
 class _Problem(NamedTuple):
@@ -60,25 +62,23 @@ class _State(NamedTuple):
         return self.high - self.low <= tol * self.high
 
 
-def reach(precoder: Precoder, target_se: Array, iterations: int) -> Bracketed:
+def reach(precoder: Precoder, target_se: Array) -> Bracketed:
     """Max-min with the targets [user] as priorities: the largest multiple that can be reached."""
-    fair = downlink_max_min.max_min(precoder, target_se, iterations, downlink_max_min.TOL)
+    fair = max_min.max_min(precoder, target_se, max_min.LIMITS)
     if fair.low >= 1 or fair.high < LEAST_REACH:
         return fair
-    finer = downlink_max_min.max_min(precoder, target_se, iterations, _BORDER_TOL)
+    finer = max_min.max_min(precoder, target_se, max_min.LIMITS._replace(tol=_BORDER_TOL))
     better = finer if finer.low > fair.low else fair
     return better._replace(high=min(fair.high, finer.high))
 
 
-def min_power(
-    precoder: Precoder, fair: Bracketed, target_se: Array, iterations: int, tol: float
-) -> Bracketed:
+def min_power(precoder: Precoder, fair: Bracketed, target_se: Array, limits: Limits) -> Bracketed:
     """The least total power in mW for the targets [user], or for as much of them as `fair` has."""
     on = fair.on
     if not on.any():
         return fair
     target = precoder.decoder.sinr_for(target_se[on] * min(fair.low, 1))
-    near = precoder.sinr(fair.x)[1][on, 0] * target
+    near = precoder.received(fair.x).interference[on, 0] * target
     found = directions(precoder, on, fair.x)
     safe = found.amplitudes(least_powers(found.downlink, target, near))
     total = _total_power(precoder, safe)
@@ -86,19 +86,20 @@ def min_power(
         history = [_total_power(precoder, fair.x), total]
         return Bracketed(on, safe, low=total, high=total, history=history, closed=True)
     unit = np.where(precoder.limit > 0, np.minimum(precoder.limit, total), total) / total
-    problem = _Problem(precoder, on, target, near, safe=safe, scale=total, unit=unit, tol=tol)
+    problem = _Problem(
+        precoder, on, target, near, safe=safe, scale=total, unit=unit, tol=limits.tol
+    )
     state, history = search(
         functools.partial(_evaluate, problem),
         lambda state, root: (state, root),
         _State(safe, low=0.0, high=total, directions=found),
         np.sqrt(unit),
-        iterations=iterations,
-        tol=tol,
+        limits=limits,
         floor=np.sqrt(unit),
-        maxls=10,
+        maxls=_MOST_LINE_STEPS,
     )
     low = min(state.low, state.high)
-    return Bracketed(on, state.x, low, state.high, history, closed=state.closed(tol))
+    return Bracketed(on, state.x, low, state.high, history, closed=state.closed(limits.tol))
 
 
 def _evaluate(problem: _Problem, state: _State, root: Array) -> tuple[_State, float, Array]:

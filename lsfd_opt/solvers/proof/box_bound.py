@@ -5,8 +5,8 @@ Write SINR_n = p_n F_n with F = b^H C^-1 b. It rises with p_n and falls with eve
 First bound: each user at its high, all others at their low. The reverse gives its least SINR.
 
 Second bound, in x = ln(p / p0) around the geometric centre. C is a sum of terms, one for each
-sharer and each output's level, with the shares w_i of a^H C a. If term i grows by at least
-exp(t_i . x), then F <= F0 sum_i w_i exp(-t_i . x); a level's tangent gives its t_i. Take the mean
+sharer and each output, with the shares w_i of a^H C a. If term i grows by at least
+exp(t_i . x), then F <= F0 sum_i w_i exp(-t_i . x); an output's tangent gives its t_i. Take the mean
 m = sum_i w_i t_i out, bound each remaining exponential by its chord over the box, the logarithm of
 their sum by its tangent, and ln(1 + SINR) by its chord in ln SINR. What is left is linear in x,
 and second order in the box's width.
@@ -19,128 +19,179 @@ from typing import NamedTuple
 import numpy as np
 
 from lsfd_opt.decoding.algebra import TINY, squared
-from lsfd_opt.decoding.decoder import Decoder, best_weights
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 
 # A user whose power spans more than this keeps its first bound, and interferes at its low.
 _WIDE = 200
+# A range of ln SINR below this is too narrow for a chord.
+_NARROW = 1e-6
+_LEAST_SINH_ARGUMENT = 1e-8
+# Every bound is raised by this share, which covers its rounding.
+_ROUNDING = 1e-10
 
 
-class Bounds(NamedTuple):
+class LinearBound(NamedTuple):
     """In the box, the objective is at most `upper` - sum_n (|slope_n| radius_n - slope_n x_n)."""
 
     upper: Array  # [box]
     slope: Array
-    centre: Array
-    radius: Array
+    centre: Array  # p0
+    radius: Array  # |x| is at most this.
     at_centre: Array  # The objective there [box].
 
 
+class _Interference(NamedTuple):
+    """F = b^H C^-1 b, and what a^H C a is made of."""
+
+    sinr_per_mw: Array
+    sharer_share: Array  # w of each sharer's term [user, sharer, box]
+    output_share: Array  # w of each output's term [user, output, box]
+    noncoherent: Array  # [user, output, box]
+
+
 class BoxBound:
-    """Each user's own b [user, output, sharer], c [user, output, user] and d, padded with zeros."""
+    """Each user's own b [user, output, sharer] and c [user, output, user], over a noise of 1.
+
+    Each user comes first among its sharers. Entries that only pad an axis have b = 0.
+    """
 
     def __init__(self, moments: Moments, decoder: Decoder, priority: Array) -> None:
-        users = np.arange(moments.users)
         self._worth = priority * moments.prelog / np.log(2)
-        if decoder.rule.kind == "fixed":  # The weighted sum is then one output.
-            receiver = decoder.at(decoder.limit).receiver
-            matrix, noise = decoder.coupling(receiver)
-            b, c, self._sharers = abs(receiver.gain)[:, :, None], matrix[0][:, None], users[:, None]
+        if decoder.rule.kind == "fixed":
+            b, c, d, self._sharers = _one_output_each(decoder)
         else:
-            order = np.argsort(~decoder.rule.mask, axis=0, kind="stable")[
-                : decoder.rule.mask.sum(axis=0).max()
-            ]
-            outputs, real = moments.output[order, users].T, decoder.rule.mask[order, users].T
-            # Each user comes first among its sharers. Any others that pad the list have b = 0.
-            rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
-            self._sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
-            b = moments.mean_gain[outputs[:, :, None], self._sharers[:, None]] * real[:, :, None]
-            c, noise = moments.variance[outputs] * real[:, :, None], moments.noise[outputs]
-        unit = np.where(noise > 0, noise, 1)[:, :, None]
-        self._b, self._c = (b / np.sqrt(unit))[..., None], c / unit
-        self._self = self._c[users, :, users][:, :, None]
-        self._elsewhere = self._c * (1 - np.eye(len(users)))[:, None]
+            b, c, d, self._sharers = _own_outputs(moments, decoder.rule.mask)
+        unit = np.where(d > 0, d, 1)[:, :, None]
+        self._b = (b / np.sqrt(unit))[..., None]
+        self._c = c / unit
+        users = np.arange(moments.users)
+        self._c_of_self = self._c[users, :, users][:, :, None]
+        self._c_of_others = self._c * (1 - np.eye(len(users)))[:, None]
 
     @property
     def entries(self) -> int:
         """The size of the largest array, for one box."""
         return int(self._c.size)
 
-    def _at(self, own: Array, others: Array) -> tuple[Array, Array, Array, Array]:
-        """With each user at `own` among `others`: F, the two kinds of shares, and the levels."""
-        level = self._elsewhere @ others + self._self * own[:, None] + 1
-        sharing = others[self._sharers]
-        sharing[:, 0] = 0
-        first = np.zeros((len(own), 1), int)
-        a = best_weights(self._b, self._b[:, :, :1], first, sharing, level)[:, :, 0]
-        heard = squared(np.einsum("nsb,nsj->njb", a.conj(), self._b[..., 0]))
-        coherent, spread = heard * sharing, squared(a) * level
-        total = coherent.sum(axis=1) + spread.sum(axis=1) + TINY
-        return heard[:, 0] / total, coherent / total[:, None], spread / total[:, None], level
-
     def sinr_per_mw(self, power: Array) -> Array:
-        return self._at(power, power)[0]
+        return self._at(own=power, others=power).sinr_per_mw
 
-    def __call__(self, low: Array, high: Array) -> Bounds:
-        wide = ~(high <= _WIDE * low) | (high == 0)
-        top = np.where(wide, low, high)
-        centre, radius = np.sqrt(low * top), np.log((top + TINY) / (low + TINY)) / 2
-        most, least = high * self._at(high, low)[0] + TINY, low * self._at(low, top)[0] + TINY
-        f, coherent, spread, level = self._at(centre, centre)
-        offset, slope = self._log_sinr_plane(centre, radius, coherent, spread, level)
-        # The chord of ln(1 + SINR) in ln SINR.
-        span = np.log(most / least)
-        rise = np.where(span > 1e-6, (np.log1p(most) - np.log1p(least)) / np.maximum(span, 1e-6), 0)
-        second = np.log1p(most) + rise * (np.log((centre * f + TINY) / most) + offset)
-        useful = ~wide & (second < np.log1p(most))
-        total = np.einsum("nb,njb->jb", self._worth * rise * useful, slope)
-        constant = (self._worth * np.where(useful, second, np.log1p(most))).sum(axis=0)
-        upper, first = (
-            constant + (abs(total) * radius).sum(axis=0),
-            (self._worth * np.log1p(most)).sum(axis=0),
+    def __call__(self, low: Array, high: Array) -> LinearBound:
+        is_wide = ~(high <= _WIDE * low) | (high == 0)
+        top = np.where(is_wide, low, high)
+        centre = np.sqrt(low * top)
+        radius = np.log((top + TINY) / (low + TINY)) / 2
+        most_sinr = high * self._at(own=high, others=low).sinr_per_mw + TINY
+        least_sinr = low * self._at(own=low, others=top).sinr_per_mw + TINY
+        first_bound = np.log1p(most_sinr)
+
+        at_centre = self._at(own=centre, others=centre)
+        centre_sinr = centre * at_centre.sinr_per_mw
+        offset, log_sinr_slope = self._log_sinr_plane(centre, radius, at_centre)
+        chord = _chord_slope(least_sinr, most_sinr)
+        second_bound = first_bound + chord * (np.log((centre_sinr + TINY) / most_sinr) + offset)
+        use_second = ~is_wide & (second_bound < first_bound)
+
+        slope = np.einsum("nb,njb->jb", self._worth * chord * use_second, log_sinr_slope)
+        constant = self._total(np.where(use_second, second_bound, first_bound))
+        linear = constant + (abs(slope) * radius).sum(axis=0)
+        flat = self._total(first_bound)
+        return LinearBound(
+            upper=np.minimum(linear, flat) * (1 + _ROUNDING),
+            slope=np.where(linear < flat, slope, 0),
+            centre=centre,
+            radius=radius,
+            at_centre=self._total(np.log1p(centre_sinr)),
         )
-        at_centre = (self._worth * np.log1p(centre * f)).sum(axis=0)
-        # The last factor covers rounding.
-        return Bounds(
-            np.minimum(upper, first) * (1 + 1e-10),
-            total * (upper < first),
-            centre,
-            radius,
-            at_centre,
+
+    def _total(self, rates: Array) -> Array:
+        """The objective [box] from each user's ln(1 + SINR)."""
+        return np.asarray((self._worth * rates).sum(axis=0))
+
+    def _at(self, own: Array, others: Array) -> _Interference:
+        """With each user at the power `own`, and all who interfere with it at `others`."""
+        noncoherent = self._c_of_others @ others + self._c_of_self * own[:, None] + 1
+        sharer_power = others[self._sharers]
+        sharer_power[:, 0] = 0
+        first = np.zeros((len(own), 1), int)
+        a = best_weights(self._b, self._b[:, :, :1], first, sharer_power, noncoherent)[:, :, 0]
+        received = squared(np.einsum("nsb,nsj->njb", a.conj(), self._b[..., 0]))
+        from_sharers = received * sharer_power
+        from_outputs = squared(a) * noncoherent
+        total = from_sharers.sum(axis=1) + from_outputs.sum(axis=1) + TINY
+        return _Interference(
+            sinr_per_mw=received[:, 0] / total,
+            sharer_share=from_sharers / total[:, None],
+            output_share=from_outputs / total[:, None],
+            noncoherent=noncoherent,
         )
 
     def _log_sinr_plane(
-        self, centre: Array, radius: Array, coherent: Array, spread: Array, level: Array
+        self, centre: Array, radius: Array, at_centre: _Interference
     ) -> tuple[Array, Array]:
         """ln SINR_n <= ln SINR_n0 + offset[n] + slope[n] . x, with slope as [n, user, box]."""
+        _, sharer_share, output_share, noncoherent = at_centre
         users = np.arange(len(centre))
         sharer = users[:, None], self._sharers
-        tangent = self._c[..., None] * centre / level[:, :, None]
-        mean = np.einsum("nsb,nsjb->njb", spread, tangent)
-        mean[sharer] += coherent
+        # An output's t is its tangent, and a sharer's is that user's unit vector.
+        tangent = self._c[..., None] * centre / noncoherent[:, :, None]
+        mean = np.einsum("nsb,nsjb->njb", output_share, tangent)
+        mean[sharer] += sharer_share
         tangent -= mean[:, None]
-        # Each term's exponent, less the mean, lies within these of 0.
-        of_levels = np.einsum("nsjb,jb->nsb", abs(tangent), radius)
-        of_sharers = (mean * radius).sum(axis=1)[:, None] + (1 - 2 * mean[sharer]) * radius[
-            self._sharers
-        ]
-        # On [-R, R], exp(-y) <= cosh R - y sinh(R) / R.
-        height = (
-            (spread * np.cosh(of_levels)).sum(axis=1)
-            + (coherent * np.cosh(of_sharers)).sum(axis=1)
-            + TINY
-        )
-        pull = coherent * _sinh_ratio(of_sharers)
-        tilt = (
-            np.einsum("nsb,nsjb->njb", spread * _sinh_ratio(of_levels), tangent)
-            - pull.sum(axis=1)[:, None] * mean
-        )
-        tilt[sharer] += pull
+
+        # Each term's exponent (t - m) . x lies within R of 0.
+        output_range = np.einsum("nsjb,jb->nsb", abs(tangent), radius)
+        range_of_mean = (mean * radius).sum(axis=1)[:, None]
+        sharer_range = range_of_mean + (1 - 2 * mean[sharer]) * radius[self._sharers]
+
+        # On [-R, R], exp(-y) <= cosh R - y sinh(R) / R. So the sum is at most height - tilt . x.
+        output_height = (output_share * np.cosh(output_range)).sum(axis=1)
+        sharer_height = (sharer_share * np.cosh(sharer_range)).sum(axis=1)
+        height = output_height + sharer_height + TINY
+        output_weight = output_share * _sinh_ratio(output_range)
+        sharer_weight = sharer_share * _sinh_ratio(sharer_range)
+        tilt = np.einsum("nsb,nsjb->njb", output_weight, tangent)
+        tilt -= sharer_weight.sum(axis=1)[:, None] * mean
+        tilt[sharer] += sharer_weight
+
         slope = -mean - tilt / height[:, None]
         slope[users, users] += 1
         return np.log(height), slope
 
 
+def _one_output_each(decoder: Decoder) -> tuple[Array, Array, Array, Array]:
+    """b, c, d and the sharers under fixed weights, whose weighted sum is then one output."""
+    receiver = decoder.at(decoder.limit).receiver
+    matrix, noise = decoder.coupling(receiver)
+    itself = np.arange(len(noise))[:, None]
+    return abs(receiver.gain)[:, :, None], matrix[0][:, None], noise, itself
+
+
+def _own_outputs(moments: Moments, mask: Array) -> tuple[Array, Array, Array, Array]:
+    """b, c, d and the sharers of the outputs that each user may combine."""
+    users = np.arange(moments.users)
+    stations = np.argsort(~mask, axis=0, kind="stable")[: mask.sum(axis=0).max()]
+    outputs = moments.output[stations, users].T
+    present = mask[stations, users].T[:, :, None]
+    # -1 for the user itself, 0 for its sharers and 1 for the rest.
+    rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
+    sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
+    b = np.where(present, moments.mean_gain[outputs[:, :, None], sharers[:, None]], 0)
+    c = np.where(present, moments.variance[outputs], 0)
+    return b, c, moments.noise[outputs], sharers
+
+
+def _chord_slope(least_sinr: Array, most_sinr: Array) -> Array:
+    """The slope of the chord of ln(1 + SINR) in ln SINR. Over a tiny range, 0 is a safe one."""
+    width = np.log(most_sinr / least_sinr)
+    rise = np.log1p(most_sinr) - np.log1p(least_sinr)
+    return np.where(width > _NARROW, rise / np.maximum(width, _NARROW), 0)
+
+
 def _sinh_ratio(x: Array) -> Array:
-    return np.asarray(np.sinh(np.maximum(x, 1e-8)) / np.maximum(x, 1e-8))
+    """sinh(x) / x, which is 1 to all digits below the least x."""
+    x = np.maximum(x, _LEAST_SINH_ARGUMENT)
+    return np.asarray(np.sinh(x) / x)

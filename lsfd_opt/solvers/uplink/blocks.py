@@ -1,5 +1,7 @@
 """WMMSE one block at a time, in the paper's variables."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 
@@ -59,15 +61,17 @@ def wmmse_update(moments: Moments, state: WmmseState, block: str) -> Array:
     inputs.choice("block", block, BLOCKS)
     state = checked_state(moments, state)
     decoder = Decoder([moments], Rule(state.mask, "best"))
-    rho, u, w = state.rho[:, None], state.u[:, None], state.w[:, None]
-    level = decoder.noncoherent(rho**2)
+    rho = state.rho[:, None]
+    u = state.u[:, None]
+    w = state.w[:, None]
+    noncoherent = decoder.noncoherent(rho**2)
     if block == "a":
-        direction = decoder.weights(decoder.receiver(rho**2, level))
+        direction = decoder.weights(decoder.receiver(rho**2, noncoherent))
         return np.asarray((direction * wmmse.scale_of_a(rho, u))[:, :, 0])
     receiver = decoder.through(state.a[:, :, None])
     if block == "rho":
         return wmmse.update_rho(decoder, receiver, u, w)[:, 0]
-    interference = decoder.interference(receiver, rho**2, level)
+    interference = decoder.interference(receiver, rho**2, noncoherent)
     if block == "u":
         return wmmse.update_u(rho, receiver.gain, interference)[:, 0]
     return wmmse.update_w(rho, receiver.gain, interference, u)[:, 0]
@@ -78,7 +82,8 @@ def checked_state(moments: Moments, state: WmmseState) -> WmmseState:
     check_moments(moments)
     inputs.instance("state", state, WmmseState, "Get one from wmmse_start(moments)")
     grid = moments.stations, moments.users
-    u, a = (inputs.finite(x, getattr(state, x), allow_complex=True) for x in ("u", "a"))
+    u = inputs.finite("u", state.u, allow_complex=True)
+    a = inputs.finite("a", state.a, allow_complex=True)
     mask = inputs.mask("mask", state.mask, grid) & (moments.output >= 0)
     return WmmseState(
         u=inputs.shaped("u", u, grid[1:], "[user]"),

@@ -13,7 +13,7 @@ from lsfd_opt.decoding.algebra import TINY, squared, total
 from lsfd_opt.decoding.decoder import Decoder, Receiver
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
-from lsfd_opt.solvers.loop import Run, iterate
+from lsfd_opt.solvers.loop import Limits, Run, iterate, within
 
 # Fading users are cut off here, before their squares become slow subnormal numbers.
 _OFF = 1e-120
@@ -26,23 +26,23 @@ class Score(NamedTuple):
     objective: Array
     done: Array
     weights_for: Array
-    best: Array
+    best: Array  # The largest objective so far.
 
 
 class Iteration(NamedTuple):
-    """A Score, and then the next iterate, seen through the weights for the powers `source`."""
+    """A Score, and then the next iterate, seen through the weights that are now held."""
 
     power: Array
     objective: Array
     done: Array
     weights_for: Array
     best: Array
-    rho: Array
+    next_rho: Array
     next_power: Array
-    level: Array
-    gain: Array
-    interference: Array
-    source: Array
+    next_noncoherent: Array
+    held_gain: Array
+    held_interference: Array
+    held_weights_for: Array
 
 
 def update_u(rho: Array, gain: Array, interference: Array) -> Array:
@@ -62,11 +62,16 @@ def scale_of_a(rho: Array, u: Array) -> Array:
 
 
 def update_rho(decoder: Decoder, receiver: Receiver, u: Array, w: Array) -> Array:
-    """The minimiser of sum w e over 0 <= rho <= sqrt(Pmax), a clipped ratio."""
+    """The minimiser of sum_n w_n e_n over 0 <= rho <= sqrt(Pmax):
+
+        w_n Re(u_n gain_n) / (w_n |u_n gain_n|^2 + sum_j w_j |u_j|^2 d interference_j / d p_n),
+
+    cut off at the limit.
+    """
     cost = w * squared(u)
     curvature = decoder.interference_gradient(receiver, cost) + cost * squared(receiver.gain)
     rho = w * (u * receiver.gain).real / (curvature + TINY)
-    return np.asarray(np.minimum(rho, np.sqrt(decoder.limit)) * (rho > _OFF))
+    return np.where(rho <= _OFF, 0, np.minimum(rho, np.sqrt(decoder.limit)))
 
 
 def run_batch(batch: Batch) -> list[Lane]:
@@ -79,77 +84,99 @@ def run_full_power(batch: Batch) -> list[Lane]:
 
 
 def _counted(batch: Batch, start: Array, iterations: int) -> list[Lane]:
-    run = run_wmmse(batch.decoder, start, iterations, 0, batch.history)
-    pairs = zip(lanes_of(run), run.final.weights_for.T, strict=True)
-    return [lane._replace(weights_for=source, status="ok") for lane, source in pairs]
+    run = run_wmmse(batch.decoder, start, Limits(iterations, tol=0), history=batch.history)
+    pairs = zip(lanes_of(run, run.final.power), run.final.weights_for.T, strict=True)
+    return [lane._replace(weights_for=weights_for, status="ok") for lane, weights_for in pairs]
 
 
 def run_wmmse(
-    decoder: Decoder, start: Array, iterations: int, tol: float, history: bool = True
+    decoder: Decoder, start: Array, limits: Limits, *, history: bool = True
 ) -> Run[Iteration]:
     """Iterate from powers [user, drop] until the sum SE changes by at most `tol`.
 
     Without `history`, iterates are scored only where the result depends on it.
     """
-    level = decoder.noncoherent(start)
-    point = decoder.at(start, level)
-    gain, interference = point.receiver.gain, point.interference
-    state = Iteration(*unscored(start), np.sqrt(start), start, level, gain, interference, start)
-    scored = history or tol > 0 or decoder.rule.kind == "approximate"
-    step = functools.partial(_step, tol=tol, scored=scored)
-    return iterate(step, decoder, step(decoder, state), iterations)
+    noncoherent = decoder.noncoherent(start)
+    reception = decoder.at(start, noncoherent)
+    state = Iteration(
+        *unscored(start),
+        next_rho=np.sqrt(start),
+        next_power=start,
+        next_noncoherent=noncoherent,
+        held_gain=reception.receiver.gain,
+        held_interference=reception.interference,
+        held_weights_for=start,
+    )
+    scored = history or limits.tol > 0 or decoder.rule.kind == "approximate"
+    step = functools.partial(_step, tol=limits.tol, scored=scored)
+    return iterate(step, decoder, step(decoder, state), limits.iterations)
 
 
 def unscored(start: Array) -> Score:
     """What `score` needs before its first call."""
-    unseen = np.full(start.shape[1], -np.inf)
-    return Score(start, unseen, unseen > 0, start, unseen)
+    lanes = start.shape[1]
+    unseen = np.full(lanes, -np.inf)
+    never = np.zeros(lanes, bool)
+    return Score(power=start, objective=unseen, done=never, weights_for=start, best=unseen)
 
 
 def score(
-    decoder: Decoder, state: Score | Iteration, power: Array, source: Array, sinr: Array, tol: float
+    decoder: Decoder,
+    before: Score | Iteration,
+    *,
+    power: Array,
+    weights_for: Array,
+    sinr: Array,
+    tol: float,
 ) -> Score:
-    """Record an iterate, whose weights were chosen for the powers `source`."""
+    """Record an iterate, whose weights were chosen for the powers `weights_for`."""
     objective = total(decoder.se(sinr))
     if decoder.rule.kind == "approximate":  # Not monotone, so keep the best iterate.
-        better = objective > state.best
-        power = np.where(better, power, state.power)
-        source = np.where(better, source, state.weights_for)
+        better = objective > before.best
+        power = np.where(better, power, before.power)
+        weights_for = np.where(better, weights_for, before.weights_for)
     return Score(
         power=np.minimum(power, decoder.limit),
         objective=objective,
-        done=abs(objective - state.objective) <= (tol or -1),
-        weights_for=source,
-        best=np.maximum(objective, state.best),
+        done=within(abs(objective - before.objective), tol),
+        weights_for=weights_for,
+        best=np.maximum(objective, before.best),
     )
 
 
 def _step(decoder: Decoder, state: Iteration, tol: float, scored: bool) -> Iteration:
-    """Score the current powers, and prepare the next.
+    """Update u, w, a and rho in turn. Score the powers from before that, and prepare the next.
 
-    The weights that score these powers are also the next update of a, so one solve serves both.
-    Scheme (vi) is instead scored with the weights it holds, which lag the powers by one step.
+    The weights that score these powers are also the update of a, so one solve serves both.
     """
-    rho, power = state.rho, state.next_power
-    receiver = decoder.receiver(power, state.level)
-    u = update_u(rho, state.gain, state.interference)
-    w = update_w(rho, state.gain, state.interference, u)
-    source, gain, interference = state.source, state.gain, state.interference
+    rho = state.next_rho
+    power = state.next_power
+    u = update_u(rho, state.held_gain, state.held_interference)
+    w = update_w(rho, state.held_gain, state.held_interference, u)
+    receiver = decoder.receiver(power, state.next_noncoherent)
     if decoder.rule.kind == "best":
         u = u * scale_of_a(rho, u).conj()  # Scaling u instead of a gives the same u a^H.
-        source, gain = power, receiver.gain
-        if scored:
-            interference = decoder.interference(receiver, power, state.level)
-    sinr = power * squared(gain) / interference if scored else power[:0]
-    rho = update_rho(decoder, receiver, u, w)
-    following = rho * rho
-    level = decoder.noncoherent(following)
+    next_rho = update_rho(decoder, receiver, u, w)
+
+    weights_for = power if decoder.rule.kind == "best" else state.held_weights_for
+    sinr = _sinr_to_score(decoder, state, receiver) if scored else power[:0]
+    next_power = next_rho * next_rho
+    next_noncoherent = decoder.noncoherent(next_power)
     return Iteration(
-        *score(decoder, state, power, source, sinr, tol),
-        rho=rho,
-        next_power=following,
-        level=level,
-        gain=receiver.gain,
-        interference=decoder.interference(receiver, following, level),
-        source=power,
+        *score(decoder, state, power=power, weights_for=weights_for, sinr=sinr, tol=tol),
+        next_rho=next_rho,
+        next_power=next_power,
+        next_noncoherent=next_noncoherent,
+        held_gain=receiver.gain,
+        held_interference=decoder.interference(receiver, next_power, next_noncoherent),
+        held_weights_for=power,
     )
+
+
+def _sinr_to_score(decoder: Decoder, state: Iteration, receiver: Receiver) -> Array:
+    """Through the best weights, `receiver`. Scheme (vi)'s weights lag the powers by a step."""
+    power = state.next_power
+    if decoder.rule.kind != "best":
+        return np.asarray(power * squared(state.held_gain) / state.held_interference)
+    interference = decoder.interference(receiver, power, state.next_noncoherent)
+    return np.asarray(power * squared(receiver.gain) / interference)

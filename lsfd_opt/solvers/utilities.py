@@ -1,0 +1,50 @@
+"""The utilities of a user's SINR that the ascents maximise, and the users' priorities."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+
+# An ascent's default limits.
+ITERATIONS = 2000
+TOL = 1e-8
+# An ascent multiplies powers, and zero would stay zero. So a user who is off waits at this SINR.
+DORMANT_SINR = 1e-13
+# An objective may fall by this share of its terms through rounding alone.
+ROUNDING = 1e-14
+
+
+class Worth(NamedTuple):
+    """Each user's utility, and its derivative in the SINR."""
+
+    value: Array
+    slope: Array
+
+
+Utility: TypeAlias = Callable[[Decoder, Array], Worth]
+
+
+def se_utility(decoder: Decoder, sinr: Array) -> Worth:
+    """SE = prelog x log2(1 + SINR)."""
+    return Worth(decoder.se(sinr), decoder.prelog / np.log(2) / (1 + sinr))
+
+
+def log_se_utility(decoder: Decoder, sinr: Array) -> Worth:
+    """ln SE."""
+    se, slope = se_utility(decoder, sinr)
+    se = np.where(se > 0, se, 1)  # Only users with priority 0 have no SE.
+    return Worth(np.log(se), slope / se)
+
+
+def checked_priority(priority: ArrayLike | None, users: int) -> Array:
+    """Priorities [user, 1]; None is all ones."""
+    values = inputs.per_user("priority", 1 if priority is None else priority, users)
+    if not values.any():
+        raise InputError("priority is 0 for every user. Make at least one positive.")
+    return values[:, None]
