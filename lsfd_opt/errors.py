@@ -1,5 +1,7 @@
 """Errors and warnings."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 

@@ -13,6 +13,13 @@ from lsfd_opt.errors import InputError, warn
 
 Array: TypeAlias = NDArray[Any]
 
+# Python's integers have no limit. One up to this size can still be turned into a float.
+LARGEST_INTEGER = 10**300
+# Indices below this fit an integer array on every platform.
+_INDEX_LIMIT = 2**31
+# The most characters of a wrong value that a message quotes.
+_LONGEST_QUOTE = 60
+
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
     """Return `value` if it is one of `options`; otherwise suggest the nearest."""
@@ -28,9 +35,10 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
     """Return a finite real number in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {_brief(value)}.")
-    result = math.nan if isinstance(value, int) and abs(value) > 10**300 else float(value)
+    overflows = isinstance(value, int) and abs(value) > LARGEST_INTEGER
+    result = math.inf if overflows else float(value)
     if not (math.isfinite(result) and low <= result <= high):
-        raise InputError(f"{name} must be {_span(low, high)}, not {_brief(value)}.")
+        raise InputError(f"{name} must be {_describe_range(low, high)}, not {_brief(value)}.")
     return result
 
 
@@ -39,7 +47,9 @@ def integer(name: str, value: object, low: float = 0, high: float = math.inf) ->
     result = number(name, value, low, high)
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {value}.")
-    return int(value) if isinstance(value, numbers.Integral) else int(result)
+    if isinstance(value, numbers.Integral):
+        return int(value)  # A float would round a long seed.
+    return int(result)
 
 
 def flag(name: str, value: object) -> bool:
@@ -55,14 +65,16 @@ def numeric(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Arra
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a rectangular array of numbers.") from None
-    if array.dtype.kind not in ("biufc" if allow_complex else "biuf"):
-        kind = "numbers" if allow_complex else "real numbers"
-        raise InputError(f"{name} must hold {kind}, not {_brief(value)}.")
-    return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    is_real = array.dtype.kind in "biuf"  # Boolean, signed, unsigned or floating.
+    is_complex = array.dtype.kind == "c"
+    if not (is_real or (allow_complex and is_complex)):
+        wanted = "numbers" if allow_complex else "real numbers"
+        raise InputError(f"{name} must hold {wanted}, not {_brief(value)}.")
+    return np.array(array, dtype=complex if is_complex else float, order="C")
 
 
 def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
-    """Return such a copy that holds no NaN and no infinity."""
+    """Return a float64 or complex128 copy that holds no NaN and no infinity."""
     array = numeric(name, value, allow_complex=allow_complex)
     reject(name, array, ~np.isfinite(array), "Give a finite value")
     return array
@@ -71,8 +83,9 @@ def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array
 def reject(name: str, array: Array, bad: Array, fix: str) -> None:
     """Raise for the first entry of `array` that `bad` marks."""
     if bad.any():
-        where = tuple(int(i) for i in np.argwhere(bad)[0])
-        raise InputError(f"{name}{list(where) if where else ''} is {array[where]}. {fix}.")
+        index = np.argwhere(bad)[0].tolist()
+        entry = f"{name}{index}" if index else name
+        raise InputError(f"{entry} is {array[tuple(index)]}. {fix}.")
 
 
 def shaped(name: str, array: Array, shape: tuple[int, ...], axes: str) -> Array:
@@ -94,10 +107,11 @@ def per_user(name: str, value: ArrayLike, users: int, axis: str = "user") -> Arr
 
 
 def per_station(power_mw: ArrayLike, stations: int) -> Array:
-    return per_user("station_power_mw", power_mw, stations, "bs")
+    """Return station_power_mw [bs] from one number or one for each station."""
+    return per_user("station_power_mw", power_mw, stations, axis="bs")
 
 
-def indices(name: str, value: ArrayLike, users: int, stop: float = 2**31) -> Array:
+def indices(name: str, value: ArrayLike, users: int, stop: float = _INDEX_LIMIT) -> Array:
     """Return whole numbers [user] in [0, stop)."""
     array = shaped(name, finite(name, value), (users,), "[user]")
     bad = (array < 0) | (array >= stop) | (array != np.floor(array))
@@ -126,12 +140,18 @@ def instance(name: str, value: object, kind: type, fix: str) -> None:
         raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}. {fix}.")
 
 
-def _span(low: float, high: float) -> str:
+def _describe_range(low: float, high: float) -> str:
+    if math.isinf(low) and math.isinf(high):
+        return "finite"
     if math.isinf(high):
-        return "finite" if math.isinf(low) else f"finite and at least {low:g}"
+        return f"finite and at least {low:g}"
     return f"from {low:g} to {high:.10g}"
 
 
 def _brief(value: object) -> str:
-    text = " ".join((repr(value) if isinstance(value, str) else str(value)).split())
-    return text if len(text) <= 60 else text[:57] + "..."
+    """A value as one short line of a message. Text is shown in quotes."""
+    text = repr(value) if isinstance(value, str) else str(value)
+    line = " ".join(text.split())
+    if len(line) <= _LONGEST_QUOTE:
+        return line
+    return line[: _LONGEST_QUOTE - len("...")] + "..."

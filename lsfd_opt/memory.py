@@ -8,53 +8,75 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 
 SETTING = "LSFD_OPT_MEMORY_GB"
+_BYTES_PER_GB = 1e9
+# Work below this many bytes is not worth the time that asking the system takes.
 _ALWAYS_FITS = 100e6
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# Linux lists a process's control groups in the first, and keeps their limits under the second.
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def require(size: float, what: str, fix: str) -> None:
     """Raise InputError if `size` bytes exceed the limit."""
-    if size < _ALWAYS_FITS and SETTING not in os.environ:
+    if SETTING in os.environ:
+        limit = _chosen_limit()
+    elif size < _ALWAYS_FITS:
         return
-    limit = _limit()
+    else:
+        limit = _free_memory()
     if size > limit:
         raise InputError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, and the limit is "
-            f"{limit / 1e9:.3g} GB. {fix}, or raise {SETTING}."
+            f"{what} needs about {size / _BYTES_PER_GB:.3g} GB of memory, and the limit is "
+            f"{limit / _BYTES_PER_GB:.3g} GB. {fix}, or raise {SETTING}."
         )
 
 
-def _limit() -> float:
-    if SETTING in os.environ:
-        try:
-            gigabytes = float(os.environ[SETTING])
-        except ValueError:
-            raise InputError(f"{SETTING} must be a number of gigabytes, such as 16.") from None
-        return 1e9 * inputs.number(SETTING, gigabytes, 0)
+def _chosen_limit() -> float:
+    """The bytes that the user's environment variable allows."""
+    try:
+        gigabytes = float(os.environ[SETTING])
+    except ValueError:
+        raise InputError(f"{SETTING} must be a number of gigabytes, such as 16.") from None
+    return _BYTES_PER_GB * inputs.number(SETTING, gigabytes, low=0)
+
+
+def _free_memory() -> float:
+    """The bytes that this process may still take, under the tightest of the system's limits."""
     import psutil
 
     process = psutil.Process()
     used = process.memory_info()
-    limits = [psutil.virtual_memory().available, *(cap - used.rss for cap in _cgroup_limits())]
+    free = [psutil.virtual_memory().available]
+    for limit in _cgroup_limits():
+        free.append(limit - used.rss)
     if hasattr(process, "rlimit"):  # ulimit -v and -d, which count untouched pages too.
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                limits.append(cap - taken)
-    return float(max(min(limits), 0))
+        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                free.append(soft_limit - taken)
+    return float(max(min(free), 0))
 
 
 def _cgroup_limits() -> list[float]:
     """Those of this process's control groups and all their parents: SLURM limits a parent."""
-    groups = ["0::/", "0:memory:/"]
+    # Each line is "number:controllers:group". The roots count even if the list cannot be read.
+    memberships = ["0::/", "0:memory:/"]
     with contextlib.suppress(OSError):
-        groups += _MEMBERSHIP.read_text().splitlines()
+        memberships += _MEMBERSHIP.read_text().splitlines()
     limits = []
-    for _, controllers, name in (line.split(":", 2) for line in groups):
-        if controllers and "memory" not in controllers.split(","):
+    for line in memberships:
+        _, controllers, name = line.split(":", 2)
+        if not controllers:  # Version 2 has one tree for all controllers.
+            root = _CGROUPS
+            limit_file = "memory.max"
+        elif "memory" in controllers.split(","):  # Version 1 has one for each.
+            root = _CGROUPS / "memory"
+            limit_file = "memory.limit_in_bytes"
+        else:
             continue
-        root, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         group = PurePosixPath(name.lstrip("/"))
         for folder in (group, *group.parents):
+            # A group without a limit has no such file, or one that says "max".
             with contextlib.suppress(OSError, ValueError):
-                limits.append(float((_CGROUPS / root / folder / file).read_text()))
+                limits.append(float((root / folder / limit_file).read_text()))
     return limits

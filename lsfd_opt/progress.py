@@ -5,7 +5,7 @@ import contextvars
 from collections.abc import Iterator
 from typing import Any
 
-_DELAY_S = 3
+_DELAY_S = 3  # Shorter work ends before anyone wonders about it.
 _SHOWN = contextvars.ContextVar("shown", default=True)
 
 
@@ -13,8 +13,12 @@ def bar(what: str, total: float | None, **options: Any) -> Any:
     """A tqdm bar on standard error."""
     from tqdm import tqdm
 
-    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
-    options = {"bar_format": style, "mininterval": 1, "leave": False} | options
+    defaults = {
+        "bar_format": "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left",
+        "mininterval": 1,
+        "leave": False,
+    }
+    options = defaults | options
     return tqdm(desc=what, total=total, delay=_DELAY_S, disable=not _SHOWN.get(), **options)
 
 
