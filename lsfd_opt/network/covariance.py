@@ -19,14 +19,24 @@ from lsfd_opt.network.fields import FADING_FIELDS, Fields
 from lsfd_opt.network.scattering import elevated_columns, scattering_columns
 
 # Loose enough for matrices that were stored in single precision or integrated numerically.
-_TOLERANCE = 1e-6
+_COVARIANCE_TOLERANCE = 1e-6
+# Relative to the gain. A matrix counts as Toeplitz only if it is so to rounding.
+_TOEPLITZ_TOLERANCE = 1e-14
+# A smaller correlation is stored as zero: subnormal numbers would slow everything after.
+_NEGLIGIBLE_CORRELATION = 1e-40
+
+# Estimates of peak memory, for each entry of the result.
+_COMPLEX_BYTES = 16
+_LINE_OF_SIGHT_BYTES = 3 * _COMPLEX_BYTES  # Its phases, its steering vector and itself.
+_CHECKED_COPY_BYTES = 20  # A complex copy, and the masks that check it.
 
 
 @dataclass(frozen=True, eq=False)
 class ModelCovariance:
     """Toeplitz covariances of a uniform linear array, made on demand from gains and angles.
 
-    The arrays are [bs, user]; no elevation is 0. Of `model`, only the FADING_FIELDS are read.
+    The arrays are [bs, user], and an `elevation_deg` of None stands for 0. Of `model`, only the
+    FADING_FIELDS are read.
     """
 
     gain: Array
@@ -45,74 +55,112 @@ class ModelCovariance:
     @property
     def white(self) -> bool:
         """Whether each covariance is a multiple of I."""
-        return self.antennas == 1 or (self.model.fading, self.model.correlation) == (
-            "exponential",
-            0,
-        )
+        uncorrelated = self.model.fading == "exponential" and self.model.correlation == 0
+        return uncorrelated or self.antennas == 1
 
     def fading_settings(self) -> dict[str, Any]:
         return {name: getattr(self.model, name) for name in FADING_FIELDS}
 
     def columns(self, stations: slice) -> Array:
-        """First columns [bs, user, antenna]. Exponential: gain (correlation exp(j angle))^m."""
-        model, gain, angle = self.model, self.gain[stations], np.deg2rad(self.angle_deg[stations])
-        if model.fading == "local-scattering":
-            return np.asarray(self._scattered(stations) * gain[..., None])
-        # Lags below 1e-40 stay zero: subnormal numbers would slow everything after.
-        lags = np.count_nonzero(model.correlation ** np.arange(model.antennas) > 1e-40)
-        columns = np.zeros((*gain.shape, model.antennas), complex)
-        columns[..., 0] = gain
-        columns[..., 1:lags] = model.correlation * np.exp(1j * angle[..., None])
-        np.cumprod(columns[..., :lags], axis=-1, out=columns[..., :lags])
-        return columns
-
-    def _scattered(self, stations: slice) -> Array:
-        model, angle = self.model, np.deg2rad(self.angle_deg[stations])
-        size, law, spacing = model.antennas, model.angular_law, model.spacing_wavelengths
-        spreads = math.radians(model.angular_spread_deg), math.radians(model.elevation_spread_deg)
-        if self.elevation_deg is None and not spreads[1]:
-            return scattering_columns(angle, size, law, spreads[0], spacing)
-        return elevated_columns(angle, self._elevation[stations], size, law, spreads, spacing)
-
-    @property
-    def _elevation(self) -> Array:
-        degrees = 0 * self.gain if self.elevation_deg is None else self.elevation_deg
-        return np.asarray(np.deg2rad(degrees))
-
-    def split(self, rician_factor_db: float) -> tuple[ModelCovariance, Array]:
-        """The scattered part, and the line of sight [bs, user, antenna], of each link's gain.
-
-        The steering vector is the direction that R tends to as its spread vanishes.
-        """
-        memory.require(
-            48 * self.gain.size * self.antennas, "The line of sight", "Use fewer antennas"
-        )
-        factor, step = 10 ** (rician_factor_db / 10), np.deg2rad(self.angle_deg)
+        """First columns [bs, user, antenna] of the covariances at these stations."""
         if self.model.fading == "local-scattering":
-            step = (
-                -2 * np.pi * self.model.spacing_wavelengths * np.sin(step) * np.cos(self._elevation)
+            return np.asarray(
+                self._unit_scattering_columns(stations) * self.gain[stations, :, None]
             )
-        steering = np.exp(1j * step[..., None] * np.arange(self.antennas))
-        scattered = self.gain / (1 + factor)
-        los = np.sqrt(factor * scattered)[..., None] * steering
-        return dataclasses.replace(self, gain=scattered), los
+        return self._exponential_columns(stations)
 
     def matrices(self, bs: int) -> Array:
         """Covariances [user, antenna, antenna] at one station."""
+        users = self.gain.shape[1]
         memory.require(
-            16 * self.gain.shape[1] * self.antennas**2,
+            _COMPLEX_BYTES * users * self.antennas**2,
             "One station's covariance matrices",
             "Use fewer antennas or users",
         )
-        return np.ascontiguousarray(toeplitz_view(self.columns(slice(bs, bs + 1))[0]))
+        columns = self.columns(slice(bs, bs + 1))[0]
+        return np.ascontiguousarray(toeplitz_view(columns))
 
     def diagonal(self) -> ModelCovariance:
-        return dataclasses.replace(self, model=_uncorrelated(self.antennas))
+        """The same links without their correlation: gain I."""
+        return dataclasses.replace(self, model=uncorrelated_model(self.antennas))
+
+    def split_line_of_sight(self, rician_factor_db: float) -> tuple[ModelCovariance, Array]:
+        """The scattered part, and the line of sight [bs, user, antenna], of each link's gain.
+
+        With the Rician factor kappa, the scattered part keeps the gain beta / (1 + kappa), and the
+        line of sight is sqrt(kappa beta / (1 + kappa)) times the steering vector.
+        """
+        memory.require(
+            _LINE_OF_SIGHT_BYTES * self.gain.size * self.antennas,
+            "The line of sight",
+            "Use fewer antennas",
+        )
+        kappa = 10 ** (rician_factor_db / 10)
+        scattered_gain = self.gain / (1 + kappa)
+        los = np.sqrt(kappa * scattered_gain)[..., None] * self._steering_vectors()
+        return dataclasses.replace(self, gain=scattered_gain), los
+
+    def _exponential_columns(self, stations: slice) -> Array:
+        """Entry m is beta r^m, with r = correlation exp(j angle): Section V of the paper."""
+        gain = self.gain[stations]
+        angle = np.deg2rad(self.angle_deg[stations])
+        correlation = self.model.correlation
+        lags = np.count_nonzero(correlation ** np.arange(self.antennas) > _NEGLIGIBLE_CORRELATION)
+        # The running product of beta, r, r, ...
+        columns = np.zeros((*gain.shape, self.antennas), complex)
+        columns[..., 0] = gain
+        columns[..., 1:lags] = correlation * np.exp(1j * angle[..., None])
+        np.cumprod(columns[..., :lags], axis=-1, out=columns[..., :lags])
+        return columns
+
+    def _unit_scattering_columns(self, stations: slice) -> Array:
+        """The local scattering model's first columns, for a gain of 1."""
+        model = self.model
+        angle = np.deg2rad(self.angle_deg[stations])
+        spread = math.radians(model.angular_spread_deg)
+        elevation_spread = math.radians(model.elevation_spread_deg)
+        if self.elevation_deg is None and elevation_spread == 0:
+            return scattering_columns(
+                angle,
+                antennas=model.antennas,
+                law=model.angular_law,
+                spread=spread,
+                spacing=model.spacing_wavelengths,
+            )
+        return elevated_columns(
+            angle,
+            self._elevation()[stations],
+            antennas=model.antennas,
+            law=model.angular_law,
+            spread=spread,
+            elevation_spread=elevation_spread,
+            spacing=model.spacing_wavelengths,
+        )
+
+    def _steering_vectors(self) -> Array:
+        """exp(j m phase_step) as [bs, user, antenna m]: the direction of R without any spread.
+
+        The phase step is the angle itself in the exponential model, and
+        -2 pi spacing sin(angle) cos(elevation) with local scattering.
+        """
+        angle = np.deg2rad(self.angle_deg)
+        if self.model.fading == "local-scattering":
+            spacing = self.model.spacing_wavelengths
+            phase_step = -2 * np.pi * spacing * np.sin(angle) * np.cos(self._elevation())
+        else:
+            phase_step = angle
+        return np.asarray(np.exp(1j * phase_step[..., None] * np.arange(self.antennas)))
+
+    def _elevation(self) -> Array:
+        """[bs, user], in radians."""
+        if self.elevation_deg is None:
+            return np.zeros_like(self.gain)
+        return np.asarray(np.deg2rad(self.elevation_deg))
 
 
 @dataclass(frozen=True, eq=False)
 class DenseCovariance:
-    """Covariances given as matrices [bs, user, antenna, antenna]."""
+    """Covariances given as matrices [bs, user, antenna, antenna]. See `ModelCovariance`."""
 
     values: Array
     white = False
@@ -123,14 +171,17 @@ class DenseCovariance:
 
     @cached_property
     def gain(self) -> Array:
+        """tr R / M as [bs, user]."""
         return np.asarray(np.trace(self.values, axis1=2, axis2=3).real / self.antennas)
 
     @cached_property
     def toeplitz(self) -> bool:
-        return all(
-            (abs(at - toeplitz_view(at[..., 0])) <= 1e-14 * gain[:, None, None]).all()
-            for at, gain in zip(self.values, self.gain, strict=True)
-        )
+        """Whether the first columns determine the matrices."""
+        for matrices, gain in zip(self.values, self.gain, strict=True):
+            deviation = abs(matrices - toeplitz_view(matrices[..., 0]))
+            if not (deviation <= _TOEPLITZ_TOLERANCE * gain[:, None, None]).all():
+                return False
+        return True
 
     def columns(self, stations: slice) -> Array:
         return np.ascontiguousarray(self.values[stations, :, :, 0])
@@ -147,42 +198,56 @@ Covariance: TypeAlias = ModelCovariance | DenseCovariance
 
 def toeplitz_view(column: Array) -> Array:
     """The Hermitian Toeplitz matrices [..., M, M] with these first columns, as a read-only view."""
-    line = np.concatenate([column[..., ::-1], column[..., 1:].conj()], axis=-1)
-    return sliding_window_view(line, column.shape[-1], axis=-1)[..., ::-1, :]
+    # With c the column, each row is a window on c[M-1], ..., c[1], c[0], c[1]*, ..., c[M-1]*.
+    diagonals = np.concatenate([column[..., ::-1], column[..., 1:].conj()], axis=-1)
+    return sliding_window_view(diagonals, column.shape[-1], axis=-1)[..., ::-1, :]
+
+
+@cache
+def uncorrelated_model(antennas: int) -> Fields:
+    """The fading model in which each covariance is gain I."""
+    return Fields(antennas=antennas, correlation=0)
 
 
 def checked_covariance(covariance: ArrayLike) -> DenseCovariance:
     """Copy a user's R[bs, user, M, M], refusing any that is not a covariance."""
     if isinstance(covariance, np.ndarray):
-        memory.require(20 * covariance.size, "covariance", "Use fewer stations, users or antennas")
+        size = _CHECKED_COPY_BYTES * covariance.size
+        memory.require(size, "covariance", "Use fewer stations, users or antennas")
     values = inputs.finite("covariance", covariance, allow_complex=True).astype(complex, copy=False)
     if values.ndim != 4 or values.shape[2] != values.shape[3] or not values.size:
         raise InputError(
             f"covariance has shape {values.shape}. Give [bs, user, antenna, antenna]; "
             "np.moveaxis reorders MATLAB's axes."
         )
-    for bs, matrices in enumerate(values):
-        adjoint = matrices.conj().swapaxes(1, 2)
-        size = abs(matrices).max(axis=(1, 2))
-        skew = abs(matrices - adjoint).max(axis=(1, 2)) > _TOLERANCE * size
-        if skew.any():
-            raise InputError(
-                f"covariance[{bs}, {skew.argmax()}] is not Hermitian. "
-                "Check the axes, or use (R + R.conj().T) / 2."
-            )
-        matrices[:] = (matrices + adjoint) / 2
-        eigenvalues = np.linalg.eigvalsh(matrices)
-        negative = eigenvalues[:, 0] < -_TOLERANCE * abs(eigenvalues[:, -1])
-        if negative.any():
-            user = negative.argmax()
-            raise InputError(
-                f"covariance[{bs}, {user}] is not positive semidefinite: it has the eigenvalue "
-                f"{eigenvalues[user, 0]:.3g}. Check it, or set its negative eigenvalues to zero."
-            )
+    for bs in range(len(values)):
+        values[bs] = _hermitian_part(values[bs], bs)
+        _check_semidefinite(values[bs], bs)
     values.flags.writeable = False
     return DenseCovariance(values)
 
 
-@cache
-def _uncorrelated(antennas: int) -> Fields:
-    return Fields(antennas=antennas, correlation=0)
+def _hermitian_part(matrices: Array, bs: int) -> Array:
+    """(R + R^H) / 2 for one station's R[user, M, M], which must be close to it already."""
+    adjoint = matrices.conj().swapaxes(1, 2)
+    largest_entry = abs(matrices).max(axis=(1, 2))
+    asymmetry = abs(matrices - adjoint).max(axis=(1, 2))
+    not_hermitian = asymmetry > _COVARIANCE_TOLERANCE * largest_entry
+    if not_hermitian.any():
+        raise InputError(
+            f"covariance[{bs}, {not_hermitian.argmax()}] is not Hermitian. "
+            "Check the axes, or use (R + R.conj().T) / 2."
+        )
+    return np.asarray((matrices + adjoint) / 2)
+
+
+def _check_semidefinite(matrices: Array, bs: int) -> None:
+    eigenvalues = np.linalg.eigvalsh(matrices)
+    smallest, largest = eigenvalues[:, 0], eigenvalues[:, -1]
+    negative = smallest < -_COVARIANCE_TOLERANCE * abs(largest)
+    if negative.any():
+        user = negative.argmax()
+        raise InputError(
+            f"covariance[{bs}, {user}] is not positive semidefinite: it has the eigenvalue "
+            f"{smallest[user]:.3g}. Check it, or set its negative eigenvalues to zero."
+        )

@@ -1,24 +1,32 @@
-"""Random drops: positions, path loss and shadowing."""
+"""Random drops. A drop is one draw of a scenario's positions and shadowing."""
 
-import dataclasses
 import enum
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from lsfd_opt import memory
 from lsfd_opt.errors import InputError
-from lsfd_opt.inputs import Array
+from lsfd_opt.inputs import LARGEST_INTEGER, Array
 from lsfd_opt.network import assignment, layouts
 from lsfd_opt.network.covariance import ModelCovariance
 from lsfd_opt.network.fields import Fields, pilot_length, user_count
 from lsfd_opt.network.labels import numbered
+from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.propagation import draw_gain_db
 from lsfd_opt.network.reuse import reuse_groups
 from lsfd_opt.network.topology import Topology
 
+# Of users, and of stations: a fixed limit, whatever the memory, that docs/files.md states.
 MOST_USERS = 500_000
+
+# Estimates of peak memory.
+_BYTES_PER_LINK = 100  # A dozen [bs, user] arrays of doubles.
+_BYTES_PER_NODE = 2000  # A station or user in the graph, with its edges and label.
+_BYTES_PER_USER_PAIR = 48  # The moments, or the shadowing's correlation and its root.
+_BYTES_PER_STATION_PAIR = 64  # The distances that pilot reuse compares.
 
 
 class Stream(enum.IntEnum):
@@ -30,48 +38,74 @@ class Stream(enum.IntEnum):
     USER = 3
 
 
+class _Cells(NamedTuple):
+    """What all drops of a cellular scenario share."""
+
+    layout: Layout
+    topology: Topology
+    pilots: int
+
+
 def generator(seed: int, index: int, stream: Stream) -> np.random.Generator:
+    """One random stream of drop number `index`."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, int(stream))))
 
 
 def check_size(scenario: Fields, *, solving: bool = False) -> None:
     """Refuse a scenario whose links and graph would not fit, or, if `solving`, its moments."""
-    users, cells = user_count(scenario), scenario.cells
-    size = 100 * cells * users + 2000 * (cells + users)
-    size += 48 * users**2 * bool(solving or scenario.shadowing_decorrelation_m)
-    size += 64 * cells**2 * (scenario.pilot_reuse > 1)
-    # Beyond this a float would overflow.
+    users = user_count(scenario)
+    stations = scenario.cells
+    size = _BYTES_PER_LINK * stations * users + _BYTES_PER_NODE * (stations + users)
+    if solving or scenario.shadowing_decorrelation_m:
+        size += _BYTES_PER_USER_PAIR * users**2
+    if scenario.pilot_reuse > 1:
+        size += _BYTES_PER_STATION_PAIR * stations**2
     memory.require(
-        min(size, 10**300), f"A scenario of {cells} stations and {users} users", "Use fewer"
+        min(size, LARGEST_INTEGER),
+        f"A scenario of {stations} stations and {users} users",
+        "Use fewer",
     )
-    if max(users, cells) > MOST_USERS:
+    if max(users, stations) > MOST_USERS:
         raise InputError(
             f"A scenario may have at most {MOST_USERS:,} users or stations. Use fewer."
         )
 
 
 def draw(scenario: Fields, seed: int, index: int) -> Network:
+    """Drop number `index`. Seeds depend on the order of the draws: stations, users, shadowing."""
     check_size(scenario)
     rng = generator(seed, index, Stream.NETWORK)
-    topology, pilots = None, pilot_length(scenario)
     if scenario.layout == "cell-free":
         layout = layouts.place_stations(scenario, rng)
+        topology = None  # It follows from the gains.
+        pilots = pilot_length(scenario)
     else:
-        layout, topology, pilots = _cellular(scenario)
-    users = layouts.place_users(scenario, layout, rng)
-    offset = layout.offsets(users)
-    ground, height = np.maximum(abs(offset), scenario.min_distance_m), scenario.station_height_m
-    gain_db = _gain_db(scenario, np.hypot(ground, height), layout, users, topology, rng)
-    gain = 10 ** ((gain_db - scenario.noise_dbm) / 10)
+        layout, topology, pilots = _cells(scenario)
+
+    user_points = layouts.place_users(scenario, layout, rng)
+    offset = layout.offsets(user_points)
+    ground_distance_m = np.maximum(abs(offset), scenario.min_distance_m)
+    gain_db = draw_gain_db(
+        scenario,
+        np.hypot(ground_distance_m, scenario.station_height_m),
+        rng,
+        layout=layout,
+        user_points=user_points,
+        cell=None if topology is None else topology.cell,
+    )
+    gain = 10 ** ((gain_db - scenario.noise_dbm) / 10)  # Over the noise power in mW.
     if topology is None:
-        cell = gain.argmax(axis=0)
-        pilot = assignment.greedy_pilots(gain, cell, pilots)
-        serving = assignment.serving_mask(scenario.serving, gain, cell, pilot)
-        topology = Topology(scenario.cells, cell, pilot, layout.neighbours, serving)
-    elevation = np.rad2deg(np.arctan2(height, ground)) if height else None
-    links, los = ModelCovariance(gain, np.angle(offset, deg=True), scenario, elevation), None
+        topology = _cell_free_topology(scenario, layout, gain)
+
+    links = ModelCovariance(
+        gain=gain,
+        angle_deg=np.angle(offset, deg=True),
+        model=scenario,
+        elevation_deg=_elevation_deg(scenario.station_height_m, ground_distance_m),
+    )
+    los = None
     if scenario.rician_factor_db is not None:
-        links, los = links.split(scenario.rician_factor_db)
+        links, los = links.split_line_of_sight(scenario.rician_factor_db)
     return Network(
         topology=topology,
         pilot_power_mw=np.asarray(scenario.pilot_power_mw),
@@ -84,58 +118,47 @@ def draw(scenario: Fields, seed: int, index: int) -> Network:
         los_phase=scenario.los_phase,
         links=links,
         layout=layout,
-        user_points=users,
+        user_points=user_points,
     )
 
 
 @functools.lru_cache(maxsize=8)
-def _cellular(scenario: Fields) -> tuple[layouts.Layout, Topology, int]:
-    """What all drops of a cellular scenario share: the layout, the graph and the pilot length."""
+def _cells(scenario: Fields) -> _Cells:
+    """A cellular scenario's layout, graph and pilot length.
+
+    The k-th user of a cell in reuse group g has pilot g K + k, with K users in the fullest cell.
+    """
     layout = layouts.place_stations(scenario)
     neighbours = layout.neighbours()
     if scenario.users_m:
-        cell = abs(layout.offsets(layouts.points_of(scenario.users_m))).argmin(axis=0)
-        rank = assignment.pilots_in_order(cell)
+        distance_m = abs(layout.offsets(layouts.points_of(scenario.users_m)))
+        cell = distance_m.argmin(axis=0)
+        place_in_cell = assignment.pilots_in_order(cell)
     else:
-        cell, rank = np.divmod(np.arange(user_count(scenario)), scenario.users_per_cell)
-    group, fullest = reuse_groups(layout, neighbours, scenario.pilot_reuse), int(rank.max()) + 1
-    topology = Topology(scenario.cells, cell, group[cell] * fullest + rank, neighbours)
-    return layout, topology, scenario.pilots or fullest * scenario.pilot_reuse
+        cell, place_in_cell = np.divmod(np.arange(user_count(scenario)), scenario.users_per_cell)
+    group = reuse_groups(layout, neighbours, scenario.pilot_reuse)
+    pilots_per_group = int(place_in_cell.max()) + 1
+    pilot = group[cell] * pilots_per_group + place_in_cell
+    topology = Topology(stations=scenario.cells, cell=cell, pilot=pilot, neighbours=neighbours)
+    pilots = scenario.pilots or pilots_per_group * scenario.pilot_reuse
+    return _Cells(layout, topology, pilots)
 
 
-def _gain_db(
-    scenario: Fields,
-    distance: Array,
-    layout: layouts.Layout,
-    users: Array,
-    cells: Topology | None,
-    rng: np.random.Generator,
-) -> Array:
-    """Path loss and shadowing [bs, user]. In a cellular network the home link is the strongest."""
-    slope, deviation = 10 * scenario.path_loss_exponent, scenario.shadowing_db
-    median_db = scenario.gain_at_1km_db - slope * np.log10(distance / 1000)
-    normal = rng.standard_normal(distance.shape)
-    if scenario.shadowing_decorrelation_m:
-        apart = abs(dataclasses.replace(layout, stations=users).offsets(users))
-        normal = normal @ _root(2 ** (-apart / scenario.shadowing_decorrelation_m))
-    gain_db: Array = median_db + deviation * normal
-    if cells is None or deviation == 0:
-        return gain_db
-    # Redraw each home link from the normal law truncated at the strongest other link.
-    home = cells.cell, np.arange(len(users))
-    gain_db[home] = -np.inf
-    floor = (gain_db.max(axis=0) - median_db[home]) / deviation
-    log_quantile = -rng.standard_exponential(len(users))
-    if scenario.shadowing_decorrelation_m:  # Its first draw's quantile keeps the correlation.
-        log_quantile = special.log_ndtr(-normal[home])
-    # Inverting the log of the tail stays exact however far out the floor lies.
-    tail = special.ndtri_exp(special.log_ndtr(-floor) + log_quantile)
-    gain_db[home] = median_db[home] - deviation * tail
-    return gain_db
+def _cell_free_topology(scenario: Fields, layout: Layout, gain: Array) -> Topology:
+    """Each user's home is its strongest station. Pilots, and then serving stations, follow."""
+    cell = assignment.strongest_station(gain, serving=None)
+    pilot = assignment.greedy_pilots(gain, cell, pilot_length(scenario))
+    return Topology(
+        stations=scenario.cells,
+        cell=cell,
+        pilot=pilot,
+        neighbours=layout.neighbours,  # Called only if the graph is needed.
+        serving=assignment.serving_mask(scenario.serving, gain, cell, pilot),
+    )
 
 
-def _root(correlation: Array) -> Array:
-    """The symmetric root, with unit columns: wraparound can make an eigenvalue negative."""
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return np.asarray(root / np.linalg.norm(root, axis=0))
+def _elevation_deg(height_m: float, ground_distance_m: Array) -> Array | None:
+    """arctan(height / ground distance) as [bs, user], or None for stations at the users' height."""
+    if height_m == 0:
+        return None
+    return np.asarray(np.rad2deg(np.arctan2(height_m, ground_distance_m)))

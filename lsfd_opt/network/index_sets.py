@@ -1,7 +1,6 @@
 """From a user's pilots, home stations and serving stations, any of them missing, to the graph."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment
-from lsfd_opt.network.fields import SPECS
+from lsfd_opt.network.fields import CELL_FREE_PILOTS, SPECS
 from lsfd_opt.network.notes import Notes
-from lsfd_opt.network.topology import Pairs, Topology, neighbours_from_gains
+from lsfd_opt.network.topology import Neighbours, Topology, neighbours_from_gains
 
 
 def topology_for(
@@ -23,46 +22,71 @@ def topology_for(
     serving: Any,
     pilots: int | None,
     notes: Notes,
-    neighbours: Pairs | Callable[[], Pairs] | None = None,
+    neighbours: Neighbours | None = None,
 ) -> Topology:
-    """`serving` is None for a cellular network, a mask, or the name of a rule."""
+    """The graph for gains [bs, user], with whatever is None filled in.
+
+    `serving` is None for a cellular network, a mask, or the name of a rule.
+    """
     stations, users = gain.shape
-    served = None
+    rule = None
+    mask = None
     if isinstance(serving, str):
-        SPECS["serving"].clean("serving", serving)
+        rule = SPECS["serving"].clean("serving", serving)
     elif serving is not None:
-        served = inputs.mask("serving", serving, (stations, users))
-        if not served.any(axis=0).all():
-            lone = served.any(axis=0).argmin()
-            raise InputError(f"serving gives user {lone} no station (counting from 0). Add one.")
+        mask = _checked_serving(serving, stations, users)
+
     if cell is None:
-        home = assignment.strongest_station(gain, served)
+        cell = assignment.strongest_station(gain, mask)
     else:
-        home = inputs.indices("cell", cell, users, stations)
-    if pilot is not None:
-        sequence = inputs.indices("pilot", pilot, users)
-    elif pilots is None and serving is None:
+        cell = inputs.indices("cell", cell, users, stations)
+
+    if pilot is None:
+        pilot = _default_pilots(gain, cell, pilots, notes, cell_free=serving is not None)
+    else:
+        pilot = inputs.indices("pilot", pilot, users)
+
+    if rule is not None:
+        mask = assignment.serving_mask(rule, gain, cell, pilot)
+    if mask is not None:
+        unserved = ~mask[cell, np.arange(users)]
+        inputs.reject("cell", cell, unserved, "That station is not among the user's serving ones")
+
+    if neighbours is None:
+        neighbours = functools.partial(neighbours_from_gains, gain, cell)
+    return Topology(stations=stations, cell=cell, pilot=pilot, neighbours=neighbours, serving=mask)
+
+
+def _checked_serving(serving: Any, stations: int, users: int) -> Array:
+    """A boolean [bs, user] mask in which every user has a station."""
+    mask = inputs.mask("serving", serving, (stations, users))
+    has_station = mask.any(axis=0)
+    if not has_station.all():
+        user = has_station.argmin()
+        raise InputError(f"serving gives user {user} no station (counting from 0). Add one.")
+    return mask
+
+
+def _default_pilots(
+    gain: Array, cell: Array, pilots: int | None, notes: Notes, *, cell_free: bool
+) -> Array:
+    """Pilot numbers [user]: the paper's, unless a pilot length or serving stations were given."""
+    if pilots is None and not cell_free:
         notes.assume("No pilots given: the k-th user of each cell has pilot k.")
-        sequence = assignment.pilots_in_order(home)
-    else:
-        count = min(users, pilots or 10)
-        notes.assume(f"No pilots given: {count} pilots were assigned greedily.")
-        sequence = assignment.greedy_pilots(gain, home, count)
-    if isinstance(serving, str):
-        served = assignment.serving_mask(serving, gain, home, sequence)
-    if served is not None:
-        unserved = ~served[home, np.arange(users)]
-        inputs.reject("cell", home, unserved, "That station is not among the user's serving ones")
-    later = functools.partial(neighbours_from_gains, gain, home)
-    return Topology(stations, home, sequence, later if neighbours is None else neighbours, served)
+        return assignment.pilots_in_order(cell)
+    count = min(len(cell), pilots or CELL_FREE_PILOTS)
+    notes.assume(f"No pilots given: {count} pilots were assigned greedily.")
+    return assignment.greedy_pilots(gain, cell, count)
 
 
 def numbered_pilots(pilot: Any, users: int) -> tuple[Any, int | None]:
     """Pilot numbers, and the length if they came as sequences [symbol, user] or [user, symbol]."""
-    values = None if pilot is None else inputs.finite("pilot", pilot, allow_complex=True)
-    if values is None or values.ndim != 2:
+    if pilot is None:
+        return None, None
+    values = inputs.finite("pilot", pilot, allow_complex=True)
+    if values.ndim != 2:
         return pilot, None
-    if values.size == users and users > 1:
+    if values.size == users and users > 1:  # Numbers in one row or column, as MATLAB has them.
         return values.ravel(), None
     if values.shape.count(users) != 1:
         raise InputError(

@@ -21,7 +21,7 @@ from lsfd_opt.network.labels import Labels, numbered, with_pilots
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
-from lsfd_opt.network.topology import Pairs, Topology, outputs_of, same_neighbours
+from lsfd_opt.network.topology import Pairs, Topology, cluster_mask, outputs_of, same_neighbours
 
 if TYPE_CHECKING:  # NetworkX is slow to load, and most solves ask the graph nothing.
     import networkx as nx
@@ -60,19 +60,22 @@ class Network:
     user_points: Array | None = None
 
     def __post_init__(self) -> None:
+        pilots_in_use = len(set(self.pilot.tolist()))
         inputs.settle(
             self,
             pilot_power_mw=inputs.per_user("pilot_power_mw", self.pilot_power_mw, self.users),
             max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
-            pilots=inputs.integer("pilots", self.pilots, len(set(self.pilot.tolist()))),
-            coherence=inputs.integer("coherence", self.coherence, 1),
+            pilots=inputs.integer("pilots", self.pilots, low=pilots_in_use),
+            coherence=inputs.integer("coherence", self.coherence, low=1),
             station_power_mw=inputs.per_station(self.station_power_mw, self.stations),
             los=_checked_los(self.los, self.links),
             los_phase=inputs.choice("los_phase", self.los_phase, LOS_PHASES),
         )
         check_pilot_length(self.pilots, self.coherence)
-        peak = float(self.gain.max()) * float(max(*self.pilot_power_mw, *self.max_power_mw, 1))
-        if not peak <= _MAX_SNR:
+        # At least 1 mW, so that the gains themselves stay in range too.
+        peak_power_mw = float(max(self.pilot_power_mw.max(), self.max_power_mw.max(), 1))
+        peak_snr = float(self.gain.max()) * peak_power_mw
+        if not peak_snr <= _MAX_SNR:  # A NaN fails too.
             raise InputError(
                 "A link's SNR is above 400 dB. Check the units of gains, noise and powers."
             )
@@ -105,14 +108,16 @@ class Network:
             los: m[bs, user, M], in the root of R's unit. None is Rayleigh fading.
             los_phase: "fixed" (the default), or random and "known" or "unknown" to the station.
         """
-        powers = {"pilot_power_mw": pilot_power_mw, "max_power_mw": max_power_mw}
-        rest = {"coherence": coherence, "pilots": pilots} | (
-            {"los_phase": los_phase} if los_phase else {}
-        )
-        settings, links = (
-            Settings(powers | rest, Notes(log_only=True)),
-            checked_covariance(covariance),
-        )
+        options: dict[str, Any] = {
+            "pilot_power_mw": pilot_power_mw,
+            "max_power_mw": max_power_mw,
+            "coherence": coherence,
+            "pilots": pilots,
+        }
+        if los_phase:
+            options["los_phase"] = los_phase
+        settings = Settings(options, Notes(log_only=True))
+        links = checked_covariance(covariance)
         source = plausible.Source("covariance", absolute="divide it by the noise power in mW.")
         return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving, los=los)
 
@@ -144,14 +149,15 @@ class Network:
         values = inputs.numeric("gain", gain, allow_complex=True)
         if values.ndim != 2 or not values.size:
             raise InputError(f"gain has shape {values.shape}. Give [bs, user].")
-        source = plausible.Source("gain", "", settings.get("noise_dbm"))
+        source = plausible.Source("gain", noise_dbm=settings.get("noise_dbm"))
         if angle_deg is not None:
             angle_deg = inputs.finite("angle_deg", angle_deg)
             inputs.shaped("angle_deg", angle_deg, values.shape, "[bs, user]")
             plausible.check_angles("angle_deg", angle_deg, settings.notes)
-        values = plausible.over_noise(values, "gain", source, settings.notes)
-        links = settings.links(values, angle_deg, "No angle_deg")
-        pilot, settings.stored["pilots"] = numbered_pilots(pilot, values.shape[1])
+        gain_over_noise = plausible.over_noise(values, "gain", source, settings.notes)
+        links = settings.links(gain_over_noise, angle_deg, lacking="No angle_deg")
+        pilot, sequence_length = numbered_pilots(pilot, users=values.shape[1])
+        settings.stored["pilots"] = sequence_length
         return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving)
 
     def replace(
@@ -171,18 +177,35 @@ class Network:
         The pilot length grows if `pilot` needs it. A user whom `serving` takes from its home
         moves to its strongest serving station.
         """
-        changes = {"pilot_power_mw": pilot_power_mw, "max_power_mw": max_power_mw}
-        changes |= {"station_power_mw": station_power_mw, "pilots": pilots, "coherence": coherence}
-        new: dict[str, Any] = {name: x for name, x in changes.items() if x is not None}
-        if pilot is None and serving is None and cell is None:
-            return dataclasses.replace(self, **new)
+        options = {
+            "pilot_power_mw": pilot_power_mw,
+            "max_power_mw": max_power_mw,
+            "station_power_mw": station_power_mw,
+            "pilots": pilots,
+            "coherence": coherence,
+        }
+        changes: dict[str, Any] = {
+            name: value for name, value in options.items() if value is not None
+        }
+        if pilot is not None or serving is not None or cell is not None:
+            topology = self._changed_topology(pilot=pilot, serving=serving, cell=cell)
+            changes["topology"] = topology
+            changes["labels"] = with_pilots(self.labels, self.pilot, topology.pilot)
+            if pilots is None:
+                changes["pilots"] = max(self.pilots, len(np.unique(topology.pilot)))
+        return dataclasses.replace(self, **changes)
+
+    def _changed_topology(
+        self, *, pilot: ArrayLike | None, serving: ArrayLike | None, cell: ArrayLike | None
+    ) -> Topology:
+        """The graph with these changed. What is None stays as it is, as far as it can."""
         if serving is None and self.topology.cell_free:
             serving = self.serving
         if cell is None and serving is not None and not isinstance(serving, str):
-            served = inputs.mask("serving", serving, (self.stations, self.users))
-            strongest = assignment.strongest_station(self.gain, served)
-            cell = np.where(served[self.cell, np.arange(self.users)], self.cell, strongest)
-        topology = topology_for(
+            mask = inputs.mask("serving", serving, (self.stations, self.users))
+            keeps_home = mask[self.cell, np.arange(self.users)]
+            cell = np.where(keeps_home, self.cell, assignment.strongest_station(self.gain, mask))
+        return topology_for(
             self.gain,
             pilot=self.pilot if pilot is None else pilot,
             cell=self.cell if cell is None else cell,
@@ -191,9 +214,6 @@ class Network:
             notes=Notes(),
             neighbours=same_neighbours(self.topology),
         )
-        new.setdefault("pilots", max(self.pilots, len(np.unique(topology.pilot))))
-        labels = with_pilots(self.labels, self.pilot, topology.pilot)
-        return dataclasses.replace(self, topology=topology, labels=labels, **new)
 
     @property
     def graph(self) -> nx.Graph:
@@ -238,12 +258,14 @@ class Network:
     @property
     def stations_m(self) -> Array:
         """Positions [bs, 2] of a drawn network."""
-        return positions(self)[0].stations.view(float).reshape(-1, 2).copy()
+        layout, _ = positions(self)
+        return _coordinates(layout.stations)
 
     @property
     def users_m(self) -> Array:
         """Positions [user, 2] of a drawn network."""
-        return positions(self)[1].view(float).reshape(-1, 2).copy()
+        _, users = positions(self)
+        return _coordinates(users)
 
     @property
     def distance_m(self) -> Array:
@@ -266,13 +288,15 @@ class Network:
         near = np.zeros((self.stations, self.stations), bool)
         for home in np.unique(self.cell):
             near[self.topology.cells_within(home, hops), home] = True
-        return np.asarray(near[:, self.cell] & (outputs_of(self.topology).taken >= 0))
+        return np.asarray(near[:, self.cell] & cluster_mask(self.topology))
 
     def strongest(self, count: int) -> Array:
         """A `decoding` mask [bs, user]: the `count` stations of each cluster with most gain."""
-        offered = outputs_of(self.topology).taken >= 0
-        rank = np.where(offered, -self.gain, 1).argsort(axis=0, kind="stable").argsort(axis=0)
-        return np.asarray(offered & (rank < inputs.integer("count", count, 1)))
+        count = inputs.integer("count", count, low=1)
+        in_cluster = cluster_mask(self.topology)
+        strongest_first = np.where(in_cluster, -self.gain, np.inf).argsort(axis=0, kind="stable")
+        rank = strongest_first.argsort(axis=0)
+        return np.asarray(in_cluster & (rank < count))
 
     def __repr__(self) -> str:
         sight = "" if self.los is None else f", line of sight with {self.los_phase} phase"
@@ -307,11 +331,19 @@ def assemble(
     neighbours: Pairs | None = None,
     start: int = 0,
 ) -> Network:
-    """Build a network without positions from a user's data. Empty labels count from `start`."""
-    links, los, phase = settings.line_of_sight(links, los)
+    """Build a network without positions from a user's data.
+
+    Args:
+        source: where the gains came from. None skips the check that they are plausible.
+        start: the first number of the stations, users and pilots that `labels` does not name.
+    """
+    notes = settings.notes
+    links, los, los_phase = settings.line_of_sight(links, los)
     los = _checked_los(los, links)
-    gain, pilots, notes = _total_gain(links, los), settings.get("pilots"), settings.notes
-    serving = settings.get("serving") if settings.has("serving") else serving
+    gain = _total_gain(links, los)
+    pilots = settings.get("pilots")
+    if settings.has("serving"):
+        serving = settings.get("serving")
     topology = topology_for(
         gain,
         pilot=pilot,
@@ -321,24 +353,42 @@ def assemble(
         notes=notes,
         neighbours=neighbours,
     )
-    values = {name: settings.get(name) for name in (*POWER_FIELDS, "station_power_mw", "coherence")}
-    plain = numbered(len(gain), topology.pilot, start)
-    if labels is not None:
-        plain = dataclasses.replace(plain, **{k: x for k, x in vars(labels).items() if x})
-    settings.close()
+    if pilots is None:
+        pilots = len(np.unique(topology.pilot))
+    labels = _completed_labels(labels, topology, start)
+    powers = {name: settings.get(name) for name in (*POWER_FIELDS, "station_power_mw")}
+    coherence = settings.get("coherence")
+    settings.check_all_used()
+    settings.note_defaults()
+
     network = Network(
         topology=topology,
-        pilots=len(np.unique(topology.pilot)) if pilots is None else pilots,
-        labels=plain,
+        pilots=pilots,
+        coherence=coherence,
+        labels=labels,
         links=links,
         los=los,
-        los_phase=phase,
-        **values,
+        los_phase=los_phase,
+        **powers,
     )
     if source is not None:
-        plausible.check_snr(gain, network.max_power_mw, plain, source, notes)
-    inputs.settle(network, notes=tuple(notes))
+        plausible.check_snr(gain, network.max_power_mw, labels, source, notes)
+    inputs.settle(network, notes=tuple(notes))  # Last, since that check may add a note.
     return network
+
+
+def _completed_labels(labels: Labels | None, topology: Topology, start: int) -> Labels:
+    """The user's labels, with numbers from `start` for each kind that is empty."""
+    numbers = numbered(topology.stations, topology.pilot, start)
+    if labels is None:
+        return numbers
+    given = {kind: names for kind, names in vars(labels).items() if names}
+    return dataclasses.replace(numbers, **given)
+
+
+def _coordinates(points: Array) -> Array:
+    """[point, 2] from points x + jy."""
+    return np.column_stack([points.real, points.imag])
 
 
 def _checked_los(los: Any, links: Covariance) -> Array | None:
@@ -349,4 +399,7 @@ def _checked_los(los: Any, links: Covariance) -> Array | None:
 
 
 def _total_gain(links: Covariance, los: Array | None) -> Array:
-    return links.gain if los is None else links.gain + (abs(los) ** 2).mean(axis=2)
+    """(tr R + ||m||^2) / M as [bs, user], where m is the line of sight."""
+    if los is None:
+        return links.gain
+    return np.asarray(links.gain + (abs(los) ** 2).mean(axis=2))

@@ -28,9 +28,11 @@ class Notes(list[str]):
     def warn(self, text: str, topic: str = "") -> None:
         """A sign that this may be the wrong network. A topic is announced only once."""
         self.append(f"Warning: {text}")
-        if (topic or text) not in self.said:
-            self.said.add(topic or text)
-            if self._log_only:
-                LOG.warning(text)
-            else:
-                warnings.warn(text, LsfdWarning, stacklevel=2)
+        topic = topic or text
+        if topic in self.said:
+            return
+        self.said.add(topic)
+        if self._log_only:
+            LOG.warning(text)
+        else:
+            warnings.warn(text, LsfdWarning, stacklevel=2)

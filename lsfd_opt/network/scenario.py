@@ -12,6 +12,14 @@ from lsfd_opt.network.fields import DEFAULTS, SPECS, USER_COUNTS, Fields
 if TYPE_CHECKING:
     from lsfd_opt.network.network import Network
 
+# The noise of the cell-free book's running example.
+_THERMAL_NOISE_DBM_PER_HZ = -174
+_BOOK_BANDWIDTH_HZ = 20e6
+_BOOK_NOISE_FIGURE_DB = 7
+_BOOK_NOISE_DBM = (
+    _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(_BOOK_BANDWIDTH_HZ) + _BOOK_NOISE_FIGURE_DB
+)
+
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     # Demir, Bjornson and Sanguinetti, Foundations of User-Centric Cell-Free Massive MIMO.
@@ -22,14 +30,14 @@ PRESETS: dict[str, dict[str, Any]] = {
         "antennas": 4,
         "station_height_m": 10,
         "min_distance_m": 0.01,
-        "gain_at_1km_db": -30.5 - 3 * 36.7,
+        "gain_at_1km_db": -30.5 - 3 * 36.7,  # -30.5 dB at 1 m, and 36.7 dB less per decade.
         "path_loss_exponent": 3.67,
         "shadowing_db": 4,
         "shadowing_decorrelation_m": 9,
         "fading": "local-scattering",
         "angular_spread_deg": 15,
         "elevation_spread_deg": 15,
-        "noise_dbm": -174 + 10 * math.log10(20e6) + 7,
+        "noise_dbm": _BOOK_NOISE_DBM,
         "pilot_power_mw": 100,
         "max_power_mw": 100,
         "station_power_mw": 200,
@@ -49,19 +57,29 @@ class Scenario(Fields):
     @classmethod
     def preset(cls, name: str, **fields: Any) -> Scenario:
         """The scenario of the "paper" or of the "cell-free-book", with any fields changed."""
-        values = PRESETS[inputs.choice("preset", name, PRESETS)]
-        merged = DEFAULTS | values | fields
-        # A change may leave some of the preset's own values without effect.
-        moot = {
-            k for k, spec in SPECS.items() if spec.only and merged[spec.only[0]] not in spec.only[1]
-        }
-        moot |= set(USER_COUNTS) if set(USER_COUNTS) & set(fields) else set()
-        moot |= {"cells"} if "stations_m" in fields else set()
-        moot |= {"shadowing_decorrelation_m"} if not merged["shadowing_db"] else set()
-        return cls(**{k: value for k, value in values.items() if k not in moot} | fields)
+        preset = PRESETS[inputs.choice("preset", name, PRESETS)]
+        overruled = _overruled_fields(preset, fields)
+        kept = {field: value for field, value in preset.items() if field not in overruled}
+        return cls(**(kept | fields))
 
     def drop(self, seed: int, *, index: int = 0) -> Network:
         """Draw one network. `drop(seed, index=i)` is drop i of a sweep with that seed."""
         from lsfd_opt.network.drops import draw  # Keeps NetworkX and SciPy out of --help.
 
         return draw(self, inputs.integer("seed", seed), inputs.integer("index", index))
+
+
+def _overruled_fields(preset: dict[str, Any], changes: dict[str, Any]) -> set[str]:
+    """The fields that `changes` replace or leave without effect, which a preset must not set."""
+    values = DEFAULTS | preset | changes
+    overruled = set()
+    for name, spec in SPECS.items():
+        if spec.only is not None and values[spec.only.field] not in spec.only.values:
+            overruled.add(name)
+    if any(name in changes for name in USER_COUNTS):
+        overruled.update(USER_COUNTS)
+    if "stations_m" in changes:
+        overruled.add("cells")
+    if not values["shadowing_db"]:
+        overruled.add("shadowing_decorrelation_m")
+    return overruled

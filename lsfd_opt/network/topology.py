@@ -16,6 +16,10 @@ if TYPE_CHECKING:  # NetworkX is slow to load, and most solves ask the graph not
     import networkx as nx
 
 Pairs: TypeAlias = list[tuple[int, int]]
+# Neighbouring stations, or a function that finds them when the graph is first needed.
+Neighbours: TypeAlias = Pairs | Callable[[], Pairs]
+
+_NO_OUTPUT = -1
 
 
 class Outputs(NamedTuple):
@@ -45,18 +49,21 @@ class Topology:
         stations: int,
         cell: Array,
         pilot: Array,
-        neighbours: Pairs | Callable[[], Pairs],
+        neighbours: Neighbours,
         serving: Array | None = None,
     ) -> None:
-        self.stations, self.users = stations, len(cell)
-        self.cell, self.pilot = cell, pilot
-        cell.flags.writeable = pilot.flags.writeable = False
+        cell.flags.writeable = False
+        pilot.flags.writeable = False
+        self.stations = stations
+        self.users = len(cell)
+        self.cell = cell
+        self.pilot = pilot
         self.cell_free = serving is not None
         self._neighbours = neighbours
-        # The serving edges, station by station. Most drops of a sweep need no more of the graph.
-        self._edges = np.nonzero(
-            np.arange(stations)[:, None] == cell if serving is None else serving
-        )
+        if serving is None:  # Each station serves the users of its own cell.
+            serving = np.arange(stations)[:, None] == cell
+        # As (stations, users), station by station. Most drops of a sweep need no more of the graph.
+        self._serving_edges = np.nonzero(serving)
 
     @cached_property
     def graph(self) -> nx.Graph:
@@ -67,22 +74,23 @@ class Topology:
         for user, (home, pilot) in enumerate(np.transpose([self.cell, self.pilot]).tolist()):
             graph.add_node(("user", user), cell=home, pilot=pilot)
         pairs = self._neighbours() if callable(self._neighbours) else self._neighbours
-        graph.add_edges_from(((("bs", a), ("bs", b)) for a, b in pairs), kind="neighbour")
-        served = np.transpose(self._edges).tolist()
-        graph.add_edges_from(((("bs", bs), ("user", n)) for bs, n in served), kind="serving")
+        for bs, other in pairs:
+            graph.add_edge(("bs", bs), ("bs", other), kind="neighbour")
+        for bs, user in np.transpose(self._serving_edges).tolist():
+            graph.add_edge(("bs", bs), ("user", user), kind="serving")
         return nx.freeze(graph)
 
     def neighbours(self, bs: int) -> list[int]:
         """Stations next to `bs`, across the wraparound too."""
-        return self._adjacent(self._station(bs), "bs")
+        return self._adjacent(bs, kind="bs")
 
     def hops(self, bs: int, other: int) -> int:
         """Number of neighbour edges on the shortest path between two stations."""
         import networkx as nx
 
+        start, end = self._checked_station(bs), self._checked_station(other)
         try:
-            ends = self._station(bs)[1], self._station(other)[1]
-            return int(nx.shortest_path_length(self._cells, *ends))
+            return int(nx.shortest_path_length(self._station_graph, start, end))
         except nx.NetworkXNoPath:
             raise InputError(f"No chain of neighbours joins stations {bs} and {other}.") from None
 
@@ -90,47 +98,51 @@ class Topology:
         """Stations at most `hops` from `bs`, itself included."""
         import networkx as nx
 
-        start, cutoff = self._station(bs)[1], inputs.integer("hops", hops)
-        return sorted(nx.single_source_shortest_path_length(self._cells, start, cutoff))
+        start = self._checked_station(bs)
+        cutoff = inputs.integer("hops", hops)
+        return sorted(nx.single_source_shortest_path_length(self._station_graph, start, cutoff))
 
     def users_of(self, bs: int, *, hops: int = 0) -> list[int]:
         """Users whose home is `bs`, or any station at most `hops` from it."""
-        return sorted(
-            user
-            for station in self.cells_within(bs, hops)
-            for user in self.served_by(station)
-            if self.graph.nodes["user", user]["cell"] == station
-        )
+        users = []
+        for station in self.cells_within(bs, hops):
+            users += [user for user in self.served_by(station) if self.cell[user] == station]
+        return sorted(users)
 
     def served_by(self, bs: int) -> list[int]:
         """Users for whom `bs` makes a first-layer output."""
-        return self._adjacent(self._station(bs), "user")
+        return self._adjacent(bs, kind="user")
 
     def pilot_sharers(self, user: int) -> list[int]:
         """The other users on this user's pilot."""
-        user = inputs.integer("user", user, 0, self.users - 1)
-        return [n for n in self._on_pilot[self.graph.nodes["user", user]["pilot"]] if n != user]
+        user = self._checked_user(user)
+        return [other for other in self._users_by_pilot[int(self.pilot[user])] if other != user]
 
     def cluster(self, user: int) -> list[int]:
         """Stations from which this user's second layer may take an output."""
-        user = inputs.integer("user", user, 0, self.users - 1)
-        return [int(bs) for bs in np.flatnonzero(self._outputs.taken[:, user] >= 0)]
+        taken = self._outputs.taken[:, self._checked_user(user)]
+        return [int(bs) for bs in np.flatnonzero(taken != _NO_OUTPUT)]
 
-    def _station(self, bs: int) -> tuple[str, int]:
-        return "bs", inputs.integer("bs", bs, 0, self.stations - 1)
+    def _checked_station(self, bs: int) -> int:
+        return inputs.integer("bs", bs, 0, self.stations - 1)
 
-    def _adjacent(self, node: tuple[str, int], kind: str) -> list[int]:
-        return sorted(index for other, index in self.graph[node] if other == kind)
+    def _checked_user(self, user: int) -> int:
+        return inputs.integer("user", user, 0, self.users - 1)
+
+    def _adjacent(self, bs: int, kind: str) -> list[int]:
+        """The numbers of the "bs" or "user" nodes that share an edge with a station."""
+        node = ("bs", self._checked_station(bs))
+        return sorted(index for node_kind, index in self.graph[node] if node_kind == kind)
 
     @cached_property
-    def _cells(self) -> nx.Graph:
+    def _station_graph(self) -> nx.Graph:
         """Stations alone: a path through a shared user is no chain of neighbours."""
         import networkx as nx
 
         return nx.Graph({bs: self.neighbours(bs) for bs in range(self.stations)})
 
     @cached_property
-    def _on_pilot(self) -> dict[int, list[int]]:
+    def _users_by_pilot(self) -> dict[int, list[int]]:
         groups: dict[int, list[int]] = {}
         for user, pilot in enumerate(self.pilot.tolist()):
             groups.setdefault(pilot, []).append(user)
@@ -138,14 +150,16 @@ class Topology:
 
     @cached_property
     def _outputs(self) -> Outputs:
-        station, user = self._edges
-        taken = np.full((self.stations, self.users), -1)
+        station, user = self._serving_edges
+        taken = np.full((self.stations, self.users), _NO_OUTPUT)
         if not self.cell_free:
-            for pilot, sharers in self._on_pilot.items():
-                made = np.flatnonzero(self.pilot[user] == pilot)
-                # A station with several users on the pilot lends the first one's output.
-                lenders, first = np.unique(station[made], return_index=True)
-                taken[lenders[:, None], sharers] = made[first, None]
+            # As in the paper, a user takes each station's output for the user on the same pilot.
+            for pilot, sharers in self._users_by_pilot.items():
+                outputs_on_pilot = np.flatnonzero(self.pilot[user] == pilot)
+                # A station with several users on the pilot offers the first one's output.
+                offering, first = np.unique(station[outputs_on_pilot], return_index=True)
+                taken[offering[:, None], sharers] = outputs_on_pilot[first, None]
+        # An output that was made for the user itself comes before any other.
         taken[station, user] = np.arange(len(user))
         return Outputs(station, user, taken)
 
@@ -155,18 +169,25 @@ def outputs_of(topology: Topology) -> Outputs:
     return topology._outputs
 
 
-def same_neighbours(topology: Topology) -> Pairs | Callable[[], Pairs]:
+def cluster_mask(topology: Topology) -> Array:
+    """Boolean [bs, user]: whether the user's second layer may take an output from the station."""
+    return np.asarray(topology._outputs.taken != _NO_OUTPUT)
+
+
+def same_neighbours(topology: Topology) -> Neighbours:
     """For another Topology of these stations, without building either graph."""
     return topology._neighbours
 
 
-def neighbour_pairs(topology: Topology) -> list[tuple[int, int]]:
-    return list(topology._cells.edges)
+def neighbour_pairs(topology: Topology) -> Pairs:
+    """Each pair of neighbouring stations, once."""
+    return list(topology._station_graph.edges)
 
 
-def neighbours_from_gains(gain: Array, cell: Array) -> list[tuple[int, int]]:
+def neighbours_from_gains(gain: Array, cell: Array) -> Pairs:
     """Without positions, join each user's home to the strongest other station that hears it."""
-    others = gain.copy()
-    others[cell, np.arange(len(cell))] = 0
-    heard = others.max(axis=0) > 0
-    return list(zip(cell[heard].tolist(), others.argmax(axis=0)[heard].tolist(), strict=True))
+    other_gain = gain.copy()
+    other_gain[cell, np.arange(len(cell))] = 0
+    strongest_other = other_gain.argmax(axis=0)
+    heard = other_gain.max(axis=0) > 0
+    return list(zip(cell[heard].tolist(), strongest_other[heard].tolist(), strict=True))

@@ -24,11 +24,15 @@ def test_local_scattering_matches_the_book(law, tmp_path):
 
 
 def test_local_scattering_at_long_lags_matches_quadrature():
-    column = scattering_columns(np.array([0.7]), 300, "uniform", 0.05, 0.8)[0]
+    column = scattering_columns(
+        np.array([0.7]), antennas=300, law="uniform", spread=0.05, spacing=0.8
+    )[0]
     delta = np.linspace(-1, 1, 2**15 + 1) * 0.05 * np.sqrt(3)
     wave = np.exp(-2j * np.pi * 0.8 * np.arange(300)[:, None] * np.sin(0.7 + delta))
     close(column, integrate.romb(wave) / 2**15, 0, 1e-11)
-    line_of_sight = scattering_columns(np.array([0.7]), 300, "laplace", 0, 0.5)[0]
+    line_of_sight = scattering_columns(
+        np.array([0.7]), antennas=300, law="laplace", spread=0, spacing=0.5
+    )[0]
     close(line_of_sight, np.exp(-1j * np.pi * np.arange(300) * np.sin(0.7)), 0, 1e-11)
 
 

@@ -45,8 +45,9 @@ def test_the_book_covariances(case):
 @pytest.mark.parametrize("law", ["gaussian", "uniform", "laplace"])
 def test_no_elevation_is_the_flat_model(law):
     angle = np.linspace(-3, 3, 5)
-    flat = scattering_columns(angle, 40, law, 0.1, 0.7)
-    close(elevated_columns(angle, 0 * angle, 40, law, (0.1, 0), 0.7), flat, 0, 1e-12)
+    model = {"antennas": 40, "law": law, "spread": 0.1, "spacing": 0.7}
+    flat = scattering_columns(angle, **model)
+    close(elevated_columns(angle, 0 * angle, elevation_spread=0, **model), flat, 0, 1e-12)
 
 
 def test_shadowing_is_correlated_between_users_only():
