@@ -1,4 +1,6 @@
 import inspect
+import pydoc
+import re
 import subprocess
 import sys
 
@@ -70,3 +72,14 @@ def test_options_are_keyword_only():
         parameters = inspect.signature(getattr(lo, name)).parameters.values()
         leading = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
         assert leading == POSITIONAL[name].split(), name
+
+
+def test_help_shows_no_expanded_numpy_type():
+    # Without `from __future__ import annotations`, one ArrayLike fills several lines of help().
+    expanded = re.compile(r"numpy\._typing|_SupportsArray|numpy\.(ndarray|dtype)\[")
+    unreadable = []
+    for name in sorted(set(lo.__all__) - {"__version__"}):
+        page = pydoc.render_doc(getattr(lo, name), renderer=pydoc.plaintext)
+        if expanded.search(page):
+            unreadable.append(name)
+    assert unreadable == []
