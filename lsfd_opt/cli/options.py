@@ -64,8 +64,9 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         "--read",
         action="append",
         metavar="QUANTITY=NAME[:AXES]",
-        help="where FILE has a quantity, such as gain=BETAA:bs,user, gain_db=:bs,user for its only "
-        "array, or path_loss_db=PL for a column; repeatable. An unknown file gets suggestions",
+        help="where FILE has a quantity, such as gain=BETAA:bs,user, gain=net.gain:bs,user for a "
+        "struct's field, gain_db=:bs,user for its only array, or path_loss_db=PL for a column; "
+        "repeatable. Without it, an unknown file's contents are listed",
     )
     parser.add_argument(
         "--seed", type=int, metavar="N", help="for the drop and samples (default: 0)"

@@ -1,181 +1,253 @@
-"""What to say about a file that was not recognised: what it holds, and commands that read it."""
+"""What to say about a file that was not recognised: what it holds, and how to read it."""
 
 import itertools
 import math
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import lookalikes, names
+from lsfd_opt.files import columns, lookalikes, names, offers
 from lsfd_opt.files.columns import REQUIRED, Header, received_advice
-from lsfd_opt.files.recipe import Item
+from lsfd_opt.files.link_table import read_link_table
+from lsfd_opt.files.offers import Offer
 from lsfd_opt.files.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
+from lsfd_opt.network.settings import Settings
 
-_MOST_LISTED, _MOST_COMMANDS = 12, 6
-
-
-def gain_kind(values: Array) -> tuple[str, bool] | None:
-    """The quantity that these values can be, and whether it is absolute."""
-    values = values.ravel(order="K")[:: 1 + values.size // 10**6]
-    values = values[np.isfinite(values)].real if values.dtype.kind != "c" else values[:0].real
-    if not values.any() or np.isin(values, (0, 1)).all():
-        return None
-    low, middle, high = np.quantile(values[values != 0].astype(float), [0, 0.5, 1])
-    if low < 0:
-        return ("gain_db", bool(high < 0 and middle < -70)) if middle < -3 else None
-    if low > 30 and high < 300:
-        return "path_loss_db", True
-    return ("gain", bool(middle < 1e-7)) if (values % 1 != 0).any() else None
+_MOST_LISTED = 24
+_MOST_COMMANDS = 6
+_MOST_ROWS_SEEN = 10_000
+_UNITS_OF_GAINS = "The quantity is gain if it is linear, or else gain_db or path_loss_db."
+_HOLDS = {"user": "names users", "bs": "names stations", "gain": "holds gains in a known unit"}
 
 
 def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
-    """Lists the arrays, and ends with a command for each reading that the file leaves open."""
-    arrays = [name for name in found.shapes if 1 < found.size(name) <= lookalikes.LARGEST_PEEK]
-    kinds = {
-        name: kind
-        for name in arrays
-        if len(found.shapes[name]) in (2, 3)
-        and names.resembles(name) in ("gain", None)
-        and (kind := gain_kind(found[name]))
-    }
-    large = [name for name in found.shapes if found.size(name) > lookalikes.LARGEST_PEEK]
-    kinds |= {name: ("gain", True) for name in large if len(found.shapes[name]) in (2, 3)}
-    named = [name for name in kinds if names.resembles(name) or "gain" in name.lower()]
-    gains = named or [name for name in kinds if min(found.shapes[name]) > 1] or list(kinds)
-    arrays.sort(key=lambda name: (name not in gains, not names.resembles(name), -found.size(name)))
-    lines = [f"{name or 'array'} {found.shapes[name]}: {_span(found[name])}" for name in arrays]
-    lines = lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)
-    lines += [f"{name or 'array'} {found.shapes[name]}" for name in large]
-    single = [f"{x} = {value:g}" for x in found.shapes if (value := found.scalar(x)) is not None]
-    lines += [", ".join(single[: 2 * _MOST_LISTED])] * bool(single)
-    commands = [x for name in gains for x in _array_flags(found, name, *kinds[name], given)]
-    check = " Put in your own antennas and noise (0 dBm if the gains are over noise)."
-    check += " Serving all makes it cell-free." * any("--serving" in x for x in commands)
-    if not commands:
-        commands = ["--read gain=NAME:bs,user --antennas 1 --noise-dbm -96"]
-    return _message(found.where, "is in no known layout", lines, commands, check)
+    """Lists the variables, and ends with the commands that load, or else the form of one."""
+    for name in list(found.structs):
+        try:
+            found.open_struct(name)
+        except InputError:
+            found.others[name] = "a struct that is too large or cannot be read"
+    survey = offers.survey(found, given)
+    lines = [f"{found.where} is in no known layout. It holds:", *_indented(_contents(found))]
+    left_out = [*survey.left_out, *_unreadable(found), *_noise_without_unit(found, given)]
+    if left_out:
+        lines += ["Left out:", *_indented(left_out)]
+    if survey.offers:
+        lines += _stand_ins(found, survey.offers, given)
+        lines += _commands(found.where, survey.offers)
+    else:
+        name = "" if "" in found else "NAME"
+        lines += [
+            "Nothing shows for sure where the gains are, or in which unit. To say so, add",
+            *_form(found.where, {"QUANTITY": f"{name}:AXES"}, antennas="N", noise_dbm="DBM"),
+            f"{_UNITS_OF_GAINS} The axes are in the array's order, such as bs,user or "
+            "setup,user,bs. For covariance, add antenna twice. Gains over noise take 0 dBm.",
+        ]
+    return InputError("\n".join(lines))
 
 
-def _array_flags(
-    found: Variables, name: str, quantity: str, absolute: bool, given: Mapping[str, Any]
-) -> Iterator[str]:
-    shape = found.shapes[name]
-    orders: list[tuple[str, ...]] = [("user", "bs"), ("bs", "user")]
-    if len(shape) == 3:
-        last, first = [(*x, "setup") for x in orders], [("setup", *x) for x in orders]
-        cellular = [("user", "cell", "bs")] * (shape[1] == shape[2])
-        cellular += [("bs", "cell", "user")] * (shape[0] == shape[1])
-        orders = [*(first + last if found.start else last + first), *cellular]
-    scored = []
-    for axes in orders:
-        sizes = dict(zip(axes, shape, strict=True))
-        counted = found.count("K") == sizes["user"] or names.stem_of(found.labels[0]) == axes[0]
-        sizes["user"] *= sizes.get("cell", 1)
-        others = lookalikes.candidates(found, sizes, {name})
-        scored.append(((counted, len(others)), axes, sizes, others))
-    best = max(score for score, *_ in scored)
-    noise = _noise(found) if absolute else 0
-    for _, axes, sizes, others in (entry for entry in scored if entry[0] == best):
-        if "covariance" in others:
-            others.pop("angle_deg", None)
-        rest = ["--setup 1"] * ("setup" in axes)
-        rest += ["--serving all"] * (sizes["bs"] > sizes["user"] and "serving" not in others)
-        rest += [f"--antennas {given.get('antennas', 1)}"] * ("covariance" not in others)
-        rest += [f"--noise-dbm {given.get('noise_dbm', round(noise, 4))}"]
-        for choice in itertools.islice(itertools.product(*others.values()), _MOST_COMMANDS):
-            items = [(quantity, Item(name, axes)), *choice]
-            reads = [f"--read {shlex.quote(item.flag(q).split(' ', 1)[1])}" for q, item in items]
-            yield " ".join([*reads, *rest])
+def _contents(found: Variables) -> list[str]:
+    """A line for each array, those that look relevant first, and one for all single numbers."""
+
+    def rank(name: str) -> tuple[bool, bool, int]:
+        size = found.size(name) if name in found else 0
+        return not offers.is_named(name), not names.resembles(names.last_part(name)), -size
+
+    lines = []
+    single = []
+    for name in sorted([*found.shapes, *found.others], key=rank):
+        if name in found.others:
+            lines.append(f"{name or 'array'}: {found.others[name]}")
+        elif (value := found.scalar(name)) is not None:
+            single.append(f"{name or 'array'} = {value:g}")
+        elif found.size(name) > lookalikes.LARGEST_PEEK:
+            lines.append(f"{name or 'array'} {found.shapes[name]}")
+        else:
+            lines.append(f"{name or 'array'} {found.shapes[name]}: {_span(found[name])}")
+    lines = _shortened(lines)
+    if single:
+        lines.append(", ".join(_shortened(single)))
+    return lines or ["nothing"]
 
 
-def _noise(found: Variables) -> float:
-    """The file's own noise power in dBm if it shows one; a small positive one is taken as W."""
+def _span(values: Array) -> str:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return "no finite values"
+    text = "complex"
+    if values.dtype.kind != "c":
+        text = f"{float(finite.min()):.4g} to {float(finite.max()):.4g}"
+    if axes := offers.hermitian_axes(values):
+        text += f", Hermitian in axes {axes[0] + 1} and {axes[1] + 1}"
+    return text
+
+
+def _unreadable(found: Variables) -> list[str]:
+    """Sentences on what may hold gains in a form that `read` does not take."""
+    sentences = [
+        f"{name} is {kind}, which cannot be read. Save its numbers as one array."
+        for name, kind in found.others.items()
+        if offers.is_named(name) and " array " in kind
+    ]
+    is_small = "" in found and found.size("") <= lookalikes.LARGEST_PEEK
+    if is_small and found[""].dtype.kind == "c" and not offers.hermitian_axes(found[""]):
+        sentences.append(
+            "Complex values are no gains. If they are channel samples h, save the mean of |h|^2 "
+            "for each link."
+        )
+    return sentences
+
+
+def _noise_without_unit(found: Variables, given: Mapping[str, Any]) -> list[str]:
+    if "noise_dbm" in given or offers.stated_noise_dbm(found) is not None:
+        return []
+    sentences = []
     for name, value in lookalikes.scalars(found, "noise_dbm").items():
-        unit = names.parse(name)[1]
-        if value < -30:
-            return value + 30 * (unit == "dbw")
-        if 0 < value < 1e-6:
-            return 10 * math.log10(value) + 30 * (unit != "mw")
-    return -96
+        sentence = f"{name} = {value:g} looks like the noise, but was not read. Give it in dBm"
+        if value > 0:
+            decibels = 10 * math.log10(value)
+            sentence += f": --noise-dbm {decibels + 30:.4f} if it is in W, {decibels:.4f} if in mW"
+        sentences.append(f"{sentence}.")
+    return sentences
 
 
-def unknown_columns(where: str, header: Header, read: Mapping[str, str]) -> InputError:
+def _stand_ins(found: Variables, offered: list[Offer], given: Mapping[str, Any]) -> list[str]:
+    """Sentences on the options that neither the file nor the caller gave."""
+    chosen = {pair for x in offered for pair in x.options.items() if pair[0] not in given}
+    guessed = ["antennas"] if ("antennas", 1) in chosen else []
+    known_noise = (0, offers.stated_noise_dbm(found))
+    if any(name == "noise_dbm" and value not in known_noise for name, value in chosen):
+        guessed.append("noise power")
+    sentences = []
+    if guessed:
+        sentences.append(
+            f"Put in your own {' and '.join(guessed)}, since the command has stand-ins."
+        )
+    if ("serving", "all") in chosen:
+        sentences.append("With serving set to all, the network is cell-free.")
+    return [" ".join(sentences)] if sentences else []
+
+
+def unknown_columns(
+    where: str, header: Header, read: Mapping[str, str], given: Mapping[str, Any]
+) -> InputError:
     """The same for a table that lacks a required column."""
     missing = [role for role in REQUIRED if role not in header.roles]
     for title in header.titles if "gain" in missing else ():
         if names.resembles(title) != "max_power_mw" and (advice := received_advice(title)):
             return InputError(f"{where}: {advice}.")
+    faults = ", and none that ".join(_HOLDS[role] for role in missing)
+    lines = [f"{where} has no column that {faults}. It holds:"]
+    lines += _indented(_shortened(_column_contents(header)))
+    if offered := _column_offers(where, header, read, given):
+        return InputError("\n".join([*lines, *_commands(where, offered)]))
+    form = {"QUANTITY" if role == "gain" else role: "COLUMN" for role in missing}
+    lines += [
+        "A link table has a row for each pair of a user and a station. Add what it lacks, or, if a "
+        "column has another name, add",
+        *_form(where, form),
+    ]
+    if "gain" in missing:
+        lines.append(f"{_UNITS_OF_GAINS} For a matrix, write :bs,user or :user,bs for COLUMN.")
+    return InputError("\n".join(lines))
+
+
+def _column_contents(header: Header) -> list[str]:
     below = (row for row in header.grid.rows() if row.number > header.last_row and not row.marked)
-    rows = [r.cells for r in itertools.islice(below, 10_000) if len(r.cells) == len(header.titles)]
-    lines, offers = [], {role: list[tuple[str, int]]() for role in missing}
+    rows = [row.cells for row in itertools.islice(below, _MOST_ROWS_SEEN)]
+    lines = []
     for place, title in enumerate(header.titles):
-        cells = [row[place] for row in rows if row[place]]
+        cells = [row[place] for row in rows if len(row) == len(header.titles) and row[place]]
         values = np.array([number_in(cell, ("db",)) for cell in cells], float)
-        numeric = bool(cells) and not np.isnan(values).any()
-        lines.append(f"{title}: {_span(values) if numeric else f'{len(set(cells))} labels'}")
-        if place in header.places.values() or not title:
+        if cells and not np.isnan(values).any():
+            lines.append(f"{title}: {_span(values)}")
+        elif title:
+            lines.append(f"{title}: {len(set(cells))} labels")
+    return lines
+
+
+def _column_offers(
+    where: str, header: Header, read: Mapping[str, str], given: Mapping[str, Any]
+) -> list[Offer]:
+    """Only a column whose name resembles a missing one is tried."""
+    unread = [x for i, x in enumerate(header.row.cells) if i not in header.places.values()]
+    choices = [
+        [
+            (quantity, title)
+            for title in unread
+            if names.resembles(title) == role
+            for quantity in names.quantities_for(role, title)
+        ]
+        for role in REQUIRED
+        if role not in header.roles
+    ]
+    kept = {quantity: name for quantity, name in read.items() if quantity in header.places}
+    offered = []
+    for choice in itertools.islice(itertools.product(*choices), _MOST_LISTED):
+        trial = kept | dict(choice)
+        notes = offers.TrialNotes()
+        try:
+            found = columns.find_header(where, [header.grid], trial)
+            if found is None or not found.roles >= set(REQUIRED):
+                continue
+            network = read_link_table(where, found, Settings(given, notes))
+        except InputError:
             continue
-        role, kind = names.resembles(title), gain_kind(values) if numeric else None
-        if "gain" in missing and kind and role in ("gain", None):
-            offers["gain"].append((kind[0], place))
-        elif len(set(cells)) < len(cells):
-            for label in {"user", "bs"} & set(missing) & ({role} if role else {"user", "bs"}):
-                offers[label].append((label, place))
-    kept = {q: name for q, name in read.items() if q in header.places}
-    commands = [
-        " ".join(f"--read {shlex.quote(f'{q}={name}')}" for q, name in pairs)
-        for choice in itertools.islice(itertools.product(*offers.values()), 100)
-        if len({place for _, place in choice}) == len(choice)
-        for pairs in [(kept | {q: header.row.cells[place] for q, place in choice}).items()]
-    ]
-    fallback = " ".join(f"--read {role}{'_db' * (role == 'gain')}=COLUMN" for role in missing)
-    fault = f"has no header with a column for {' and '.join(missing)}"
-    fault += " in a known unit" * (missing == ["gain"])
-    return _message(where, fault, lines[: 2 * _MOST_LISTED], commands or [fallback], "")
+        if "snr" not in notes.said:
+            meaning = f"{len(network.gain)} stations and {network.users} users"
+            offered.append(Offer(trial, dict(given), meaning))
+    return offered
 
 
-def _span(values: Array) -> str:
-    finite = values[np.isfinite(values)]
-    if values.dtype.kind == "c" or not finite.size:
-        return "complex" if finite.size else "no finite values"
-    return f"{float(finite.min()):.4g} to {float(finite.max()):.4g}"
+def _commands(where: str, offered: list[Offer]) -> list[str]:
+    lines = []
+    for offer in offered[:_MOST_COMMANDS]:
+        if where == FRAME:
+            command = f"lo.load_network(frame, {_keywords(offer.read, offer.options)})"
+        else:
+            command = f"lsfd-opt solve {shlex.quote(where)} {_flags(offer.read, offer.options)}"
+        lines += [f"# {offer.meaning}", command]
+    if len(offered) > _MOST_COMMANDS:
+        lines.append(f"# and {len(offered) - _MOST_COMMANDS} more, with other axes or variables")
+    start = "If this reading is right, run:"
+    if len(offered) > 1:
+        start = "Choose the right reading, and run:"
+    if where != FRAME:
+        start = f"In Python, --read a=b is read={{'a': 'b'}}. {start}"
+    return [start, *_indented(lines)]
 
 
-def _message(
-    where: str, fault: str, lines: list[str], commands: list[str], check: str
-) -> InputError:
-    commands = commands[-_MOST_COMMANDS:]
+def _form(where: str, read: Mapping[str, str], **options: str) -> list[str]:
     if where == FRAME:
-        calls = [f"lo.load_network(frame, {_keywords(flags)})" for flags in commands]
-    else:
-        calls = [f"lsfd-opt solve {shlex.quote(where)} {flags}" for flags in commands]
-        check = f" In Python, --read a=b is read={{'a': 'b'}}.{check}"
-    which = (
-        "If this reading is right, run:"
-        if len(calls) == 1
-        else "Choose the right reading, and run:"
-    )
-    listed, pasted = (
-        [f"  {printable(x)}" for x in each] for each in (lines or ["nothing numeric"], calls)
-    )
-    return InputError(
-        "\n".join([f"{where} {fault}. It holds:", *listed, f"{check} {which}".strip(), *pasted])
-    )
+        return _indented([", ".join([f"read={read}", *(f"{k}={x}" for k, x in options.items())])])
+    return _indented([_flags(read, options)])
 
 
-def _keywords(flags: str) -> str:
-    words = shlex.split(flags)
-    pairs = [
-        (flag[2:].replace("-", "_"), x) for flag, x in zip(words[::2], words[1::2], strict=True)
-    ]
-    read = dict(x.split("=", 1) for name, x in pairs if name == "read")
-    rest = [
-        f"{name}={x!r}" if x.isalpha() else f"{name}={x}" for name, x in pairs if name != "read"
-    ]
-    return ", ".join([f"read={read}", *rest])
+def _flags(read: Mapping[str, str], options: Mapping[str, Any]) -> str:
+    flags = [f"--read {shlex.quote(f'{quantity}={text}')}" for quantity, text in read.items()]
+    for name, value in options.items():
+        if np.isscalar(value):
+            text = f"{value:.10g}" if isinstance(value, float) else str(value)
+            flags.append(f"--{name.replace('_', '-')} {shlex.quote(text)}")
+    return " ".join(flags)
+
+
+def _keywords(read: Mapping[str, str], options: Mapping[str, Any]) -> str:
+    values = [f"{name}={np.asarray(value).tolist()!r}" for name, value in options.items()]
+    return ", ".join([f"read={read}", *values])
+
+
+def _shortened(entries: list[str]) -> list[str]:
+    if len(entries) <= _MOST_LISTED:
+        return entries
+    return [*entries[:_MOST_LISTED], f"and {len(entries) - _MOST_LISTED} more"]
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"  {printable(line)}" for line in lines]

@@ -26,6 +26,11 @@ class Header(NamedTuple):
     def roles(self) -> set[str]:
         return {names.ROLES.get(quantity, quantity) for quantity in self.places}
 
+    @property
+    def width(self) -> int:
+        """The columns up to the last that has a title."""
+        return max(place for place, cell in enumerate(self.row.cells) if cell) + 1
+
 
 def find_header(where: str, grids: list[Grid], read: Mapping[str, str]) -> Header | None:
     """The first row that has the required columns, or else the closest with three titles."""
@@ -111,9 +116,7 @@ def mention_unread(header: Header, given: set[str], notes: Notes) -> None:
     for title in unread:
         role = names.resembles(title)
         if role is not None and role not in header.roles | given:
-            unit = names.parse(title)[1]
-            fits = [q for q, r in names.ROLES.items() if r == role and names.parse(q)[1] == unit]
-            fits = fits or [q for q, r in names.ROLES.items() if r == role and not unit]
+            fits = names.quantities_for(role, title)
             how = " or ".join(f"--read {quantity}={title!r}" for quantity in fits)
             notes.warn(
                 f"The column {title!r} looks like {role}, but was not read. "

@@ -9,8 +9,8 @@ from lsfd_opt import memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names, table_labels
 from lsfd_opt.files.columns import Header, mention_unread
-from lsfd_opt.files.rows import number_in
-from lsfd_opt.files.table import Table, read_table, some_rows
+from lsfd_opt.files.rows import number_in, some_rows
+from lsfd_opt.files.table import Table, read_table
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
 from lsfd_opt.network.fields import POWER_FIELDS, SPECS
@@ -41,7 +41,7 @@ def read_link_table(where: str, header: Header, settings: Settings) -> Network:
     def spread(role: str, values: Array) -> Array:
         return _grid(table, column[role], values, (bs, user), np.zeros(shape))
 
-    title = table.titles[column["gain"]]
+    title = table.title(column["gain"])
     source = plausible.Source(title, f"--read {{}}={title!r}", settings.get("noise_dbm"))
     gains = _gains(table, column["gain"], source, settings)
     gain, angle, serving, pilot = spread("gain", gains), None, None, None
@@ -135,7 +135,7 @@ def _angles(table: Table, column: str, linked: Array, settings: Settings) -> Arr
     if len(bad := np.flatnonzero(abs(angle) > 720)):
         raise table.error(bad[0], column, "is beyond two turns. Check its unit and decimal mark")
     angle = np.nan_to_num(angle)
-    plausible.check_angles(table.titles[column], angle, settings.notes)
+    plausible.check_angles(table.title(column), angle, settings.notes)
     return angle
 
 

@@ -1,17 +1,20 @@
 """load_network and load_networks: any supported file to Networks."""
 
 import contextlib
+import functools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import advice, books, columns, matrix, names, npz, rows
+from lsfd_opt.files import advice, books, columns, magnitudes, matrix, names, npz, rows
 from lsfd_opt.files.atomic import as_path
 from lsfd_opt.files.link_table import read_link_table
+from lsfd_opt.files.offers import TrialNotes
 from lsfd_opt.files.reading import read_text
 from lsfd_opt.files.recipe import Recipe, checked_read, parse_items
 from lsfd_opt.files.setups import Setups, blaming
@@ -41,14 +44,15 @@ def load_network(
 
     Args:
         read: where each quantity is, such as {"gain": "BETAA:bs,user", "pilot": "Phii"}: a table's
-            column, or a variable and its axes. A file's only array is ":bs,user". Quantities: gain
-            (linear), gain_db, path_loss_db, covariance, los, angle_deg, angle_rad, pilot, serving,
-            cell, pilot_power_mw, max_power_mw (or _w, _dbm), and a table's user and bs. Axes:
-            setup, bs, cell, user, antenna, symbol. Gains are absolute, and need `noise_dbm`.
+            column, or a variable and its axes. A file's only array is ":bs,user", and a struct's
+            field "net.gain:bs,user". Quantities: gain (linear), gain_db, path_loss_db, covariance,
+            los, angle_deg, angle_rad, pilot, serving, cell, pilot_power_mw, max_power_mw (or _w,
+            _dbm), and a table's user and bs. Axes: setup, bs, cell, user, antenna, symbol. Gains
+            are absolute, and need `noise_dbm`.
         layout: for .mat, "cell-free-book", "massive-mimo-book" or "paper". Default: detected.
         setup: which of several set-ups, counted from 1 as in MATLAB.
         encoding: of text, such as "cp1251". Default: detected.
-        sheet: the name of a workbook's sheet, if several hold data.
+        sheet: the name of a workbook's sheet, if several visible ones hold data.
         **fields: `Scenario` fields, which override the file: antennas, noise_dbm, serving, the
             fields of fading and line of sight, coherence, pilots, and the powers, which may
             also be arrays.
@@ -85,12 +89,43 @@ def _open(
     sheet: str | None,
     fields: Mapping[str, Any],
 ) -> Sequence[Network]:
-    read, settings = checked_read(read), Settings(fields, Notes())
+    read = checked_read(read)
+    settings = Settings(fields, Notes())
     if isinstance(source, np.ndarray):
         raise InputError("load_network reads files. For an array, use Network.from_gains.")
     is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
     path = None if is_frame else as_path(source)
-    where, suffix = (rows.FRAME, "") if path is None else (str(path), path.suffix.lower())
+    _check_options(path, layout=layout, encoding=encoding, sheet=sheet)
+    if both := [names.ROLES[q] for q in read if fields.get(names.ROLES[q]) is not None]:
+        raise InputError(f"{both[0]} is both read and given. Leave one out.")
+    if path is None:
+        grids = [] if _names_a_matrix(read) else [rows.frame_grid(source)]
+        return _from_cells(rows.FRAME, grids, lambda _: matrix.frame_matrix(source), read, settings)
+    suffix = path.suffix.lower()
+    if suffix == ".mat":
+        from lsfd_opt.files.mat import mat_variables  # Keeps scipy.io out of the other paths.
+
+        return _from_arrays(mat_variables(path), read, layout, settings)
+    if suffix in _ARRAYS:
+        found = numpy_variables(path)
+        if not read and npz.is_network(found):
+            return [npz.read_npz(path, settings)]
+        return _from_arrays(found, read, None, settings)
+    if suffix == ".xlsx":
+        from lsfd_opt.files.workbook import sheet_grid  # Likewise for openpyxl.
+
+        grids = [sheet_grid(path, sheet, settings.notes)]
+    else:
+        grids = rows.text_grids(path, read_text(path, settings.notes, encoding))
+    as_matrix = functools.partial(matrix.read_matrix, str(path), grids)
+    return _from_cells(str(path), grids, as_matrix, read, settings)
+
+
+def _check_options(
+    path: Path | None, *, layout: str | None, encoding: str | None, sheet: str | None
+) -> None:
+    """`path` is None for a DataFrame."""
+    suffix = "" if path is None else path.suffix.lower()
     if path is not None and suffix not in (*_TEXT, ".xlsx", *_ARRAYS):
         raise InputError(f"Cannot read {path}. Save it as .csv, .txt, .xlsx, .mat, .npz or .npy.")
     for name, value, applies in (
@@ -99,38 +134,27 @@ def _open(
         ("sheet", sheet, suffix == ".xlsx"),
     ):
         if value is not None and not applies:
-            raise InputError(f"{name} has no effect on {where}. Leave it out.")
-    if both := [names.ROLES[q] for q in read if fields.get(names.ROLES[q]) is not None]:
-        raise InputError(f"{both[0]} is both read and given. Leave one out.")
-    if path is not None and suffix in _ARRAYS:
-        if suffix == ".mat":
-            from lsfd_opt.files.mat import mat_variables  # Keeps scipy.io out of the other paths.
+            raise InputError(f"{name} has no effect on {path or rows.FRAME}. Leave it out.")
 
-            return _from_arrays(mat_variables(path), read, layout, settings)
-        found = numpy_variables(path)
-        if not read and npz.is_network(found):
-            return [npz.read_npz(path, settings)]
+
+def _names_a_matrix(read: dict[str, str]) -> bool:
+    return any(text.startswith(":") for text in read.values())
+
+
+def _from_cells(
+    where: str,
+    grids: list[rows.Grid],
+    as_matrix: Callable[[Notes], Variables],
+    read: dict[str, str],
+    settings: Settings,
+) -> Sequence[Network]:
+    """Text, a sheet or a DataFrame is a matrix if `read` says so, and else a link table."""
+    if _names_a_matrix(read):
+        found = _blanks_filled(as_matrix(settings.notes), read, settings.notes)
         return _from_arrays(found, read, None, settings)
-    as_matrix = any(text.startswith(":") for text in read.values())
-    if path is None:
-        grids = [] if as_matrix else [rows.frame_grid(source)]
-    elif suffix == ".xlsx":
-        grids = [rows.sheet_grid(path, sheet)]
-    else:
-        grids = rows.text_grids(path, read_text(path, settings.notes, encoding))
-
-    def as_array() -> Variables:
-        return (
-            matrix.frame_matrix(source)
-            if path is None
-            else matrix.read_matrix(where, grids, settings.notes)
-        )
-
-    if as_matrix:
-        return _from_arrays(_blanks_filled(as_array(), read, settings.notes), read, None, settings)
     header = columns.find_header(where, grids, read)
     if header is None or not header.roles >= set(columns.REQUIRED):
-        raise _unrecognised(where, header, as_array, read, fields)
+        raise _unrecognised(where, header, as_matrix, read, settings.given)
     if absent := sorted(set(read) - set(header.places)):
         raise InputError(f"{where} has no column {read[absent[0]]!r}. It has {header.row.cells}.")
     if odd := sorted(set(read) & {"covariance", "los"}):
@@ -162,16 +186,24 @@ def _blanks_filled(found: Variables, read: dict[str, str], notes: Notes) -> Vari
 
 
 def _unrecognised(
-    where: str, header: columns.Header | None, as_array: Any, read: dict[str, str], fields: Any
+    where: str,
+    header: columns.Header | None,
+    as_matrix: Callable[[Notes], Variables],
+    read: dict[str, str],
+    given: Mapping[str, Any],
 ) -> InputError:
+    """Advice for a matrix if all columns hold the same kind of number, and else for a table."""
     if header is None or len(header.roles & set(columns.REQUIRED)) < 2:
         with contextlib.suppress(InputError):
-            found = as_array()
-            kinds = [advice.gain_kind(column) for column in found[""].T[:100]]
-            if len({kind and kind[0] for kind in kinds}) == 1 and kinds[0]:
-                return advice.unknown_arrays(found, fields)
+            found = as_matrix(TrialNotes())
+            linked = [column for column in found[""].T if np.nan_to_num(column, neginf=0).any()]
+            kinds = set(map(magnitudes.absolute_quantity, linked))
+            if len(kinds) == 1:
+                if quantity := kinds.pop():
+                    _blanks_filled(found, {quantity: ""}, TrialNotes())
+                return advice.unknown_arrays(found, given)
     if header is not None:
-        return advice.unknown_columns(where, header, read)
+        return advice.unknown_columns(where, header, read, given)
     return InputError(
         f"{where} has no header, and is no matrix of gains. Add a first row such as "
         "user,bs,gain_db, or give --read gain_db=:bs,user for a matrix."

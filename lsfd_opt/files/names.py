@@ -109,6 +109,20 @@ def resembles(name: str) -> str | None:
     return next((role for role, hint in _HINTS.items() if re.search(hint, text)), None)
 
 
+def quantities_for(role: str, name: str) -> list[str]:
+    """The quantities of this role that go with the name's unit: all of them if it has none."""
+    unit = parse(name)[1]
+    quantities = [quantity for quantity in ROLES if ROLES[quantity] == role]
+    if not unit or len(quantities) == 1:
+        return quantities
+    return [quantity for quantity in quantities if (parse(quantity)[1] or "linear") == unit]
+
+
+def last_part(name: str) -> str:
+    """A struct's field without the struct: gain for net.gain."""
+    return name.rpartition(".")[2]
+
+
 def in_our_unit(quantity: str, values: Array) -> Array:
     """Angles in degrees and powers in mW."""
     if quantity.endswith("_dbm"):

@@ -29,8 +29,13 @@ class Item(NamedTuple):
     name: str
     axes: tuple[str, ...] | None
 
+    @property
+    def text(self) -> str:
+        """As `read` takes it."""
+        return f"{self.name}:{','.join(self.axes)}" if self.axes else self.name
+
     def flag(self, quantity: str) -> str:
-        return f"--read {quantity}={self.name}" + (":" + ",".join(self.axes) if self.axes else "")
+        return f"--read {quantity}={self.text}"
 
 
 @dataclass

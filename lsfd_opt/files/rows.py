@@ -1,19 +1,16 @@
-"""Rows of trimmed text from a text file, a spreadsheet or a DataFrame."""
+"""Rows of trimmed text from a text file or a DataFrame, and what a cell of them can hold."""
 
 import csv
 import functools
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.reading import opening
+from lsfd_opt.network.notes import Notes
 
 FRAME = "The DataFrame"
 MARKS = ("#", "%")
@@ -22,22 +19,65 @@ _INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?) ?(\D*)")
 # A word or a quoted text, with any unit that follows it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[]\w+[)\]]|dB\b(?<=\d dB)))?)')
-_MOST_CELLS = 2e7
+# What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!. Text files inherit it.
+_ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0]{3,}[!?])|Err:5\d\d")
+_RULE = re.compile(r"[-=:+]*")
+_MOST_ROWS_NAMED = 6
+_MOST_CHARACTERS_SHOWN = 40
 
 
 class Row(NamedTuple):
-    """`number` counts as a spreadsheet does. A `marked` row starts with a comment mark."""
+    """One line of a source.
+
+    Attributes:
+        number: counted from 1, as a spreadsheet does.
+        marked: whether it starts with a comment mark.
+        uncomputed: the places of formulas for which a workbook stores no value.
+    """
 
     number: int
     cells: list[str]
     marked: bool
+    uncomputed: frozenset[int] = frozenset()
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @property
+    def words(self) -> list[str]:
+        """Its text split at every delimiter, whichever one the file uses."""
+        return re.findall(r"[^\s,;|\[\]]+", " ".join(self.cells))
+
+    @property
+    def is_rule(self) -> bool:
+        """Whether it is empty, or a line such as ----- that only divides others."""
+        return _RULE.fullmatch("".join(self.cells)) is not None
+
+    def fault(self, place: int) -> str:
+        """Why a spreadsheet left this cell without a value, or "" if it has one."""
+        if place in self.uncomputed:
+            return (
+                "is a formula that was never computed. Open the file in a spreadsheet program, "
+                "and save it there"
+            )
+        if _ERROR.fullmatch(self.cells[place]):
+            return "is a spreadsheet's error. Correct the formula, or type the value"
+        return ""
 
 
 class Grid(NamedTuple):
-    """One way to split a source into rows."""
+    """One way to split a source into rows. Only a sheet has `letters` for its columns."""
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
+    letters: tuple[str, ...] = ()
+
+    def address(self, row: int, place: int, title: str = "") -> str:
+        address = f"row {row}, column {title or place + 1}"
+        if self.letters:
+            address += f" (cell {self.letters[place]}{row})"
+        return address
 
 
 def number_in(text: str, units: tuple[str, ...] = ()) -> float | None:
@@ -48,60 +88,6 @@ def number_in(text: str, units: tuple[str, ...] = ()) -> float | None:
     return float(match[1] + match[2].replace(",", "."))
 
 
-def text_grids(path: Path, text: str) -> list[Grid]:
-    split = [Grid(functools.partial(_delimited, path, text, mark), mark) for mark in ",;\t|"]
-    return [*split, Grid(functools.partial(_spaced, text), " ")]
-
-
-def frame_grid(frame: Any) -> Grid:
-    """A named index counts as columns."""
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
-    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [
-        Row(i, list(map(cell_text, x)), False) for i, x in enumerate([frame.columns, *values], 1)
-    ]
-    return Grid(rows.__iter__)
-
-
-def sheet_grid(path: Path, sheet: str | None) -> Grid:
-    """A workbook's only sheet with data, or the one named. Formulas give their stored values."""
-    import openpyxl
-
-    def read(values_only: bool) -> dict[str, list[Any]]:
-        book = openpyxl.load_workbook(
-            stream, read_only=True, data_only=values_only, keep_links=False
-        )
-        sheets: dict[str, list[Any]] = {}
-        for page in book.worksheets:
-            page.reset_dimensions()  # Some programs store wrong ones.
-            cells, sheets[page.title] = 0, []
-            for row in page.iter_rows(values_only=True):
-                sheets[page.title].append(row)
-                if (cells := cells + 1 + len(row)) > _MOST_CELLS:
-                    raise InputError(f"{path} has over {_MOST_CELLS:,.0f} cells. Save it as .csv.")
-        return sheets
-
-    with opening(path, "an Excel workbook"), path.open("rb") as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles and extensions.
-        size = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
-        memory.require(20 * size, f"Reading {path}", "Save the table as .csv")
-        values, typed = read(True), read(False)
-    filled = [name for name, rows in typed.items() if any(x is not None for r in rows for x in r)]
-    if sheet is None and len(filled) > 1:
-        raise InputError(
-            f"{path} has the sheets {', '.join(map(repr, filled))}. Name one as sheet."
-        )
-    name = next(iter(filled or values)) if sheet is None else inputs.choice("sheet", sheet, values)
-    rows = []
-    for number, (row, source) in enumerate(zip(values[name], typed[name], strict=True), 1):
-        # A formula that was never computed must not pass for a blank.
-        cells = [cell_text(y if x is None else x) for x, y in zip(row, source, strict=False)]
-        rows.append(Row(number, cells, "".join(cells[:1]).startswith(MARKS)))
-    width = max((len(row.cells) for row in rows), default=0)
-    return Grid(lambda: (r._replace(cells=r.cells + [""] * (width - len(r.cells))) for r in rows))
-
-
 def cell_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
@@ -109,12 +95,58 @@ def cell_text(value: object) -> str:
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
+def is_marked(start: str) -> bool:
+    """Whether a line that starts like this has a comment mark. The # of #N/A is none."""
+    return start.startswith(MARKS) and not _ERROR.match(start)
+
+
+def shown(cell: str) -> str:
+    """A cell as a message quotes it."""
+    return repr(cell[:_MOST_CHARACTERS_SHOWN]) if cell else "the empty cell"
+
+
+def some_rows(numbers: Sequence[int]) -> str:
+    listed = [str(number) for number in numbers[:_MOST_ROWS_NAMED]]
+    if len(numbers) > _MOST_ROWS_NAMED:
+        listed.append("...")
+    noun = "row" if len(numbers) == 1 else "rows"
+    return f"{noun} {', '.join(listed)}"
+
+
+def mention_skipped(rows: Sequence[Row], kind: str, notes: Notes) -> None:
+    """Say which lines were taken for a title or a footer."""
+    texts = [row for row in rows if not row.is_rule]
+    if texts:
+        start = shown(" ".join(dict.fromkeys(texts[0].filled)))
+        notes.assume(f"Skipped {some_rows([row.number for row in texts])} as {kind}: {start}.")
+
+
+def text_grids(path: Path, text: str) -> list[Grid]:
+    split = [Grid(functools.partial(_delimited, path, text, mark), mark) for mark in ",;\t|"]
+    return [*split, Grid(functools.partial(_spaced, text), " ")]
+
+
+def frame_grid(frame: Any) -> Grid:
+    """Each named level of the index counts as a column, unless a column has that name."""
+    for level, name in reversed(list(enumerate(frame.index.names))):
+        if name is not None and name not in frame.columns:
+            frame = frame.copy(deep=False)
+            frame.insert(0, name, frame.index.get_level_values(level))
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [
+        Row(number, [cell_text(value) for value in line], marked=False)
+        for number, line in enumerate([frame.columns, *values], 1)
+    ]
+    return Grid(rows.__iter__)
+
+
 def _delimited(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     lines = io.StringIO(text, newline="").readlines()
-    reader, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"), 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    first = 0
     try:
         for number, cells in enumerate(reader, 1):
-            marked = lines[first].lstrip().startswith(MARKS)
+            marked = is_marked(lines[first].lstrip())
             if marked and reader.line_num > first + 1:
                 raise csv.Error  # A stray quote in a comment would swallow the rows below.
             yield Row(number, list(map(cell_text, cells)), marked)
@@ -128,4 +160,4 @@ def _spaced(text: str) -> Iterator[Row]:
         cells = [cell_text(quoted or word) for quoted, word in _WORD.findall(line)]
         if cells[1:] and cells[0] in MARKS:  # As in np.savetxt's header.
             cells[:2] = [f"{cells[0]} {cells[1]}"]
-        yield Row(number, cells, line.lstrip().startswith(MARKS))
+        yield Row(number, cells, is_marked(line.lstrip()))

@@ -56,7 +56,7 @@ class Setups(Sequence[Network]):
                 "Check the axes."
             )
         axes = recipe.items[quantities[self._main]].axes or ()
-        labels = dict(zip(axes, found.labels[1:], strict=False))
+        labels = dict(zip(axes, (found.labels.rows, found.labels.columns), strict=False))
         self._labels = Labels(user=labels.get("user", ()), bs=labels.get("bs", ()), pilot=())
         self._first = {
             role: self._first_index(role) for role in ("pilot", "cell") if role in quantities
@@ -114,7 +114,8 @@ class Setups(Sequence[Network]):
         return int(length)
 
     def _network(self, setup: int, count: int) -> Network:
-        recipe, notes = self._recipe, Notes(self._notes.said)
+        recipe = self._recipe
+        notes = type(self._notes)(self._notes.said)  # A trial's notes stay silent.
         arrays = {role: x[min(setup, len(x) - 1)] for role, x in self._arrays.items()}
         read = dict.fromkeys(item.name or "the array" for item in recipe.items.values())
         kind = f" as {recipe.layout}" if recipe.layout else ""

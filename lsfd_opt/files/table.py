@@ -1,4 +1,4 @@
-"""The rows under a table's header, without comments, as columns of text."""
+"""The rows under a table's header, without comments and footer, as columns of text."""
 
 import re
 from dataclasses import dataclass
@@ -8,12 +8,11 @@ import numpy as np
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.columns import Header
-from lsfd_opt.files.rows import MARKS, Row, number_in
+from lsfd_opt.files.rows import MARKS, Row, is_marked, mention_skipped, number_in, shown, some_rows
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.notes import Notes
 
 _SUFFIXES = {"db": ("db",), "deg": ("deg", "\u00b0")}
-_RULE = re.compile(r"[-=:+]*")
 
 
 @dataclass(frozen=True)
@@ -21,16 +20,18 @@ class Table:
     """Each quantity's column, and each row's number as a spreadsheet counts it."""
 
     where: str
+    header: Header
     columns: dict[str, list[str]]
-    titles: dict[str, str]
     rows: list[int]
 
+    def title(self, column: str) -> str:
+        return self.header.row.cells[self.header.places[column]]
+
     def error(self, index: int, column: str, problem: str) -> InputError:
-        value = self.columns[column][index]
-        shown = repr(value[:40]) if value else "the empty cell"
+        place = self.header.places[column]
+        address = self.header.grid.address(self.rows[index], place, self.title(column))
         return InputError(
-            f"{self.where}, row {self.rows[index]}, column {self.titles[column]}: "
-            f"{shown} {problem}."
+            f"{self.where}, {address}: {shown(self.columns[column][index])} {problem}."
         )
 
     def numbers(self, column: str) -> Array:
@@ -46,72 +47,121 @@ class Table:
 
 
 def read_table(where: str, header: Header, notes: Notes) -> Table:
-    titles, places, delimiter = header.row.cells, header.places, header.grid.delimiter
-    width = max(place for place, cell in enumerate(titles) if cell) + 1
-    bare = list(map(names.parse, titles))
+    lines = list(header.grid.rows())
+    titles = [row for row in lines if row.number < header.row.number and not row.marked]
+    mention_skipped(titles, "a title", notes)
     rows = [
         row
-        for row in header.grid.rows()
-        if row.number > header.last_row
-        and not _RULE.fullmatch("".join(row.cells))
-        and not (row.cells[1:2] == titles[1:2] and list(map(names.parse, row.cells)) == bare)
+        for row in lines
+        if row.number > header.last_row and not row.is_rule and not _repeats(header, row)
     ]
-    plain = [row.cells for row in rows if not row.marked]
-    if delimiter == " " and plain and all(x[0].isdigit() and len(x) == width + 1 for x in plain):
-        # A printed DataFrame has an index that its header does not name.
-        titles, width = ["", *titles], width + 1
-        places = {name: place + 1 for name, place in places.items()}
-    table = Table(where, {x: [] for x in places}, {x: titles[i] for x, i in places.items()}, [])
-    for row in _without_comments(rows, places, notes):
-        cells = row.cells
-        # Decimal commas in a comma-separated file would shift every later column.
-        spills = any(cells[len(titles) :]) or (delimiter == "," and any(cells[width:]))
-        if (
-            spills
-            or len(cells) <= max(places.values())
-            or (delimiter == " " and len(cells) < width)
-        ):
-            raise InputError(
-                f"{where}, row {row.number}: {len(cells)} cells under {width} columns. Check for a "
-                "cut-off row, a note under the table, or decimal commas without quotes."
-            )
-        table.rows.append(row.number)
-        for name, place in places.items():
-            table.columns[name].append(cells[place])
-    if not table.rows:
+    header = _with_printed_index(header, rows)
+    rows = _without_comments(rows, header.places, notes)
+    rows = _without_footer(rows, header.places, notes)
+    if not rows:
         raise InputError(f"{where} has a header but no rows. Add a row for each link.")
+    for row in rows:
+        _check_length(where, header, row)
+    columns = {name: [row.cells[place] for row in rows] for name, place in header.places.items()}
+    table = Table(where, header, columns, [row.number for row in rows])
+    for index, row in enumerate(rows):
+        for name, place in header.places.items():
+            if fault := row.fault(place):
+                raise table.error(index, name, fault)
     return table
 
 
-def some_rows(numbers: list[int]) -> str:
-    listed = ", ".join(map(str, numbers[:6])) + ", ..." * (len(numbers) > 6)
-    return f"row{'s' * (len(numbers) > 1)} {listed}"
+def _repeats(header: Header, row: Row) -> bool:
+    titles = header.row.cells
+    if row.cells[1:2] != titles[1:2]:
+        return False
+    return list(map(names.parse, row.cells)) == list(map(names.parse, titles))
+
+
+def _with_printed_index(header: Header, rows: list[Row]) -> Header:
+    """A printed DataFrame has an index that its header does not name."""
+    lines = [row.cells for row in rows if not row.marked]
+    if header.grid.delimiter != " " or not lines:
+        return header
+    if not all(cells[0].isdigit() and len(cells) == header.width + 1 for cells in lines):
+        return header
+    return header._replace(
+        row=header.row._replace(cells=["", *header.row.cells]),
+        places={name: place + 1 for name, place in header.places.items()},
+    )
+
+
+def _check_length(where: str, header: Header, row: Row) -> None:
+    delimiter = header.grid.delimiter
+    # Decimal commas in a comma-separated file would shift every later column.
+    longest = header.width if delimiter == "," else len(header.row.cells)
+    shortest = header.width if delimiter == " " else max(header.places.values()) + 1
+    if any(row.cells[longest:]) or len(row.cells) < shortest:
+        raise InputError(
+            f"{where}, row {row.number}: {len(row.cells)} cells under {header.width} columns. "
+            "Check for a cut-off row, or decimal commas without quotes. If the row is a note, "
+            "delete it or start it with '# '."
+        )
+
+
+def _gain_place(places: dict[str, int]) -> int:
+    return next(place for name, place in places.items() if name in names.GAINS)
+
+
+def _cell(row: Row, place: int) -> str:
+    return row.cells[place] if place < len(row.cells) else ""
+
+
+def _without_footer(rows: list[Row], places: dict[str, int], notes: Notes) -> list[Row]:
+    """The footer is the lines at the end that have no part of a link: no gain, and no label."""
+    gain = _gain_place(places)
+    links = [row for row in rows if number_in(_cell(row, gain), ("db",)) is not None]
+    users = {_cell(row, places["user"]) for row in links} - {""}
+    stations = {_cell(row, places["bs"]) for row in links} - {""}
+
+    def is_text(row: Row) -> bool:
+        user = _cell(row, places["user"])
+        station = _cell(row, places["bs"])
+        if user in users or station in stations:
+            return False
+        if len(set(row.filled)) == 1:  # It may still be a link with another delimiter.
+            has_number = any(number_in(word) is not None for word in row.words)
+            return not (has_number and stations & set(row.words))
+        return not re.search(r"\d", _cell(row, gain))
+
+    end = len(rows)
+    while links and rows[end - 1].number > links[-1].number and is_text(rows[end - 1]):
+        end -= 1
+    mention_skipped(rows[end:], "a footer", notes)
+    return rows[:end]
 
 
 def _without_comments(rows: list[Row], places: dict[str, int], notes: Notes) -> list[Row]:
     """A marked row is a comment, unless it is a whole link and its mark can start a label."""
-    gain = next(place for name, place in places.items() if name in names.GAINS)
-    labelled = 0 in (places.get(name) for name in ("user", "bs", "cell", "pilot"))
-    others = {row.cells[0] for row in rows if not row.marked}
-    kept, skipped, labels = [], [], []
+    gain = _gain_place(places)
+    starts_with_label = 0 in (places.get(name) for name in ("user", "bs", "cell", "pilot"))
+    unmarked = {row.cells[0] for row in rows if not row.marked}
+    kept = []
+    skipped = []
     for row in rows:
         first = row.cells[0]
         if not row.marked:
-            if not first.startswith(MARKS) or any(row.cells[1:]):  # A spreadsheet quotes comments.
+            if not is_marked(first) or any(row.cells[1:]):  # A spreadsheet quotes comments.
                 kept.append(row)
-        elif len(row.cells) > gain and number_in(row.cells[gain], ("db",)) is not None:
+        elif number_in(_cell(row, gain), ("db",)) is not None:
             rest = first.lstrip("".join(MARKS))
-            if labelled and (not others or (rest[:1].strip() and rest not in others)):
+            is_new_label = rest[:1].strip() and rest not in unmarked
+            if starts_with_label and (not unmarked or is_new_label):
                 kept.append(row)
-                labels.append(row)
             else:
                 skipped.append(row.number)
     if skipped:
-        other = "put its first label in quotes" if labelled else "remove its mark"
-        notes.assume(f"Skipped {some_rows(skipped)} as comments. To read such a row, {other}.")
-    if labels:
-        (notes.warn if others else notes.assume)(
-            f"Read {some_rows([row.number for row in labels])} as links, with labels such as "
-            f"{labels[0].cells[0]!r}. To comment a row out, put a space after its mark."
+        fix = "put its first label in quotes" if starts_with_label else "remove its mark"
+        notes.assume(f"Skipped {some_rows(skipped)} as comments. To read such a row, {fix}.")
+    if links := [row for row in kept if row.marked]:
+        say = notes.warn if unmarked else notes.assume
+        say(
+            f"Read {some_rows([row.number for row in links])} as links, with labels such as "
+            f"{links[0].cells[0]!r}. To comment a row out, put a space after its mark."
         )
     return kept

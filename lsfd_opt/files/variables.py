@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -20,39 +20,58 @@ _BYTES_PER_ENTRY = 64
 _NPZ = "a NumPy file of numeric arrays"
 
 
+class MatrixLabels(NamedTuple):
+    """Of a matrix as text. Each is empty if the file does not give it."""
+
+    corner: str = ""
+    rows: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+
+
 @dataclass
 class Variables:
-    """The name of a file's only array, in .npy or text, is "".
+    """The name of a file's only array, in .npy or text, is "". A struct's field is `net.gain`.
 
     Attributes:
-        shapes: of the numeric variables. `others` names the rest.
+        shapes: of the numeric variables.
+        others: what each of the rest is, such as "a cell array (1, 2)".
         start: what the file's indices count from by custom.
-        labels: for a matrix as text, its corner cell, row labels and column labels.
+        structs: for each struct not yet opened, a function that adds its fields.
     """
 
     where: str
     shapes: dict[str, tuple[int, ...]]
     reader: Callable[[str], Array]
-    others: set[str] = field(default_factory=set)
+    others: dict[str, str] = field(default_factory=dict)
     start: int = 0
-    labels: tuple[str, tuple[str, ...], tuple[str, ...]] = ("", (), ())
+    labels: MatrixLabels = field(default_factory=MatrixLabels)
+    structs: dict[str, Callable[[], None]] = field(default_factory=dict)
     _loaded: dict[str, Array] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
         return name in self.shapes
 
     def __getitem__(self, name: str) -> Array:
+        self.open_struct(name.partition(".")[0])
         if name in self.others:
-            raise InputError(f"{name} is empty or no full numeric array. Save it as one.")
+            fields = [x for x in self.shapes if x.startswith(f"{name}.")]
+            fix = f"Name a field, such as {fields[0]}" if fields else "Save it as one"
+            raise InputError(f"{name} is {self.others[name]}, not a numeric array. {fix}.")
         if name and set(self.shapes) == {""}:
             raise InputError(
                 f"It holds one array, without a name. Leave out {name!r} before the colon."
             )
         if name not in self._loaded:
-            size = _BYTES_PER_ENTRY * self.size(inputs.choice("variable", name, self.shapes))
+            inputs.choice("variable", name, [*self.shapes, *self.others])
+            size = _BYTES_PER_ENTRY * self.size(name)
             memory.require(size, f"Reading {name}", "Save fewer set-ups, or smaller ones")
             self._loaded[name] = self.reader(name)
         return self._loaded[name]
+
+    def open_struct(self, name: str) -> None:
+        """Structs wait until they are wanted, since most .mat files must load one whole."""
+        if name in self.structs:
+            self.structs.pop(name)()
 
     def size(self, name: str) -> int:
         return math.prod(self.shapes[name])
@@ -82,13 +101,16 @@ def numpy_variables(path: Path) -> Variables:
     if path.suffix.lower() == ".npz":
         with opening(path, _NPZ), zipfile.ZipFile(path) as archive:
             members = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-    headers = {name: visit(name, _header) for name in members}
-    shapes = {
-        k: shape for k, (shape, kind) in headers.items() if kind.kind in "biufc" and all(shape)
-    }
-    return Variables(
-        str(path), shapes, lambda name: visit(name, _array), set(headers) - set(shapes)
-    )
+    found = Variables(str(path), {}, lambda name: visit(name, _array))
+    for name in members:
+        shape, dtype = visit(name, _header)
+        if not all(shape):
+            found.others[name] = "empty"
+        elif dtype.kind in "biufc":
+            found.shapes[name] = shape
+        else:
+            found.others[name] = "text" if dtype.kind in "SU" else f"an array of objects {shape}"
+    return found
 
 
 def read_arrays(path: Path, fix: str = "Save it again") -> dict[str, Array]:

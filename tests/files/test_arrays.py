@@ -1,7 +1,6 @@
 """Any gain array, from any container, is the same network, or says why it cannot be."""
 
 import itertools
-import shlex
 
 import h5py
 import numpy as np
@@ -12,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import lsfd_opt as lo
+from tests.files.test_cases import offered_commands
 from tests.files.test_matlab import FREE, MASSIVE
 from tests.support import REFERENCE, close, covariances, reference_network, seeds
 
@@ -172,19 +172,40 @@ def test_data_frames_and_unknown_columns(tmp_path, cli):
         close(network.gain, DRAWN.gain)
         assert network.labels.user == ("0", "1", "2", "3")
     frame.to_csv(tmp_path / "my links.csv", index=False)
-    command = shlex.split(cli("solve", tmp_path / "my links.csv")[2].splitlines()[-1])
-    assert "5 stations x 200 antennas, 4 users" in cli(*command[1:])[1]
+    errors = cli("solve", tmp_path / "my links.csv")[2]
+    assert "no column that names users" in errors
+    assert offered_commands(errors) == []
+    command = ["solve", tmp_path / "my links.csv", "--read=user=phone", "--read=path_loss_db=L"]
+    assert "5 stations x 200 antennas, 4 users" in cli(*command)[1]
     (tmp_path / "p.toml").write_text(
         "[solve]\nfile = 'my links.csv'\n[solve.read]\nuser = 'phone'\ngain_db = 'L'"
     )
-    assert cli("solve", tmp_path / "p.toml", "--read", "path_loss_db=L")[1] == cli(*command[1:])[1]
+    assert cli("solve", tmp_path / "p.toml", "--read", "path_loss_db=L")[1] == cli(*command)[1]
 
 
 def test_an_unknown_frame_ends_with_a_call_that_works():
     frame = pd.DataFrame(DB)
     with pytest.raises(lo.InputError) as caught:
         lo.load_network(frame)
-    close(eval(str(caught.value).splitlines()[-1], {"lo": lo, "frame": frame}).gain, DRAWN.gain)
+    call = next(line for line in str(caught.value).splitlines() if "lo.load_network" in line)
+    close(eval(call, {"lo": lo, "frame": frame}).gain, DRAWN.gain)
+
+
+@pytest.mark.parametrize("index", ["bs", ["user", "bs"], ["bs", "bs"]])
+def test_an_index_may_repeat_a_column(index):
+    bs, user = np.indices(DB.shape).reshape(2, -1)
+    frame = pd.DataFrame({"user": user, "bs": bs, "gain_db": DB.ravel()})
+    frame = frame.set_index(index, drop=False)
+    if "user" in index:
+        frame = frame.drop(columns="user")
+    columns = list(frame.columns)
+    close(lo.load_network(frame).gain, DRAWN.gain)
+    assert list(frame.columns) == columns
+
+
+def test_a_matrix_may_repeat_its_index():
+    frame = pd.DataFrame(DB).assign(bs=[101, 102, 103, 104, 105]).set_index("bs", drop=False)
+    close(lo.load_network(frame, read={"gain_db": ":bs,user"}, **BASE).gain, DRAWN.gain)
 
 
 def test_workbooks(tmp_path):
@@ -192,7 +213,7 @@ def test_workbooks(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         frame.to_excel(book, sheet_name="formula")
         frame[:1].to_excel(book, sheet_name="plain")
-    for sheet, message in ((None, "Name one as sheet"), ("formula", "'=1-111' is not a number")):
+    for sheet, message in ((None, "Name one as sheet"), ("formula", "'=1-111' is a formula")):
         with pytest.raises(lo.InputError, match=message):
             lo.load_network(tmp_path / "a.xlsx", sheet=sheet)
     close(lo.load_network(tmp_path / "a.xlsx", sheet="plain").gain, [[10**-0.4]])

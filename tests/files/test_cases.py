@@ -13,9 +13,10 @@ from tests.support import CASES, close
 
 TABLES, ARRAYS = CASES / "tables", CASES / "arrays"
 MATRIX = "--read gain_db=:bs,user --antennas 16 --noise-dbm -96"
+TITLED = "--read gain_db=:bs,user --serving all --antennas 4 --noise-dbm -94"
 SAME = """commented-old-row.csv percent-comment.csv comment-with-comma.csv units-row.csv aligned.txt
 savetxt.txt cell-as-float.csv users-numbered-per-cell.csv ue-ap.csv path-loss.csv angle-rad.csv
-links.xlsx"""
+links.xlsx merged-labels.xlsx footer.xlsx hidden-sheet.xlsx"""
 SUMS = dict.fromkeys(SAME.split(), 20.8739) | {
     "commented-row-after-index.csv": 15.1248,
     "power-column.csv": 16.4427,
@@ -25,6 +26,10 @@ SUMS = dict.fromkeys(SAME.split(), 20.8739) | {
     "blank-gain.csv": 20.8998,
     f"matrix-labelled.csv {MATRIX}": 8.7982,
     f"matrix-bare.csv {MATRIX}": 8.7982,
+    f"matrix-title.txt {TITLED}": 7.3828,
+    f"matrix-title.csv {TITLED}": 7.3828,
+    f"matrix-pasted.txt {TITLED}": 7.3828,
+    "merged-gain.xlsx": 18.7052,
     "over-noise.csv --noise-dbm 0": 20.8739,
     "../arrays/with-string-object.mat": 3.4109,
 }
@@ -33,6 +38,11 @@ SUMS = dict.fromkeys(SAME.split(), 20.8739) | {
 def solve(cli, folder, command):
     name, *flags = command.split()
     return cli("solve", folder / name, *flags)
+
+
+def offered_commands(message):
+    """The arguments of each command in a message."""
+    return [shlex.split(line) for line in re.findall(r"^  lsfd-opt (.*)", message, re.M)]
 
 
 @pytest.mark.parametrize("command", SUMS)
@@ -54,6 +64,15 @@ def test_sum_se(cli, command):
         ("tables/links.xlsx --iterations 1", 0, ["for the single-layer baseline only"]),
         ("tables/over-noise.csv --objective min-power --target-se 99", 1, ["implausible"]),
         ("tables/user-without-link.csv --objective max-min", 0, ["leaves user c without signal"]),
+        (f"tables/matrix-title.txt {TITLED}", 0, ["row 1 as a title: 'Channel gains'"]),
+        ("tables/footer.xlsx", 0, ["row 11 as a footer"]),
+        ("tables/error-cell.xlsx", 2, ["cell D3", "'#N/A' is a spreadsheet's error"]),
+        ("tables/uncomputed-formula.xlsx", 2, ["cell E3", "spreadsheet program, and save"]),
+        ("tables/drive-test.csv", 2, ["no column that names users"]),
+        ("arrays/overlapping-pilots.mat", 2, ["Phi looks like", "neither equal nor orthogonal"]),
+        ("arrays/cell-and-struct.mat", 2, ["beta: a cell array (1, 2)", "net.gain (12, 5)"]),
+        ("arrays/results-beside-covariance.mat", 2, ["complex, Hermitian in axes 1 and 2"]),
+        ("arrays/channel-samples.npy", 2, ["(200, 6, 2): complex"]),
         ("arrays/r-not-over-noise.mat", 0, ["--read covariance=R:antenna,antenna,bs,user"]),
         ("arrays/linear-under-db-name.mat", 2, ["linear", "--read gain=gainOverNoisedB:bs,user"]),
         ("arrays/absolute-db.mat", 0, ["absolute", "--read gain_db=gainOverNoisedB:bs,user"]),
@@ -80,11 +99,43 @@ def test_messages(cli, command, code, words):
         (ARRAYS / "setups.npz", "12 stations x 1 antennas, 6 users, 3 pilots"),
     ],
 )
-def test_an_unknown_file_ends_with_a_command_that_works(cli, file, shape):
+def test_every_offered_command_works_and_the_first_is_right(cli, file, shape):
     code, _, errors = cli("solve", file)
     assert code == 2
-    code, out, _ = cli(*shlex.split(errors.splitlines()[-1])[1:], "--objective", "full-power")
-    assert (code, shape in out) == (0, True)
+    results = [cli(*command, "--objective", "full-power") for command in offered_commands(errors)]
+    assert {code for code, _, _ in results} == {0}
+    assert shape in results[0][1]
+
+
+@pytest.mark.parametrize(
+    ("file", "chosen", "sum_se"),
+    [
+        ("powers-in-watts.npz", ["--read max_power_w=p"], 7.7866),
+        ("results-beside-covariance.mat", [], 11.5879),
+        ("cell-and-struct.mat", [], 8.3706),
+    ],
+)
+def test_following_the_advice_gives_the_right_value(cli, file, chosen, sum_se):
+    advice = cli("solve", ARRAYS / file)[2]
+    commands = offered_commands(advice)
+    assert not re.search("power_|SE_closedform", str(commands))
+    assert all(flag in advice for flag in chosen)
+    flags = " ".join(chosen).split()
+    _, out, errors = cli(*commands[0], *flags, "--objective", "full-power")
+    assert f"Sum SE {sum_se:.4f}" in out
+    assert "Warning" not in errors
+
+
+@pytest.mark.parametrize("file", [TABLES / "drive-test.csv", ARRAYS / "channel-samples.npy"])
+def test_without_evidence_there_is_only_the_form(cli, file):
+    errors = cli("solve", file)[2]
+    assert offered_commands(errors) == []
+    assert "--read" in errors
+
+
+def test_overlapping_pilots_are_named_again_when_the_gains_are_read(cli):
+    (command,) = offered_commands(cli("solve", ARRAYS / "overlapping-pilots.mat")[2])
+    assert "neither equal nor orthogonal" in cli(*command, "--objective", "full-power")[2]
 
 
 @pytest.mark.parametrize("name", ["absolute-db", "linear-under-db-name", "r-not-over-noise"])

@@ -149,7 +149,7 @@ def test_sparse_and_text_variables(tmp_path):
     io.savemat(tmp_path / "a.mat", FREE | {"D": sparse.csc_array(FREE["D"])})
     assert np.array_equal(lo.load_network(tmp_path / "a.mat").serving, FREE["D"])
     io.savemat(tmp_path / "a.mat", FREE | {"p": "high"})
-    with pytest.raises(lo.InputError, match="p is empty or no full numeric array"):
+    with pytest.raises(lo.InputError, match="p is text, not a numeric array"):
         lo.load_network(tmp_path / "a.mat")
 
 

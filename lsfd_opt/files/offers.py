@@ -1,0 +1,273 @@
+"""Readings of a file in no known layout. Each is tried, and offered only if it loads."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.files import lookalikes, magnitudes, names
+from lsfd_opt.files.recipe import Item, Recipe
+from lsfd_opt.files.setups import Setups
+from lsfd_opt.files.variables import Variables
+from lsfd_opt.inputs import Array
+from lsfd_opt.network.fields import DEFAULTS
+from lsfd_opt.network.notes import Notes
+
+_MEANS_GAINS = re.compile(r"gain|beta|pathloss|largescale|^(lsf|pl|couplingloss)$")
+_MEANS_COVARIANCES = re.compile(r"^r$|^cov|covariance")
+# Single precision leaves a Hermitian matrix this far from its transpose.
+_ROUNDING = 1e-5
+
+
+class Offer(NamedTuple):
+    """The arguments of `load_network` for one reading, and what that reading means."""
+
+    read: dict[str, str]
+    options: dict[str, Any]
+    meaning: str
+
+
+class Survey(NamedTuple):
+    """`left_out` has a sentence on each variable that looked relevant and is in no offer."""
+
+    offers: list[Offer]
+    left_out: list[str]
+
+
+class TrialNotes(Notes):
+    """Notes that announce nothing."""
+
+    def assume(self, text: str) -> None:
+        self.append(text)
+
+    def warn(self, text: str, topic: str = "") -> None:
+        self.append(f"Warning: {text}")
+        self.said.add(topic)
+
+
+class _Reading(NamedTuple):
+    items: dict[str, Item]
+    sizes: dict[str, int]
+    noise_dbm: float
+
+
+def survey(found: Variables, given: Mapping[str, Any]) -> Survey:
+    """The likeliest offer comes first."""
+    arrays = [name for name in found.shapes if found.size(name) > 1]
+    named = [name for name in arrays if is_named(name)]
+    unnamed = [name for name in arrays if name not in named and _has_fitting_values(found, name)]
+    readings, left_out = _loading(found, named, given)
+    fitting = [name for name in unnamed if _has_fitting_shape(found, name)]
+    if not readings and len(fitting) == 1:
+        readings, faults = _loading(found, fitting, given)
+        left_out |= faults
+    for name in unnamed:
+        left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
+    offers = []
+    used: set[str] = set()
+    settled = set(given)
+    for reading in readings:
+        completed, others = _with_companions(found, reading, given)
+        left_out |= others
+        for each in completed:
+            offers.append(_offer(each, given))
+            used.update(item.name for item in each.items.values())
+            if "pilot" in each.items:
+                settled.add("pilots")
+    sentences = [sentence for name, sentence in left_out.items() if name not in used]
+    if offers:
+        sentences += lookalikes.unread_scalars(found, settled)
+    return Survey(offers, sentences)
+
+
+def _loading(
+    found: Variables, candidates: list[str], given: Mapping[str, Any]
+) -> tuple[list[_Reading], dict[str, str]]:
+    """The best readings of these arrays that load, and a sentence on each array without one."""
+    readings = []
+    left_out = {}
+    for name in candidates:
+        tried = list(_readings(found, name, given))
+        faults = [_fault(found, reading, given) for reading in tried]
+        loading = [reading for reading, fault in zip(tried, faults, strict=True) if not fault]
+        readings += _best(loading, found)
+        if not loading:
+            reason = faults[0] if faults else "Its axes, values or unit are not those of links."
+            left_out[name] = f"{name or 'The array'} did not load. {reason}"
+    return readings, left_out
+
+
+def is_named(name: str) -> bool:
+    """Whether this name means gains or covariances."""
+    key = names.parse(names.last_part(name))[0]
+    return bool(_MEANS_GAINS.search(key) or _MEANS_COVARIANCES.search(key))
+
+
+def hermitian_axes(array: Array) -> tuple[int, int] | None:
+    """The first two or the last two axes, if they hold Hermitian matrices."""
+    if array.ndim < 2 or array.dtype.kind not in "fc" or not np.isfinite(array).all():
+        return None
+    for first, second in ((0, 1), (array.ndim - 2, array.ndim - 1)):
+        if array.shape[first] == array.shape[second]:
+            error = abs(array - array.swapaxes(first, second).conj()).max()
+            if error <= _ROUNDING * abs(array).max():
+                return first, second
+    return None
+
+
+def _antenna_axes(array: Array) -> tuple[int, ...]:
+    """Covariances have two, beside those of the stations and the users."""
+    return (hermitian_axes(array) or ()) if array.ndim >= 4 else ()
+
+
+def stated_noise_dbm(found: Variables) -> float | None:
+    """The file's noise power, if there is just one whose name says dBm."""
+    noises = lookalikes.scalars(found, "noise_dbm")
+    stated = {value for name, value in noises.items() if names.parse(name)[1] == "dbm"}
+    return stated.pop() if len(stated) == 1 else None
+
+
+def _has_fitting_values(found: Variables, name: str) -> bool:
+    """Whether these are covariances or absolute gains.
+
+    Path losses and gains over noise do not count, since distances and results look the same.
+    """
+    if found.size(name) > lookalikes.LARGEST_PEEK:
+        return False
+    is_gain = magnitudes.absolute_quantity(found[name]) in ("gain", "gain_db")
+    return is_gain or bool(_antenna_axes(found[name]))
+
+
+def _has_fitting_shape(found: Variables, name: str) -> bool:
+    """Whether it has an axis for the file's K users. Without K, it must be the only array."""
+    count = lookalikes.user_count(found)
+    if count is None:
+        return sum(found.size(other) > 1 for other in found.shapes) == 1
+    return count in found.shapes[name]
+
+
+def _readings(found: Variables, name: str, given: Mapping[str, Any]) -> Iterator[_Reading]:
+    """Every order of axes, with every unit that the name allows, absolute and over noise."""
+    shape = found.shapes[name]
+    antennas = _antenna_axes(found[name])
+    link_shape = tuple(size for axis, size in enumerate(shape) if axis not in antennas)
+    quantities = ["covariance"] if antennas else _gain_quantities(found, name)
+    absolute = stated_noise_dbm(found) or DEFAULTS["noise_dbm"]
+    noises = [given["noise_dbm"]] if "noise_dbm" in given else [absolute, 0]
+    for order, quantity, noise in itertools.product(_orders(found, link_shape), quantities, noises):
+        if noise == 0 and "path_loss" in (names.stem_of(name), names.stem_of(quantity)):
+            continue  # A path loss is never over noise.
+        sizes = dict(zip(order, link_shape, strict=True))
+        sizes["user"] *= sizes.get("cell", 1)
+        axes = list(order)
+        for place in antennas:
+            axes.insert(place, "antenna")
+        yield _Reading({quantity: Item(name, tuple(axes))}, sizes, noise)
+
+
+def _gain_quantities(found: Variables, name: str) -> list[str]:
+    key = names.parse(names.last_part(name))[0]
+    if _MEANS_GAINS.search(key):
+        return names.quantities_for("gain", names.last_part(name))
+    quantity = magnitudes.absolute_quantity(found[name])
+    return [quantity] if quantity in ("gain", "gain_db") else []
+
+
+def _orders(found: Variables, shape: tuple[int, ...]) -> list[tuple[str, ...]]:
+    """The customary orders of axes. MATLAB puts the set-ups last, and NumPy first."""
+    pairs: list[tuple[str, ...]] = [("bs", "user"), ("user", "bs")]
+    if len(shape) != 3:
+        return pairs if len(shape) == 2 else []
+    first = [("setup", *pair) for pair in pairs]
+    last = [(*pair, "setup") for pair in pairs]
+    orders = last + first if found.start else first + last
+    return [*orders, ("user", "cell", "bs"), ("bs", "cell", "user")]
+
+
+def _best(readings: list[_Reading], found: Variables) -> list[_Reading]:
+    """Those that the file's K or corner cell bears out, and that most other arrays fit."""
+
+    def support(reading: _Reading) -> tuple[bool, int]:
+        (item,) = reading.items.values()
+        counted = lookalikes.user_count(found) in (
+            reading.sizes["user"],
+            reading.sizes["user"] / reading.sizes.get("cell", 1),
+        )
+        headed = (item.axes or ())[:1] == (names.stem_of(found.labels.corner),)
+        others = lookalikes.arrays(found, reading.sizes, {item.name})
+        return counted or headed, len({alike.role for alike in others if alike.axes})
+
+    supports = [support(reading) for reading in readings]
+    return [x for x, own in zip(readings, supports, strict=True) if own == max(supports)]
+
+
+def _with_companions(
+    found: Variables, reading: _Reading, given: Mapping[str, Any]
+) -> tuple[list[_Reading], dict[str, str]]:
+    """Add the pilots, masks and so on whose unit is known. Returns sentences on the others."""
+    used = {item.name for item in reading.items.values()}
+    choices: dict[str, list[dict[str, Item]]] = {}
+    left_out = {}
+    for alike in lookalikes.arrays(found, reading.sizes, used):
+        if alike.role in given or alike.role in reading.items:
+            continue
+        items = [{alike.quantities[0]: Item(alike.name, axes)} for axes in alike.axes]
+        if not items or len(alike.quantities) > 1:
+            # Without axes, the flag suits every offer.
+            left_out[alike.name] = alike._replace(axes=[()]).sentence()
+            continue
+        faults = [_fault(found, reading._replace(items=reading.items | x), given) for x in items]
+        if all(faults):
+            left_out[alike.name] = alike._replace(problem=faults[0]).sentence()
+        else:
+            loading = [x for x, fault in zip(items, faults, strict=True) if not fault]
+            choices.setdefault(alike.role, []).extend(loading)
+    completed = [reading]
+    for alternatives in choices.values():
+        wider = [x._replace(items=x.items | more) for x in completed for more in alternatives]
+        if loading_too := [x for x in wider if not _fault(found, x, given)]:
+            completed = loading_too
+        else:
+            (item,) = alternatives[0].values()
+            left_out[item.name] = f"{item.name} does not load together with the other variables."
+    return completed, left_out
+
+
+def _options(reading: _Reading, given: Mapping[str, Any]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    if reading.sizes["bs"] > reading.sizes["user"] and "serving" not in reading.items:
+        options["serving"] = "all"
+    if "covariance" not in reading.items:
+        options["antennas"] = 1
+    options["noise_dbm"] = reading.noise_dbm
+    return options | dict(given)
+
+
+def _fault(found: Variables, reading: _Reading, given: Mapping[str, Any]) -> str:
+    """The error or the warning that this reading's first set-up gives, or "" if it has none."""
+    notes = TrialNotes()
+    try:
+        network = Setups(found, Recipe(reading.items), _options(reading, given), notes)[0]
+    except InputError as error:
+        return re.sub(rf"^{re.escape(found.where)}[^:]*: ", "", str(error))
+    # Those on variables that were not read are in `notes` too, and are no fault of the reading.
+    warnings = [x for x in network.notes if x.startswith("Warning: ") and x not in notes]
+    return warnings[0].removeprefix("Warning: ") if warnings else ""
+
+
+def _offer(reading: _Reading, given: Mapping[str, Any]) -> Offer:
+    sizes = reading.sizes
+    options = _options(reading, given)
+    meaning = f"{sizes['bs']} stations and {sizes['user']} users"
+    if "setup" in sizes:
+        options = {"setup": 1} | options
+        meaning = f"{sizes['setup']} set-ups of {meaning}"
+    if "cell" in sizes:
+        meaning += ", cell by cell"
+    quantity = next(iter(reading.items))
+    scale = "over noise per mW" if reading.noise_dbm == 0 else "absolute"
+    meaning += f"; {quantity} is {scale}"
+    return Offer({q: item.text for q, item in reading.items.items()}, options, meaning)
