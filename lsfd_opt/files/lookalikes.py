@@ -130,7 +130,8 @@ def mention(
             notes.assume(f"{alike.name} looks like {alike.role} too, and was not read.")
     for sentence in unread_scalars(found, settled):
         notes.warn(sentence)
-    if recipe.layout is not None and "p" in used and 0 < abs(found["p"]).max() < 1:
+    in_mw = {recipe.items[field].name for field in POWER_FIELDS if field in recipe.items}
+    if recipe.layout is not None and "p" in in_mw and 0 < abs(found["p"]).max() < 1:
         notes.warn(
             "p is below 1, and was read in mW. If it is in W, add --read max_power_w=p "
             "--read pilot_power_w=p."

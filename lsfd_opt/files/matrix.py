@@ -39,6 +39,8 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.network.notes import Notes
 
 _SUMMARIES = ("total", "sum", "mean", "average")
+# A negative number, even if it is mistyped or written as accountants do: (112.5) or 112.5-.
+_NEGATIVE = re.compile(r"-\d|\(\d+[.,]\d+\)$|[\d.,]+-$")
 _IF_A_NOTE = "If the row is a note, delete it or start it with '# '"
 
 
@@ -64,11 +66,22 @@ def read_matrix(where: str, grids: list[Grid], notes: Notes) -> Variables:
     _check_blank_lines(block, notes)
     mention_skipped(block.above, "a title", notes)
     mention_skipped(block.below, "a footer", notes)
+    if block.left > 0:
+        notes.assume(f"The matrix starts in column {block.left + 1}, after empty cells.")
     labels = block.labels()
+    _check_labels(block, labels)
+    return _variables(where, values, labels)
+
+
+def _check_labels(block: Block, labels: MatrixLabels) -> None:
     for label in (*labels.rows, *labels.columns):
         if names.parse(label)[0] in _SUMMARIES:
-            raise InputError(f"{where}: {label!r} is no station or user. Remove it.")
-    return _variables(where, values, labels)
+            raise InputError(f"{block.where}: {label!r} is no station or user. Remove it.")
+    if block.grid.delimiter == " " and len(labels.rows) > len(set(labels.rows)) == 1:
+        raise InputError(
+            f"{block.where}: every row is called {labels.rows[0]!r}, so the rest of each label "
+            "would be read as a gain. Put labels with spaces in quotes."
+        )
 
 
 def _variables(where: str, values: Array, labels: MatrixLabels) -> Variables:
@@ -120,10 +133,11 @@ def _find_block(where: str, grid: Grid, lines: list[Row]) -> Block:
     typical = _values_in([cell for cell in cells if not cell.isdigit()]) or _values_in(cells)
     quantity = magnitudes.absolute_quantity(np.array(typical))
     width = max((len(row.cells) for row in sample[len(sample) // 2 :]), default=0)
-    inside = [i for i, row in enumerate(rows) if _may_hold_gains(row, quantity, width)]
-    if not inside:
+    forwards = range(len(rows))
+    first = next((i for i in forwards if _may_hold_gains(rows[i], quantity, width)), None)
+    if first is None:
         raise InputError(f"{where} holds no matrix of numbers.")
-    first, last = inside[0], inside[-1]
+    last = next(i for i in reversed(forwards) if _may_hold_gains(rows[i], quantity, width))
     return Block(
         where=where,
         grid=grid,
@@ -144,7 +158,7 @@ def _may_hold_gains(row: Row, quantity: str | None, width: int) -> bool:
         return True
     if any(map(row.fault, range(1, len(row.cells)))):
         return True
-    if any(re.match(r"-\d", cell) for cell in after_label):
+    if any(_NEGATIVE.match(cell) for cell in after_label):
         return True
     values = _values_in(after_label if row.cells[0].isdigit() else row.cells)
     if 2 * len(_values_in(row.words)) > len(row.words):  # A row with another delimiter.

@@ -121,9 +121,11 @@ def _with_header_of_numbers(block: Block) -> Block | None:
     left, right = _span(block.rows)
     block = block._replace(header=header, rows=rows, left=left, right=right)
     corner, *cells = header.cells[left:right]
-    has_corner = not corner or names_an_axis(corner)
+    has_corner = not corner or (names_an_axis(corner) and corner not in block.first_column)
     if not cells or not all(cell.isdigit() for cell in cells):
         return None
+    if is_word(corner) and is_numbering(cells) and all(map(str.isdigit, block.first_column)):
+        return block._replace(has_row_labels=True)
     if _is_count([corner, *cells]) or (is_word(corner) and _is_count(cells)):
         return block._replace(has_row_labels=_has_row_labels(block))
     if has_corner and _has_row_labels(block):
@@ -146,12 +148,15 @@ def _with_header_of_words(block: Block) -> Block:
     )
     if len(headed.top) != right - left or any(len(row.cells) < right for row in block.rows):
         return block
-    if (left, right) == (block.left, block.right):
+    if right == block.right:
         return headed
-    # It names columns without any link, which only a line that is surely a header may add.
+    # It names further columns without any link, or else it is a title wider than the matrix.
     corner = headed.top[0]
-    heads_labels = (not corner or names_an_axis(corner)) and _are_labels(headed.first_column)
-    return headed if heads_labels or is_numbering(headed.top[1:]) else block
+    column = headed.first_column
+    has_labels = _are_labels(column) or all(cell.isdigit() for cell in column)
+    if is_numbering(headed.top[1:]) or (has_labels and (not corner or names_an_axis(corner))):
+        return headed
+    return block
 
 
 def _has_names(row: Row) -> bool:
@@ -180,13 +185,11 @@ def _has_row_labels(block: Block) -> bool:
     if not any(block.could_be_gains([cell]) for cell in numbers):
         return True
     titles = block.top[1:]
-    is_delimited = block.grid.delimiter != " " and len(block.header.cells) >= block.right
+    shows_corner = _shows_corner(block, block.header)
     if all(cell.isdigit() for cell in numbers):
-        if is_numbering(titles) or _is_count(titles):
+        if is_numbering(titles) or _is_count(titles) or (shows_corner and all(titles)):
             return True
-        if is_delimited and all(titles) and not block.could_be_gains(titles):
-            return True
-    elif not (is_delimited and block.top[0]):
+    elif not (shows_corner and block.top[0]):
         return False
     raise InputError(
         f"{block.where}: the first column, with {shown(numbers[0])}, may hold labels or gains. If "
@@ -194,6 +197,13 @@ def _has_row_labels(block: Block) -> bool:
         f"the columns a header such as u1, u2, ..., and delete any title in row "
         f"{block.header.number}."
     )
+
+
+def _shows_corner(block: Block, header: Row) -> bool:
+    """Whether the header has a cell, or in aligned text a gap, above the first column."""
+    if block.grid.delimiter == " ":
+        return all(header.indent > row.indent + len(row.cells[0]) for row in block.rows)
+    return len(header.cells) >= block.right
 
 
 def _are_gains(block: Block, numbers: list[str]) -> bool:
@@ -210,9 +220,10 @@ def _mention_labels(block: Block, notes: Notes) -> None:
         taken.append(("the first column", block.first_column))
     values = [cell for row in block.rows for cell in row.filled]
     all_whole = not any(re.search(r"\d[.,e]", cell) for cell in values)
+    is_doubtful = all_whole and all(block.could_be_gains(cells) for _, cells in taken)
     for place, cells in taken:
         text = f"Read {place} as labels, starting with {shown(cells[0])}."
-        if all_whole and len(taken) == 1 and block.could_be_gains(cells):
+        if is_doubtful:
             notes.warn(f"{text} If they are gains, write them with a decimal point.")
         else:
             notes.append(text)

@@ -33,12 +33,14 @@ class Row(NamedTuple):
         number: counted from 1, as a spreadsheet does.
         marked: whether it starts with a comment mark.
         uncomputed: the places of formulas for which a workbook stores no value.
+        indent: in aligned text, the spaces before its first cell.
     """
 
     number: int
     cells: list[str]
     marked: bool
     uncomputed: frozenset[int] = frozenset()
+    indent: int = 0
 
     @property
     def filled(self) -> list[str]:
@@ -160,4 +162,5 @@ def _spaced(text: str) -> Iterator[Row]:
         cells = [cell_text(quoted or word) for quoted, word in _WORD.findall(line)]
         if cells[1:] and cells[0] in MARKS:  # As in np.savetxt's header.
             cells[:2] = [f"{cells[0]} {cells[1]}"]
-        yield Row(number, cells, is_marked(line.lstrip()))
+        start = line.lstrip()
+        yield Row(number, cells, is_marked(start), indent=len(line) - len(start))

@@ -145,6 +145,13 @@ def test_bad_workspaces(load, workspace, options, message):
         load(workspace, **options)
 
 
+def test_a_power_in_watts(load):
+    with pytest.warns(lo.LsfdWarning, match="--read max_power_w=p --read pilot_power_w=p"):
+        load(FREE | {"p": 0.1})
+    network = load(FREE | {"p": 0.1}, read={"max_power_w": "p", "pilot_power_w": "p"})
+    assert {*network.max_power_mw, *network.pilot_power_mw} == {100}
+
+
 def test_sparse_and_text_variables(tmp_path):
     io.savemat(tmp_path / "a.mat", FREE | {"D": sparse.csc_array(FREE["D"])})
     assert np.array_equal(lo.load_network(tmp_path / "a.mat").serving, FREE["D"])

@@ -200,6 +200,9 @@ def load(tmp_path):
         ("Ann Bo\n101 -100 -110\n205 -120 -130", "gain_db"),
         ("u1 u2\n101 100 110\n205 120 130", "path_loss_db"),
         ("bs,Ann,Bo\n101,100,110\n205,120,130", "path_loss_db"),
+        ("     Ann  Bo\n101  100 110\n205  120 130", "path_loss_db"),
+        (",101,205\n101,100.0,110\n205,120,130", "path_loss_db"),
+        ("Site,0,1\n101,100,110.0\n205,120,130", "path_loss_db"),
         ("bs,101,205\nN,100,110\nS,120,130", "path_loss_db"),
         ("bs,u1,u2\n1.1,-100,-110\n1.2,-120,-130", "gain_db"),
         ("AP gains\n-100 -110\n-120 -130", "gain_db"),
@@ -229,6 +232,8 @@ def test_a_station_or_user_may_have_no_link(load):
         ("-100,-110\n-120,-130\n-140;-150", "gain_db", "row 3: 1 cells"),
         ("-1O0,-110\n-120,-130", "gain_db", "row 1, column 1: '-1O0' is not a number"),
         ("1O0,110\n120,130", "path_loss_db", "row 1, column 1: '1O0' is not a number"),
+        ("AP 101 100 110\nAP 102 120 130", "path_loss_db", "every row is called 'AP'"),
+        ("N,-100,-110\nS,(120.0),(130.0)", "gain_db", "row 2, column 2"),
         ("N,-100\nS,-1O0", "gain_db", "row 2, column 2"),
         ("N,-100,-110\nS,n/a,n/a", "gain_db", "row 2, column 2: 'n/a'"),
         ("N,#REF!,#REF!\nS,-100,-110", "gain_db", "row 1, column 2: '#REF!' is a spreadsheet's"),
@@ -239,6 +244,11 @@ def test_a_station_or_user_may_have_no_link(load):
 def test_what_may_be_a_gain_is_never_skipped(load, text, quantity, message):
     with pytest.raises(lo.InputError, match=message):
         load(text, quantity)
+
+
+def test_labels_that_may_be_gains_are_warned_of(load):
+    with pytest.warns(lo.LsfdWarning, match="as labels.*decimal point"):
+        assert load(",101,205\n101,100,110\n205,120,130", "path_loss_db").gain.shape == (2, 2)
 
 
 def test_two_matrices_are_warned_of(load):
