@@ -1,168 +1,160 @@
 """Plain simulation: draw the channels, estimate them, combine, and add up.
 
-It serves a line of sight and centralised combiners, to which `sampler.py` does not apply.
+It serves a line of sight and centralised combiners, to which `sampler.py` does not apply. The
+symbols are those of `rician.py`.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from lsfd_opt import memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import rician
-from lsfd_opt.moments.combiners import Centralised, Combiner, LocalEstimates
-from lsfd_opt.moments.estimators import adjoint, pilot_energy
+from lsfd_opt.moments.algebra import COMPLEX_BYTES, adjoint
+from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
+from lsfd_opt.moments.estimators import energy_on_pilots
+from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
 
+# The entries of a chunk's largest array, which bound the memory. Seeded samples depend on this.
 _ENTRIES_AT_ONCE = 2**20
-Tick = Callable[[int], object]
+
+# Allowances for the memory check, in M x M matrices.
+_MATRICES_PER_LINK = 4
+_TEMPORARY_MATRICES_PER_USER = 10
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Channels:
-    """The links of some stations.
+    """The links of some stations, ready to be drawn. Get them from `prepare_channels`."""
 
-    Attributes:
-        errors: the estimates' error covariances [bs, user, M, M].
-    """
+    covariance_root: Array  # A square root of R, [bs, user, M, M].
+    estimator_matrix: Array  # A, [bs, user, M, M].
+    error_covariance: Array  # C, of the estimates' errors, [bs, user, M, M].
+    los: Array | None  # m, [bs, user, M, 1].
+    random_phase: bool  # Whether the line of sight has a new phase in each sample.
+    predicts_los: bool  # Whether the estimator knows the line of sight, with its phase.
+    pilot: Array  # [user], counting only the pilots in use.
+    alpha: Array  # The amplitude that each user sends on each pilot, [pilot, user].
 
-    def __init__(self, network: Network, stations: list[int], estimator: str) -> None:
-        self.shape = len(stations), network.users, network.antennas
-        size = 16 * (4 * len(stations) + 10) * network.users * network.antennas**2
-        memory.require(size, "Simulating these channels", "Use fewer antennas or users")
-        roots, matrices, errors = [], [], []
-        for bs in stations:
-            made = rician.filters(network, bs, np.arange(network.users), estimator)
-            values, vectors = np.linalg.eigh(network.links.matrices(bs))
-            roots.append(vectors * np.sqrt(np.maximum(values, 0))[:, None])
-            matrices.append(made.matrix)
-            errors.append(rician.error_covariances(made))
-        self._root, self._matrix, self.errors = map(np.array, (roots, matrices, errors))
-        self._los = None if network.los is None else network.los[stations, :, :, None]
-        self._turns = network.los_phase != "fixed"
-        self._predicts = network.los_phase != "unknown" and estimator != "ls"
-        self._pilot = np.unique(network.pilot, return_inverse=True)[1]
-        self._sent = np.sqrt(pilot_energy(network)) * (
-            np.unique(self._pilot)[:, None] == self._pilot
+    @property
+    def chunk_size(self) -> int:
+        """A sample needs its channels, or a combiner's matrix [user, user] if that is larger."""
+        stations, users, antennas, _ = self.covariance_root.shape
+        return int(max(1, _ENTRIES_AT_ONCE // max(stations * users * antennas, users**2)))
+
+    def draw(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
+        """Channels h = m exp(j phase) + CN(0, R) and their estimates, [bs, M, sample, user]."""
+        stations, users, antennas, _ = self.covariance_root.shape
+        h = self.covariance_root @ _gaussian(rng, (stations, users, antennas, samples))
+        predicted = None
+        if self.los is not None:
+            direct = self.los
+            if self.random_phase:
+                direct = direct * np.exp(2j * np.pi * rng.random((stations, users, 1, samples)))
+            h += direct
+            if self.predicts_los:
+                predicted = direct
+        if predicted is None:
+            estimates = self._estimate(rng, h)
+        else:
+            estimates = predicted + self._estimate(rng, h - predicted)
+        return _users_last(h), _users_last(estimates)
+
+    def _estimate(self, rng: np.random.Generator, h: Array) -> Array:
+        """A y, with y = sum_i alpha_i h_i + CN(0, I) on each pilot. h is [bs, user, M, sample]."""
+        stations, users, antennas, samples = h.shape
+        y = (self.alpha @ h.reshape(stations, users, -1)).reshape(stations, -1, antennas, samples)
+        y += _gaussian(rng, y.shape)
+        return np.asarray(self.estimator_matrix @ y[:, self.pilot])
+
+
+def prepare_channels(network: Network, stations: list[int], estimator: str) -> Channels:
+    """Compute the matrices that all samples of these stations share."""
+    matrices_per_user = _MATRICES_PER_LINK * len(stations) + _TEMPORARY_MATRICES_PER_USER
+    memory.require(
+        COMPLEX_BYTES * matrices_per_user * network.users * network.antennas**2,
+        "Simulating these channels",
+        "Use fewer antennas or users",
+    )
+    roots = []
+    matrices = []
+    errors = []
+    for bs in stations:
+        filters = rician.filters(network, bs, np.arange(network.users), estimator)
+        roots.append(_square_root(network.links.matrices(bs)))
+        matrices.append(filters.matrix)
+        errors.append(rician.error_covariances(filters))
+    pilots_in_use, pilot = np.unique(network.pilot, return_inverse=True)
+    return Channels(
+        covariance_root=np.array(roots),
+        estimator_matrix=np.array(matrices),
+        error_covariance=np.array(errors),
+        los=None if network.los is None else network.los[stations, :, :, None],
+        random_phase=network.los_phase != "fixed",
+        predicts_los=network.los_phase != "unknown" and estimator != "ls",
+        pilot=pilot,
+        alpha=np.sqrt(energy_on_pilots(network, pilots_in_use)),
+    )
+
+
+class ChannelSampler:
+    """Draws one station's channels, and sums up what a local combiner makes of them."""
+
+    def __init__(self, network: Network, bs: int, *, estimator: str, power: Array) -> None:
+        self._bs = bs
+        self._power = power
+        self._served = np.flatnonzero(network.serving[bs])
+        self._channels = prepare_channels(network, [bs], estimator)
+        self._all_errors, self._served_errors = np.tensordot(
+            error_weights(power, self._served), self._channels.error_covariance[0], axes=1
         )
-
-    def chunks(
-        self, rng: np.random.Generator, counts: Array, tick: Tick
-    ) -> Iterator[tuple[int, Array, Array]]:
-        """A batch's number, and channels and estimates [bs, M, sample, user], piece by piece."""
-        most = max(1, _ENTRIES_AT_ONCE // max(math.prod(self.shape), self.shape[1] ** 2))
-        for batch, total in enumerate(counts):
-            for done in range(0, total, most):
-                pair = self.draw(rng, count := min(most, total - done))
-                yield batch, *pair
-                tick(count)
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-        stations, users, size = self.shape
-
-        def gaussian(rows: int) -> Array:
-            return rng.standard_normal((stations, rows, size, 2 * count)).view(complex) / 2**0.5
-
-        h, known = self._root @ gaussian(users), np.zeros(())
-        if self._los is not None:
-            turn = rng.random((stations, users, 1, count)) if self._turns else 0
-            direct = self._los * np.exp(2j * np.pi * turn)
-            h, known = h + direct, direct * self._predicts
-        heard = (self._sent @ (h - known).reshape(stations, users, -1)).reshape(
-            stations, -1, size, count
-        )
-        estimate = known + self._matrix @ (heard + gaussian(len(self._sent)))[:, self._pilot]
-        h, estimate = (np.ascontiguousarray(x.transpose(0, 2, 3, 1)) for x in (h, estimate))
-        return h, estimate
-
-
-class LocalSampler:
-    """One station's sums, with the interface of `StationSampler`."""
-
-    def __init__(self, network: Network, bs: int, estimator: str, power: Array) -> None:
-        self._bs, self._power, self._served = bs, power, np.flatnonzero(network.serving[bs])
-        self._channels = Channels(network, [bs], estimator)
-        counted = np.stack([power, power * network.serving[bs]])
-        self._errors = np.tensordot(counted, self._channels.errors[0], axes=1)
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[LocalEstimates, Array]:
-        h, estimates = self._channels.draw(rng, count)
-        return self._local(estimates), h
 
     def sums(
-        self, combine: Combiner, rng: np.random.Generator, counts: Array, tick: Tick
-    ) -> tuple[Array, Array, Array]:
-        """Sums of v^H h, |v^H h|^2 [batch, served, user] and |v|^2 over `counts` samples."""
-        shape = len(counts), len(self._served), len(self._power)
-        first, second, noise = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])
-        for batch, h, estimates in self._channels.chunks(rng, counts, tick):
-            v = combine(self._local(estimates))
-            heard = adjoint(v) @ h[0].swapaxes(0, 1)
-            first[batch] += heard.sum(axis=0)
-            second[batch] += (abs(heard) ** 2).sum(axis=0)
-            noise[batch] += (abs(v) ** 2).sum(axis=(0, 1))
-        return first, second, noise
+        self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
+    ) -> Sums:
+        """The sums of this station's outputs, over batches of these sizes."""
+        sums = zero_sums(outputs=len(self._served), users=len(self._power))
+        for batch, samples in chunks(sizes, self._channels.chunk_size):
+            local, h = self.draw(rng, samples)
+            v = combine(local)  # [sample, M, served user]
+            gain = adjoint(v) @ h
+            sums.gain[batch] += gain.sum(axis=0)
+            sums.squared_gain[batch] += (abs(gain) ** 2).sum(axis=0)
+            sums.squared_norm[batch] += (abs(v) ** 2).sum(axis=(0, 1))
+            advance(samples)
+        return sums
 
-    def _local(self, estimates: Array) -> LocalEstimates:
-        everyone = estimates[0].swapaxes(0, 1)
-        return LocalEstimates(
+    def draw(self, rng: np.random.Generator, samples: int) -> tuple[LocalEstimates, Array]:
+        """What the station knows, and the channels h [sample, M, user]."""
+        h, estimates = self._channels.draw(rng, samples)
+        all_estimates = estimates[0].swapaxes(0, 1)
+        local = LocalEstimates(
             bs=self._bs,
             users=self._served,
-            estimates=everyone[:, :, self._served],
+            estimates=all_estimates[:, :, self._served],
             power_mw=self._power[self._served],
-            all_estimates=everyone,
+            all_estimates=all_estimates,
             all_power_mw=self._power,
-            error_covariance=self._errors[0],
-            served_error_covariance=self._errors[1],
+            error_covariance=self._all_errors,
+            served_error_covariance=self._served_errors,
         )
+        return local, h[0].swapaxes(0, 1)
 
 
-def centralised_sums(
-    network: Network,
-    estimator: str,
-    kind: Centralised,
-    power: Array,
-    rng: np.random.Generator,
-    counts: Array,
-    tick: Tick,
-) -> tuple[Array, Array, Array]:
-    """Sums of v^H h, |v^H h|^2 [batch, user, user], and of |v|^2 as [batch, user, bs].
-
-    The matrix to invert is B + H P H^H, where B = I + sum_i p_i C_i has a block for each station.
-    With B^-1 = W^H W and G = W H, the combiner is W^H G (I + P G^H G)^-1 e_k p_k.
-    """
-    channels = Channels(network, list(range(network.stations)), estimator)
-    serving, users, size = network.serving, network.users, network.antennas
-    plans = []
-    for stations in map(np.flatnonzero, serving.T):
-        counted = power * (serving[stations].any(axis=0) if kind.partial else 1)
-        floor = np.eye(size) + np.einsum(
-            "i,liab->lab", counted * kind.errors, channels.errors[stations]
-        )
-        plans.append((stations, counted, np.linalg.inv(np.linalg.cholesky(floor))))
-    shape = len(counts), users, users
-    first, second = np.zeros(shape, complex), np.zeros(shape)
-    energy = np.zeros((len(counts), users, network.stations))
-    for batch, h, estimates in channels.chunks(rng, counts, tick):
-        count = h.shape[2]
-        for k, (stations, counted, whiten) in enumerate(plans):
-            g = whiten @ estimates[stations].reshape(len(stations), size, -1)
-            g = g.reshape(-1, count, users).swapaxes(0, 1)  # [sample, antenna, user]
-            whitened = _regularised(g, counted, k).T.reshape(len(stations), size, count)
-            v = adjoint(whiten) @ whitened * (power[k] or 1)
-            rows = v.reshape(-1, count).T.conj()[:, None].copy()
-            heard = (rows @ h[stations].reshape(-1, count, users).swapaxes(0, 1))[:, 0]
-            first[batch, k] += heard.sum(axis=0)
-            second[batch, k] += (abs(heard) ** 2).sum(axis=0)
-            energy[batch, k, stations] += (abs(v) ** 2).sum(axis=(1, 2))
-    return first, second, energy
+def _square_root(covariance: Array) -> Array:
+    """U sqrt(Lambda) for each R = U Lambda U^H [user, M, M]. Unlike Cholesky, R may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None])
 
 
-def _regularised(g: Array, power: Array, k: int) -> Array:
-    """(I + G P G^H)^-1 g_k as [sample, antenna], through the smaller of the two systems."""
-    if g.shape[1] <= g.shape[2]:
-        matrix = (g * power) @ adjoint(g) + np.eye(g.shape[1])
-        return np.asarray(np.linalg.solve(matrix, g[:, :, k, None])[:, :, 0])
-    identity = np.eye(len(power))
-    matrix = power[:, None] * (adjoint(g) @ g) + identity
-    return np.asarray((g @ np.linalg.solve(matrix, identity[None, :, k, None]))[:, :, 0])
+def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent CN(0, 1) entries."""
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
+    return np.asarray(parts.view(complex) / 2**0.5)
+
+
+def _users_last(values: Array) -> Array:
+    """Reorder [bs, user, M, sample] to [bs, M, sample, user], in memory too."""
+    return np.ascontiguousarray(values.transpose(0, 2, 3, 1))

@@ -1,5 +1,7 @@
 """First-layer combiners, built from one station's channel estimates."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.estimators import adjoint
+from lsfd_opt.moments.algebra import adjoint
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,21 +59,22 @@ def regularised_zero_forcing(local: LocalEstimates) -> Array:
     """V = H (H^H H + P^-1)^-1, which is H (P H^H H + I)^-1 P."""
     power = local.power_mw
     inverse = np.linalg.inv(power[:, None] * _gram(local.estimates) + np.eye(len(power)))
-    return _times(local.estimates, inverse * _column_scale(power))
+    return _times(local.estimates, inverse * column_scale(power))
 
 
 def local_mmse(local: LocalEstimates) -> Array:
     """V = (sum_n p_n (h_n h_n^H + C_n) + I)^-1 H P, summed over all users' estimates and errors."""
-    everyone, power = local.all_estimates, local.all_power_mw
-    antennas, users = everyone.shape[1:]
-    floor = local.error_covariance + np.eye(antennas)
-    scale = _column_scale(local.power_mw)
+    estimates = local.all_estimates
+    power = local.all_power_mw
+    antennas, users = estimates.shape[1:]
+    errors_and_noise = local.error_covariance + np.eye(antennas)
+    scale = column_scale(local.power_mw)
     if antennas <= users:
-        matrix = (everyone * power) @ adjoint(everyone) + floor
+        matrix = (estimates * power) @ adjoint(estimates) + errors_and_noise
         return np.asarray(np.linalg.solve(matrix, local.estimates * scale))
     # Fewer users than antennas: the push-through identity gives the smaller system.
-    whitened = np.linalg.inv(floor) @ everyone
-    matrix = power[:, None] * (adjoint(everyone) @ whitened) + np.eye(users)
+    whitened = np.linalg.inv(errors_and_noise) @ estimates
+    matrix = power[:, None] * (adjoint(estimates) @ whitened) + np.eye(users)
     return np.asarray(whitened @ np.linalg.inv(matrix)[:, :, local.users] * scale)
 
 
@@ -111,12 +114,23 @@ CENTRALISED = {
 NAMES = (*COMBINERS, *CENTRALISED)
 
 
-def _column_scale(power: Array) -> Array:
-    """A silent user keeps a combiner, so that an optimiser can still switch it on."""
+def column_scale(power: Array) -> Array:
+    """The factor p_k of each combiner, or 1 for a silent user.
+
+    A silent user so keeps a combiner, and an optimiser can still switch it on.
+    """
     return np.where(power > 0, power, 1)
 
 
+def error_weights(power: Array, served: Array) -> Array:
+    """The weights [2, user] of the sums in `error_covariance` and `served_error_covariance`."""
+    served_power = np.zeros_like(power)
+    served_power[served] = power[served]
+    return np.stack([power, served_power])
+
+
 def _gram(estimates: Array) -> Array:
+    """H^H H, in double precision for the inverse that follows."""
     return np.asarray(adjoint(estimates) @ estimates, dtype=complex)
 
 

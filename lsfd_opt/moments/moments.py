@@ -14,10 +14,18 @@ from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import own
+from lsfd_opt.moments.groups import coherent_groups
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.topology import outputs_of
+
+# A prelog must be positive, or every SE would be 0.
+_LEAST_PRELOG = 1e-12
+# Squaring a square root may overshoot a power limit by a rounding error.
+_POWER_ROUNDING = 1e-9
+# A complex mean gain and a real variance.
+_BYTES_PER_OUTPUT_AND_USER = 24
 
 
 class Statistics(NamedTuple):
@@ -86,6 +94,23 @@ class Moments:
     origin: Statistics | None = None
 
     def __post_init__(self) -> None:
+        statistics = self._checked_statistics()
+        if self.origin and not all(map(np.array_equal, self.origin, statistics)):
+            # A copy with other statistics: what was derived from the old ones no longer holds.
+            inputs.settle(self, on_diagonals=None, replicates=())
+        inputs.settle(
+            self,
+            mean_gain=statistics.mean_gain,
+            variance=statistics.variance,
+            noise=statistics.noise,
+            origin=statistics,
+            output=self.output,
+            serving=self.serving,
+            max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
+            prelog=inputs.number("prelog", self.prelog, _LEAST_PRELOG, 1),
+        )
+
+    def _checked_statistics(self) -> Statistics:
         shape = (int(self.output.max()) + 1, self.users)
         mean = inputs.finite("mean_gain", self.mean_gain, allow_complex=True)
         variance = inputs.finite("variance", self.variance)
@@ -96,19 +121,7 @@ class Moments:
         inputs.reject("variance", variance, variance < 0, "A variance cannot be negative")
         noiseless = (noise < 0) | ((noise == 0) & mean.any(axis=1))
         inputs.reject("noise", noise, noiseless, "An output with a signal needs positive noise")
-        if self.origin and not all(map(np.array_equal, self.origin, (mean, variance, noise))):
-            inputs.settle(self, on_diagonals=None, replicates=())
-        inputs.settle(
-            self,
-            mean_gain=mean,
-            variance=variance,
-            noise=noise,
-            origin=Statistics(mean, variance, noise),
-            output=self.output,
-            serving=self.serving,
-            max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
-            prelog=inputs.number("prelog", self.prelog, 1e-12, 1),
-        )
+        return Statistics(mean, variance, noise)
 
     @classmethod
     def from_sinr(
@@ -151,9 +164,10 @@ class Moments:
             cell: each user's home station [user]. Default: the one whose output is best alone.
             estimator, combiner: what the formula claims to describe, for `cross_check`.
         """
-        fields = own.array_fields(mean_gain, variance, noise, max_power_mw, cell)
-        names: dict[str, Any] = {"estimator": str(estimator), "combiner": str(combiner)}
-        return cls(**fields | names, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
+        fields = own.array_fields(mean_gain, variance, noise, max_power_mw=max_power_mw, cell=cell)
+        fields["estimator"] = str(estimator)
+        fields["combiner"] = str(combiner)
+        return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     @property
     def stations(self) -> int:
@@ -168,15 +182,20 @@ class Moments:
         """Sampling errors of `.mean_gain`, `.variance` and `.noise`; None for a closed form."""
         if not self.replicates:
             return None
-        return Statistics(*(jackknife(np.array(x)) for x in zip(*self.replicates, strict=True)))
+        return Statistics(
+            mean_gain=jackknife(np.array([each.mean_gain for each in self.replicates])),
+            variance=jackknife(np.array([each.variance for each in self.replicates])),
+            noise=jackknife(np.array([each.noise for each in self.replicates])),
+        )
 
     @cached_property
     def groups(self) -> Array:
         """A number [user] shared by users who interfere coherently. Usually it is the pilot."""
-        return own.coherent_groups(self.mean_gain, self.output, self.pilot)
+        return coherent_groups(self.mean_gain, self.output, self.pilot)
 
     @cached_property
     def diagonal(self) -> Moments:
+        """The same first layer on the covariances' diagonals, for approximate weights."""
         if self.on_diagonals is None:
             raise InputError(
                 "decoding='approximate' needs the covariances behind the moments, and your own or "
@@ -192,16 +211,19 @@ class Moments:
 
 
 def jackknife(replicates: Array) -> Array:
-    """Standard error from leave-one-out estimates along axis 0."""
+    """The standard error sqrt((n - 1) Var) from n leave-one-out estimates along axis 0."""
     return np.asarray(np.sqrt((len(replicates) - 1) * replicates.var(axis=0)))
 
 
 def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> Moments:
     """Join a first layer's statistics with the network's index sets."""
-    output, serving = outputs_of(network.topology).taken, network.serving
-    if "station_share" in first_layer:  # One output for each user, counted as its home's.
+    if "station_share" in first_layer:
+        # A centralised combiner has one output for each user, counted as its home station's.
         serving = np.arange(network.stations)[:, None] == network.cell
         output = np.where(serving, np.arange(network.users), -1)
+    else:
+        serving = network.serving
+        output = outputs_of(network.topology).taken
     return Moments(
         **statistics._asdict(),
         output=output,
@@ -217,18 +239,24 @@ def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> 
     )
 
 
-def require_memory(network: Network, copies: int, workspace: float) -> None:
-    """Refuse moments that would not fit, with `workspace` bytes for computing them."""
+def most_outputs(network: Network) -> int:
+    """The largest number of outputs at one station."""
+    return int(np.bincount(outputs_of(network.topology).station).max())
+
+
+def require_memory(network: Network, *, copies: int, workspace: float) -> None:
+    """Refuse if `copies` of the statistics, and `workspace` bytes to compute them, do not fit."""
     outputs = len(outputs_of(network.topology).user)
     memory.require(
-        24 * copies * outputs * network.users + workspace,
+        _BYTES_PER_OUTPUT_AND_USER * copies * outputs * network.users + workspace,
         f"Computing moments for {network.users} users and {network.antennas} antennas",
         "Use fewer",
     )
 
 
 def check_moments(moments: Moments) -> None:
-    if hasattr(moments, "moments"):
+    """Refuse anything but Moments."""
+    if hasattr(moments, "moments"):  # A Downlink, which this layer may not import.
         raise InputError("This is for the uplink alone. Give downlink.moments, or use max_sum_se.")
     inputs.instance("moments", moments, Moments, "Call closed_form(network) first")
 
@@ -238,6 +266,6 @@ def checked_power(name: str, power_mw: ArrayLike | None, limit: Array) -> Array:
     if power_mw is None:
         return limit.copy()
     power = inputs.per_user(name, power_mw, len(limit))
-    # Squaring a square root may overshoot by a rounding error.
-    inputs.reject(name, power, power > limit * (1 + 1e-9), "Lower it, or raise max_power_mw")
+    too_high = power > limit * (1 + _POWER_ROUNDING)
+    inputs.reject(name, power, too_high, "Lower it, or raise max_power_mw")
     return np.asarray(np.minimum(power, limit))

@@ -1,6 +1,7 @@
 """Theorem 1: the moments of any first-layer combiner, by simulation."""
 
-import dataclasses
+from __future__ import annotations
+
 import functools
 from typing import Any
 
@@ -8,18 +9,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs, progress
-from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.channels import LocalSampler, centralised_sums
+from lsfd_opt.moments import combiner_checks
+from lsfd_opt.moments.algebra import COMPLEX_BYTES
+from lsfd_opt.moments.centralised import centralised_sums
+from lsfd_opt.moments.channels import ChannelSampler
 from lsfd_opt.moments.closed_form import on_diagonals
-from lsfd_opt.moments.combiners import CENTRALISED, COMBINERS, NAMES, Combiner, LocalEstimates
+from lsfd_opt.moments.combiners import CENTRALISED, NAMES, Combiner
 from lsfd_opt.moments.estimators import ESTIMATORS
-from lsfd_opt.moments.moments import Moments, Statistics, checked_power, moments_of, require_memory
-from lsfd_opt.moments.sampler import StationSampler
+from lsfd_opt.moments.moments import (
+    Moments,
+    checked_power,
+    moments_of,
+    most_outputs,
+    require_memory,
+)
+from lsfd_opt.moments.sampler import ObservationSampler, observation_sampler
+from lsfd_opt.moments.sums import BATCHES, Sums, batch_sizes, estimate_statistics, zero_sums
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.topology import outputs_of
 
-BATCHES, MOST_SAMPLES = 10, 10**9
+# More is taken for a slip of the keyboard.
+_MOST_SAMPLES = 10**9
+# A combiner that breaks the phase rule does so in nearly every sample, so a few will do.
+_PHASE_RULE_SAMPLES = 2
+
+# Allowances for the memory check, temporary arrays included.
+_MATRICES_PER_USER = 4
+_COPIES_PER_BATCH = 3
 
 
 def monte_carlo(
@@ -48,154 +65,116 @@ def monte_carlo(
     check_network(network)
     inputs.choice("estimator", estimator, ESTIMATORS)
     name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
-    samples, seed = (
-        checked_samples(samples),
-        inputs.integer("seed", seed),
-    )
+    samples = checked_samples(samples)
+    seed = inputs.integer("seed", seed)
     power = checked_power("power_mw", power_mw, network.max_power_mw)
     power.flags.writeable = False
     check_combiner(network, name)
-    counts = np.diff(np.linspace(0, samples, BATCHES + 1).round().astype(int))
-    owner, more = outputs_of(network.topology).user, {}
+
+    sizes = batch_sizes(samples)
+    centralised_fields = {}
     if name in CENTRALISED:
-        owner, rng = np.arange(network.users), np.random.default_rng(seed)
-        with progress.bar("Simulating", samples) as bar:
-            *sums, energy = centralised_sums(
-                network, estimator, CENTRALISED[name], power, rng, counts, bar.update
-            )
-        sums.append(energy.sum(axis=2))
-        more["station_share"] = energy.sum(axis=0).T / np.maximum(sums[2].sum(axis=0), 1e-300)
+        owners = np.arange(network.users)
+        sums, centralised_fields["station_share"] = centralised_sums(
+            network, CENTRALISED[name], estimator=estimator, power=power, seed=seed, sizes=sizes
+        )
     else:
-        sums = _local_sums(network, estimator, combiner, power, seed, counts)
-    if not _steady(network):
-        sums[0][:, network.pilot[owner, None] != network.pilot] = 0
-    totals = [total.sum(axis=0) for total in sums]
-    replicates = tuple(
-        _statistics([t - s[batch] for t, s in zip(totals, sums, strict=True)], samples - count)
-        for batch, count in enumerate(counts)
-    )
-    settings = {"combiner": combiner, "samples": samples, "seed": seed, "power_mw": power}
+        owners = outputs_of(network.topology).user
+        sums = _local_sums(
+            network, combiner, estimator=estimator, power=power, seed=seed, sizes=sizes
+        )
+    if not _has_mean_across_pilots(network):
+        # These means are exactly 0, so what was sampled there is only sampling error.
+        sums.gain[:, network.pilot[owners, None] != network.pilot] = 0
+    statistics, replicates = estimate_statistics(sums, sizes)
+
     return moments_of(
         network,
-        _statistics(totals, samples),
+        statistics,
         estimator=estimator,
         combiner=name,
         method="monte-carlo",
         samples=samples,
         replicates=replicates,
         built_for_mw=power,
-        on_diagonals=functools.partial(_on_diagonals, network, estimator=estimator, **settings),
-        **more,
+        on_diagonals=functools.partial(
+            _on_diagonals,
+            network,
+            estimator=estimator,
+            combiner=combiner,
+            samples=samples,
+            seed=seed,
+            power_mw=power,
+        ),
+        **centralised_fields,
     )
 
 
 def check_combiner(network: Network, name: str) -> None:
     """Refuse a combiner that this network cannot have, or whose simulation would not fit."""
     if name == "zf":
-        _check_zero_forcing(network)
-    matrices = 4 * network.users + BATCHES * np.bincount(outputs_of(network.topology).station).max()
-    require_memory(network, 3 * BATCHES, 16.0 * matrices * network.antennas**2)
+        combiner_checks.check_zero_forcing(network)
+    matrices = _MATRICES_PER_USER * network.users + BATCHES * most_outputs(network)
+    workspace = COMPLEX_BYTES * matrices * network.antennas**2
+    require_memory(network, copies=_COPIES_PER_BATCH * BATCHES, workspace=workspace)
 
 
 def checked_samples(samples: int, least: int = BATCHES) -> int:
-    return inputs.integer("samples", inputs.integer("samples", samples, least), least, MOST_SAMPLES)
+    """A whole number of samples. The error for too few does not mention the upper limit."""
+    samples = inputs.integer("samples", samples, least)
+    return inputs.integer("samples", samples, least, _MOST_SAMPLES)
 
 
-def _steady(network: Network) -> bool:
+def _has_mean_across_pilots(network: Network) -> bool:
     """Only a fixed line of sight has a mean across pilots: any other phase averages it away."""
     return network.los is not None and network.los_phase == "fixed"
 
 
 def _local_sums(
     network: Network,
-    estimator: str,
     combiner: str | Combiner,
+    *,
+    estimator: str,
     power: Array,
     seed: int,
-    counts: Array,
-) -> list[Array]:
-    """Sums of v^H h, |v^H h|^2 [batch, output, user] and |v|^2, station by station."""
-    outputs, custom = outputs_of(network.topology), callable(combiner)
-    shape = BATCHES, len(outputs.user), network.users
-    sums = [np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[:2])]
-    everyone = custom or combiner == "l-mmse"
-    errors = everyone or combiner == "lp-mmse"
-    combine = (
-        functools.partial(_checked, combiner)
-        if callable(combiner)
-        else functools.partial(_built_in, combiner)
-    )
+    sizes: Array,
+) -> Sums:
+    """The sums of all outputs. Each station is simulated alone, with a random stream of its own."""
+    outputs = outputs_of(network.topology)
     stations = np.unique(outputs.station).tolist()
-    with progress.bar("Simulating", counts.sum() * len(stations)) as bar:
+    combine = combiner_checks.checked_function(combiner)
+    sums = zero_sums(outputs=len(outputs.user), users=network.users)
+    with progress.bar("Simulating", sizes.sum() * len(stations)) as bar:
         for bs in stations:
-            sampler = (
-                StationSampler(
-                    network, bs, estimator, power, everyone, errors, any_basis=not custom
-                )
-                if network.los is None
-                else LocalSampler(network, bs, estimator, power)
-            )
-            if custom and not _steady(network):
-                _check_phase_rule(
-                    combine, sampler.draw(np.random.default_rng(seed), 2)[0], network.pilot
-                )
-            parts = sampler.sums(combine, np.random.default_rng([seed, bs]), counts, bar.update)
-            for total, part in zip(sums, parts, strict=True):
-                total[:, outputs.station == bs] = part
+            sampler = _sampler(network, bs, combiner, estimator=estimator, power=power)
+            if callable(combiner) and not _has_mean_across_pilots(network):
+                local, _ = sampler.draw(np.random.default_rng(seed), _PHASE_RULE_SAMPLES)
+                combiner_checks.check_phase_rule(combine, local, network.pilot)
+            station = sampler.sums(combine, np.random.default_rng([seed, bs]), sizes, bar.update)
+            rows = outputs.station == bs
+            sums.gain[:, rows] = station.gain
+            sums.squared_gain[:, rows] = station.squared_gain
+            sums.squared_norm[:, rows] = station.squared_norm
     return sums
+
+
+def _sampler(
+    network: Network, bs: int, combiner: str | Combiner, *, estimator: str, power: Array
+) -> ObservationSampler | ChannelSampler:
+    """The fastest sampler that gives this combiner all that it may read."""
+    if network.los is not None:
+        return ChannelSampler(network, bs, estimator=estimator, power=power)
+    custom = callable(combiner)
+    return observation_sampler(
+        network,
+        bs,
+        estimator=estimator,
+        power=power,
+        reads_all_users=custom or combiner == "l-mmse",
+        reads_errors=custom or combiner in ("l-mmse", "lp-mmse"),
+        any_basis=not custom,
+    )
 
 
 def _on_diagonals(network: Network, **settings: Any) -> Moments:
     return monte_carlo(on_diagonals(network), **settings)
-
-
-def _statistics(sums: list[Array], count: int) -> Statistics:
-    mean, second, noise = (total / count for total in sums)
-    return Statistics(mean, np.maximum(second - abs(mean) ** 2, 0), noise)
-
-
-def _built_in(name: str, local: LocalEstimates) -> Array:
-    try:
-        return COMBINERS[name](local)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"Station {local.bs} has dependent estimates, so {name} is undefined. Use 'rzf'."
-        ) from None
-
-
-def _checked(combiner: Combiner, local: LocalEstimates) -> Array:
-    name = "The combiner's result"
-    result = inputs.finite(name, combiner(local), allow_complex=True)
-    return inputs.shaped(name, result, local.estimates.shape, "[sample, antenna, served user]")
-
-
-def _check_phase_rule(combiner: Combiner, local: LocalEstimates, pilot: Array) -> None:
-    """Theorem 1 needs E{v^H h} = 0 across pilots, which holds if v ignores their phases."""
-    phase = np.exp(1j * (1.0 + pilot))
-    turned = dataclasses.replace(
-        local,
-        estimates=local.estimates * phase[local.users],
-        all_estimates=local.all_estimates * phase,
-    )
-    after, before = combiner(turned), combiner(local)
-    allowed = 1e-3 * np.linalg.norm(before, axis=1)
-    if (np.linalg.norm(after - before * phase[local.users], axis=1) > allowed).any():
-        raise InputError(
-            "The combiner must turn with the phase of its own user's estimate and ignore the "
-            "phases on other pilots, as Theorem 1 assumes. Check it for a missing conjugate, "
-            "a swapped axis or a random term."
-        )
-
-
-def _check_zero_forcing(network: Network) -> None:
-    for bs in range(network.stations):
-        pilots = network.pilot[network.topology.served_by(bs)]
-        if len(pilots) >= network.antennas:
-            raise InputError(
-                f"zf needs more antennas than served users, but station {bs} has "
-                f"{network.antennas} for {len(pilots)}. Use 'rzf'."
-            )
-        if len(np.unique(pilots)) < len(pilots):
-            raise InputError(
-                f"zf cannot separate two users on one pilot at station {bs}. Use 'rzf'."
-            )

@@ -1,4 +1,4 @@
-"""The fields of Moments from a user's own formula, and who interferes coherently in any."""
+"""The fields of Moments from a user's own formula. b, c and d are as in `Moments`."""
 
 from typing import Any
 
@@ -8,71 +8,96 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.groups import coherent_groups
 from lsfd_opt.network.labels import numbered
 
 
 def sinr_fields(signal: ArrayLike, interference: ArrayLike, noise: ArrayLike) -> dict[str, Any]:
-    """One output for each user, all at one nominal station."""
-    heard = inputs.finite("interference", interference)
-    users = len(heard) if heard.ndim and heard.size else 1
-    inputs.shaped("interference", heard, (users, users), "[user decoded, user heard]")
-    inputs.reject("interference", heard, heard < 0, "Give a power per mW, of 0 or more")
-    own, floor = inputs.per_user("signal", signal, users), inputs.per_user("noise", noise, users)
-    inputs.reject("noise", floor, (floor == 0) & (own > 0), "Give a positive noise, however small")
-    every = np.ones((1, users), bool)
-    return _fields(np.diag(np.sqrt(own)), heard, floor, every, np.zeros(users, int), "sinr")
+    """For `Moments.from_sinr`: b = diag(sqrt(signal)), c = interference and d = noise.
+
+    There is one output for each user, all at one nominal station.
+    """
+    c = inputs.finite("interference", interference)
+    users = len(c) if c.ndim and c.size else 1
+    inputs.shaped("interference", c, (users, users), "[user decoded, user heard]")
+    inputs.reject("interference", c, c < 0, "Give a power per mW, of 0 or more")
+    signal = inputs.per_user("signal", signal, users)
+    d = inputs.per_user("noise", noise, users)
+    inputs.reject("noise", d, (d == 0) & (signal > 0), "Give a positive noise, however small")
+    b = np.diag(np.sqrt(signal))
+    serving = np.ones((1, users), bool)
+    return _fields(b, c, d, serving=serving, cell=np.zeros(users, int), method="sinr")
 
 
 def array_fields(
     mean_gain: ArrayLike,
     variance: ArrayLike,
     noise: ArrayLike,
-    power: ArrayLike,
+    *,
+    max_power_mw: ArrayLike,
     cell: ArrayLike | None,
 ) -> dict[str, Any]:
-    d = inputs.finite("noise", noise)
-    if d.ndim != 2 or not d.size:
-        raise InputError(f"noise has shape {d.shape}. Give [bs, user].")
-    (stations, users), axes = d.shape, "[bs, user decoded, user heard]"
-    b = inputs.finite("mean_gain", mean_gain, allow_complex=True)
-    b = inputs.shaped("mean_gain", b, (stations, users, users), axes) * (d > 0)[:, :, None]
-    c = (
-        inputs.shaped("variance", inputs.finite("variance", variance), b.shape, axes)
-        * (d > 0)[:, :, None]
-    )
-    inputs.reject("noise", d, d < 0, "Give E{|v|^2}, or 0 for no output")
-    inputs.reject("variance", c, c < 0, "A variance cannot be negative")
+    """For `Moments.from_arrays`: one output for each station and user with d > 0."""
+    b, c, d = _checked_arrays(mean_gain, variance, noise)
+    stations, users = d.shape
     if cell is None:
-        total = (abs(b) ** 2 + c) @ inputs.per_user("max_power_mw", power, users) + d
-        home = np.where(
-            d > 0, abs(np.einsum("bnn->bn", b)) ** 2 / np.where(d > 0, total, 1), -1
-        ).argmax(axis=0)
+        home = _best_station(b, c, d, inputs.per_user("max_power_mw", max_power_mw, users))
     else:
         home = inputs.indices("cell", cell, users, stations)
     # A user with nothing at its home gets an empty output there.
-    made = (d > 0) | (np.arange(stations)[:, None] == home)
-    return _fields(b[made], c[made], d[made], made, home, "arrays")
+    serving = (d > 0) | (np.arange(stations)[:, None] == home)
+    return _fields(b[serving], c[serving], d[serving], serving=serving, cell=home, method="arrays")
 
 
-def _fields(b: Array, c: Array, d: Array, made: Array, cell: Array, method: str) -> dict[str, Any]:
-    output = np.where(made, made.cumsum().reshape(made.shape) - 1, -1)
-    pilot = coherent_groups(b, output, np.arange(len(cell)))
-    index_sets = {"output": output, "serving": made, "cell": cell, "pilot": pilot}
-    names = {"labels": numbered(len(made), pilot), "estimator": "custom", "combiner": "custom"}
-    return {"mean_gain": b, "variance": c, "noise": d, "method": method, **index_sets, **names}
+def _checked_arrays(
+    mean_gain: ArrayLike, variance: ArrayLike, noise: ArrayLike
+) -> tuple[Array, Array, Array]:
+    """b and c [bs, user decoded, user heard], zero where there is no output, and d [bs, user]."""
+    d = inputs.finite("noise", noise)
+    if d.ndim != 2 or not d.size:
+        raise InputError(f"noise has shape {d.shape}. Give [bs, user].")
+    stations, users = d.shape
+    shape = (stations, users, users)
+    axes = "[bs, user decoded, user heard]"
+    has_output = (d > 0)[:, :, None]
+    b = inputs.finite("mean_gain", mean_gain, allow_complex=True)
+    b = np.where(has_output, inputs.shaped("mean_gain", b, shape, axes), 0)
+    c = inputs.finite("variance", variance)
+    c = np.where(has_output, inputs.shaped("variance", c, shape, axes), 0)
+    inputs.reject("noise", d, d < 0, "Give E{|v|^2}, or 0 for no output")
+    inputs.reject("variance", c, c < 0, "A variance cannot be negative")
+    return b, c, d
 
 
-def coherent_groups(mean_gain: Array, output: Array, pilot: Array) -> Array:
-    """The pilots [user], merged wherever a user's output has a mean for a user on another."""
-    outputs, takers = output[output >= 0], np.nonzero(output >= 0)[1]
-    owner = np.zeros(len(mean_gain), int)
-    owner[outputs] = takers
-    row, heard = np.nonzero((mean_gain != 0) & (pilot[owner, None] != pilot))
-    if not len(row) and np.array_equal(pilot[owner[outputs]], pilot[takers]):
-        return pilot
-    from scipy.sparse import coo_array, csgraph
+def _best_station(b: Array, c: Array, d: Array, power: Array) -> Array:
+    """The station [user] whose output alone gives the highest SINR at these powers.
 
-    number = np.unique(pilot, return_inverse=True)[1]
-    ends = number[np.r_[owner[row], owner[outputs]]], number[np.r_[heard, takers]]
-    joins = coo_array((np.ones(len(ends[0])), ends), shape=(number.max() + 1,) * 2)
-    return np.asarray(csgraph.connected_components(joins, directed=False)[1][number])
+    User n's SINR rises with |b_n|^2 / (sum_j p_j (|b_j|^2 + c_j) + d).
+    """
+    own_gain = abs(np.einsum("bnn->bn", b)) ** 2
+    received = (abs(b) ** 2 + c) @ power + d
+    quality = np.full(d.shape, -np.inf)
+    np.divide(own_gain, received, out=quality, where=d > 0)
+    return np.asarray(quality.argmax(axis=0))
+
+
+def _fields(
+    b: Array, c: Array, d: Array, *, serving: Array, cell: Array, method: str
+) -> dict[str, Any]:
+    """Number the outputs station by station, and give users who interfere coherently one pilot."""
+    output = np.full(serving.shape, -1)
+    output[serving] = np.arange(len(d))
+    pilot = coherent_groups(b, output, pilot=np.arange(len(cell)))
+    return {
+        "mean_gain": b,
+        "variance": c,
+        "noise": d,
+        "output": output,
+        "serving": serving,
+        "cell": cell,
+        "pilot": pilot,
+        "labels": numbered(len(serving), pilot),
+        "estimator": "custom",
+        "combiner": "custom",
+        "method": method,
+    }

@@ -11,7 +11,8 @@ import numpy as np
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import estimators
-from lsfd_opt.moments.estimators import adjoint
+from lsfd_opt.moments.algebra import adjoint, outer, traces
+from lsfd_opt.moments.moments import Statistics
 from lsfd_opt.network.network import Network
 
 
@@ -20,61 +21,89 @@ class Filters(NamedTuple):
 
     phase: str
     los: Array  # m, [any user, M]
-    spread: Array  # X, [any user, M, M]
+    unpredictable: Array  # X, [any user, M, M]
     alpha: Array  # [user, any user], zero across pilots.
     psi: Array  # [user, M, M]
     matrix: Array  # A, [user, M, M]
     mean: Array  # u, [user, M]
 
+    def estimate_covariance(self) -> Array:
+        """S = A Psi A^H, [user, M, M]."""
+        return np.asarray(self.matrix @ self.psi @ adjoint(self.matrix))
+
 
 def filters(network: Network, bs: int, users: Array, estimator: str) -> Filters:
-    """Rayleigh fading is the case m = 0."""
-    spread, phase = network.links.matrices(bs), network.los_phase
-    los = np.zeros(spread.shape[:2]) if network.los is None else network.los[bs]
+    """The estimators of `users` at station `bs`. Rayleigh fading is the case m = 0."""
+    phase = network.los_phase
     if estimator == "ls" and phase == "known":  # LS makes no use of the phases.
         phase = "unknown"
+    los = np.zeros((network.users, network.antennas)) if network.los is None else network.los[bs]
+    unpredictable = network.links.matrices(bs)
     if phase == "unknown":
-        spread = spread + outer(los)
-    energy = estimators.pilot_energy(network)
-    alpha = np.sqrt(energy) * (network.pilot[users, None] == network.pilot)
-    psi = estimators.observation_covariance(spread, alpha**2)
-    matrix = estimators.estimator_matrix(estimator, energy[users], spread[users], psi)
-    mean = np.einsum("nab,nb->na", matrix, alpha @ los) if estimator == "ls" else los[users]
-    return Filters(phase, los, spread, alpha, psi, matrix, mean * (phase != "unknown"))
+        unpredictable = unpredictable + outer(los)
+
+    alpha = np.sqrt(estimators.energy_on_pilots(network, network.pilot[users]))
+    psi = estimators.observation_covariance(unpredictable, alpha**2)
+    energy = estimators.pilot_energy(network)[users]
+    matrix = estimators.estimator_matrix(estimator, energy, unpredictable[users], psi)
+    if phase == "unknown":
+        mean = np.zeros_like(los[users])
+    elif estimator == "ls":  # Its estimate is A y, so u = A E{y}.
+        mean = np.einsum("nab,nb->na", matrix, alpha @ los)
+    else:
+        mean = los[users]
+    return Filters(
+        phase=phase,
+        los=los,
+        unpredictable=unpredictable,
+        alpha=alpha,
+        psi=psi,
+        matrix=matrix,
+        mean=mean,
+    )
 
 
-def mr_moments(
-    network: Network, bs: int, users: Array, estimator: str
-) -> tuple[Array, Array, Array]:
+def mr_moments(network: Network, bs: int, users: Array, estimator: str) -> Statistics:
     """b, c [output, user] and d [output] of one station's outputs for `users`. With S = A Psi A^H,
 
     fixed    b = alpha_j tr(A^H R_j) + u^H m_j   c = tr(S Q_j) + u^H R_j u   d = tr S + |u|^2
     known    the same, but another user's u^H m_j turns at random, so it counts in c instead
     unknown  b = alpha_j tr(A^H Q_j)   c = tr(S Q_j) - alpha_j^2 |m_j^H A m_j|^2   d = tr S
     """
-    phase, m, x, alpha, psi, a, u = filters(network, bs, users, estimator)
-    s = a @ psi @ adjoint(a)
-    b, d = alpha * _traces(a, x), np.trace(s, axis1=1, axis2=2).real + (abs(u) ** 2).sum(axis=1)
-    if phase == "unknown":
-        return b, _traces(s, x).real - abs(alpha * _traces(a, outer(m))) ** 2, d
-    c = (_traces(s, x + outer(m)) + _traces(outer(u), x)).real
-    direct = u.conj() @ m.T
-    steady = (phase == "fixed") | (users[:, None] == np.arange(network.users))
-    return b + direct * steady, c + abs(direct) ** 2 * ~steady, d
+    made = filters(network, bs, users, estimator)
+    alpha = made.alpha
+    a = made.matrix
+    m = made.los
+    s = made.estimate_covariance()
+    u = made.mean
+    d = np.trace(s, axis1=1, axis2=2).real + (abs(u) ** 2).sum(axis=1)
+
+    if made.phase == "unknown":
+        q = made.unpredictable
+        b = alpha * traces(a, q)
+        c = traces(s, q).real - abs(alpha * traces(a, outer(m))) ** 2
+        return Statistics(b, c, d)
+
+    r = made.unpredictable
+    b = alpha * traces(a, r)
+    c = (traces(s, r + outer(m)) + traces(outer(u), r)).real
+    los_gain = u.conj() @ m.T  # u^H m_j
+    if made.phase == "fixed":
+        return Statistics(b + los_gain, c, d)
+    is_owner = users[:, None] == np.arange(network.users)
+    b = b + np.where(is_owner, los_gain, 0)
+    c = c + np.where(is_owner, 0, abs(los_gain) ** 2)
+    return Statistics(b, c, d)
 
 
 def error_covariances(made: Filters) -> Array:
-    """E{e e^H} of e = h - estimate, as [user, M, M], from the filters of all users."""
-    cross = np.diag(made.alpha)[:, None, None] * made.matrix @ made.spread
-    estimate = made.matrix @ made.psi @ adjoint(made.matrix)
-    bias = (made.los - made.mean) * (made.phase == "fixed")
-    return np.asarray(made.spread - cross - adjoint(cross) + estimate + outer(bias))
+    """E{e e^H} of e = h - estimate, as [user, M, M], from the filters of all users.
 
-
-def outer(vectors: Array) -> Array:
-    return np.asarray(vectors[:, :, None] * vectors[:, None, :].conj())
-
-
-def _traces(left: Array, right: Array) -> Array:
-    """tr(left_o^H right_j) as [o, j]."""
-    return np.asarray(left.reshape(len(left), -1).conj() @ right.reshape(len(right), -1).T)
+    It is X - alpha A X - (alpha A X)^H + S + bias bias^H, where alpha is the user's own amplitude.
+    The bias is m - u for a fixed phase, and otherwise 0.
+    """
+    cross = np.diag(made.alpha)[:, None, None] * made.matrix @ made.unpredictable
+    bias = made.los - made.mean if made.phase == "fixed" else np.zeros_like(made.los)
+    return np.asarray(
+        made.unpredictable - cross - adjoint(cross) + made.estimate_covariance() + outer(bias)
+    )

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lsfd_opt as lo
-from lsfd_opt.moments import draws, sampler
+from lsfd_opt.moments import banded, draws, precision
 from lsfd_opt.moments.combiners import COMBINERS
 from tests.support import ESTIMATORS, close, covariances, expected, reference_network
 
@@ -137,19 +137,19 @@ def test_the_reported_error_matches_the_scatter():
 def test_shortcuts_in_precision_change_no_sinr(fields, monkeypatch):
     network = lo.Scenario(users_per_cell=3, **fields).drop(1)
     fast = lo.evaluate(lo.monte_carlo(network, samples=20)).sinr
-    monkeypatch.setattr(sampler, "_negligible", lambda *_: 0)
-    monkeypatch.setattr(draws, "_TILE", 10**6)
+    monkeypatch.setattr(precision, "_negligible_share", lambda *_: 0)
+    monkeypatch.setattr(banded, "_TILE_ROWS", 10**6)
     close(fast, lo.evaluate(lo.monte_carlo(network, samples=20)).sinr, 1e-4)
 
 
 def test_bands_change_nothing_in_the_antennas_own_basis(monkeypatch):
     network = lo.Scenario(users_per_cell=2, antennas=130, correlation=0.3).drop(1)
     options = {"combiner": lambda local: local.estimates, "samples": 20}
-    banded = lo.monte_carlo(network, **options)
-    monkeypatch.setattr(draws, "_TILE", 10**6)
+    tiled = lo.monte_carlo(network, **options)
+    monkeypatch.setattr(banded, "_TILE_ROWS", 10**6)
     whole = lo.monte_carlo(network, **options)
-    close(banded.variance, whole.variance, 1e-11)
-    close(banded.noise, whole.noise, 1e-11)
+    close(tiled.variance, whole.variance, 1e-11)
+    close(tiled.noise, whole.noise, 1e-11)
 
 
 def test_draws_are_gaussian():
