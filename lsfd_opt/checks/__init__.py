@@ -1,1 +1,9 @@
-"""Closed forms against solvers and against direct simulation."""
+"""Closed forms and optimisers against things that are independent of them.
+
+Start with `cross_check.py`. It runs `wmmse_checks.py`, `optimiser_checks.py` and
+`downlink_checks.py` against a generic solver, and `simulation.py` and `precoding.py` against the
+direct simulation in `direct/`. Each result is a `Check` from `report.py`.
+
+`compare.py` is `compare_moments`. It pairs two sets of moments (`sides.py`), and compares their
+single entries (`entries.py`) and their ratios (`ratios.py`). A "slip" is a mistake in a formula.
+"""

@@ -1,5 +1,7 @@
 """compare_moments: two sets of moments, term by term."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np
@@ -29,10 +31,14 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
             raise InputError(
                 "Changed simulated moments have no standard errors. Compare the originals."
             )
-    folded = "sinr" in (mine.method, reference.method)
-    if mine.users != reference.users or not (folded or mine.stations == reference.stations):
+    # Moments from `from_sinr` have one output for each user, and no stations of their own.
+    home_only = "sinr" in (mine.method, reference.method)
+    if mine.users != reference.users or not (home_only or mine.stations == reference.stations):
         raise InputError(f"The sizes differ: {mine}, but {reference}. Use the same network.")
-    checks = _compare_home_outputs(mine, reference) if folded else _compare_outputs(mine, reference)
+    if home_only:
+        checks = _compare_home_outputs(mine, reference)
+    else:
+        checks = _compare_outputs(mine, reference)
     return Report(checks=tuple(checks), solver="")
 
 
@@ -65,7 +71,7 @@ def _compare_outputs(mine: Moments, reference: Moments) -> list[Check]:
 
 
 def has_output(moments: Moments) -> Array:
-    """Boolean [bs, user]."""
+    """Boolean [bs, user]: whether the station offers the user an output that is not zero."""
     return np.asarray((moments.output >= 0) & (moments.noise[moments.output] > 0))
 
 
@@ -77,13 +83,14 @@ def compare(mine: Side, theirs: Side, links: Links) -> list[Check]:
     if entries.failed.any():
         # One bad link also moves the averages, which would then blame other terms.
         findings = [each for each in findings if each.common or not each.averaged]
-    return [
-        _merged(check, [each for each in findings if each.check.name == name], bool(pair.simulated))
-        for name, check in entries.checks.items()
-    ]
+    checks = []
+    for name, entry_check in entries.checks.items():
+        blamed = [each for each in findings if each.check.name == name]
+        checks.append(_merged(entry_check, blamed, simulated=bool(pair.simulated)))
+    return checks
 
 
-def _merged(entry: Check, findings: list[Finding], simulated: bool) -> Check:
+def _merged(entry: Check, findings: list[Finding], *, simulated: bool) -> Check:
     """A term's worst result. Between closed forms the entries decide, and ratios only describe."""
     common = [each for each in findings if each.common]
     worst = entry

@@ -1,107 +1,78 @@
-"""The downlink's optimisers against cone programs, and its SINR against precoded symbols."""
+"""The downlink's optimisers against cone programs and `Model`."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
-from scipy import special
 
-from lsfd_opt.checks import literal
-from lsfd_opt.checks.report import Check, relative_check, worst
-from lsfd_opt.checks.simulation import built_for
+from lsfd_opt.checks.optimiser_checks import TARGET_SHARE, min_power_at
+from lsfd_opt.checks.report import Check, relative_check
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.inputs import Array
 from lsfd_opt.models.model.model import Model
-from lsfd_opt.models.numerics import inverse
 from lsfd_opt.models.reference.downlink import max_min_bisection, min_power_cone
-from lsfd_opt.moments.moments import jackknife
-from lsfd_opt.network.network import Network
-from lsfd_opt.network.topology import outputs_of
 from lsfd_opt.solvers.max_min import max_min_se
-from lsfd_opt.solvers.min_power import min_power
 from lsfd_opt.solvers.sum_se import max_sum_se
+
+# The bisection starts this many tolerances below and above our answer. An optimum outside that
+# bracket ends it at an edge, which fails the check. The two differ so that no midpoint is our
+# answer itself.
+_BRACKET_BELOW = 70
+_BRACKET_ABOVE = 130
+# The bisection and Model stop at tolerances this many times finer than the check's.
+_BISECTION_MARGIN = 4
+_MODEL_MARGIN = 100
 
 
 def check_downlink(
     downlink: Downlink, decoding: Any, solver: str, tolerance: float
 ) -> Iterator[Check]:
     """Users who cannot be served at all are left out."""
-    check = functools.partial(relative_check, tolerance)
-    precoder, name = Precoder(downlink, decoding), solver.upper()
-    mask, on = precoder.mask, precoder.servable
-    if not on.any():
+    precoder = Precoder(downlink, decoding)
+    served = precoder.servable
+    if not served.any():
         return
-    fair = max_min_se(downlink, decoding=decoding).se[on].min()
-    # An optimum outside this bracket ends the bisection at its edge, which fails the check.
-    bracket = fair * (1 - 70 * tolerance), fair * (1 + 130 * tolerance)
-    bisected = max_min_bisection(downlink, mask, on, bracket, tolerance / 4, name)
-    yield check("max-min: bisection over cone programs", "SE", fair, bisected)
-    least = min_power(downlink, 0.8 * fair * on, decoding=decoding).power_mw.sum()
-    yield check(
+
+    fair_se = max_min_se(downlink, decoding=decoding).se[served].min()
+    low = fair_se * (1 - _BRACKET_BELOW * tolerance)
+    high = fair_se * (1 + _BRACKET_ABOVE * tolerance)
+    bisected_se = max_min_bisection(
+        downlink,
+        precoder.mask,
+        served,
+        bracket=(low, high),
+        tol=tolerance / _BISECTION_MARGIN,
+        solver=solver.upper(),
+    )
+    yield relative_check(
+        "max-min: bisection over cone programs",
+        measure="SE",
+        ours=fair_se,
+        theirs=bisected_se,
+        tolerance=tolerance,
+    )
+
+    target_se = TARGET_SHARE * fair_se
+    least_mw = min_power_at(downlink, target_se, served, decoding=decoding)
+    cone_mw = min_power_cone(
+        downlink, precoder.mask, served, target_se, unit_mw=least_mw, solver=solver.upper()
+    )
+    yield relative_check(
         "min power: cone program",
-        "power",
-        least,
-        min_power_cone(downlink, mask, on, 0.8 * fair, least, name),
+        measure="power",
+        ours=least_mw,
+        theirs=cone_mw,
+        tolerance=tolerance,
     )
+
+    # This optimum is local, so the test is that the solver cannot improve on it.
     best = max_sum_se(downlink, decoding=decoding)
-    model = Model(downlink, decoding=decoding, solver=solver, tol=tolerance / 100)
+    model = Model(downlink, decoding=decoding, solver=solver, tol=tolerance / _MODEL_MARGIN)
     solved = model.maximize(cp.sum(model.se), start_mw=best)
-    yield check("sum SE is stationary: Model", "sum SE", best.sum_se, solved.sum_se)
-
-
-def check_precoding(
-    network: Network, downlink: Downlink, decoding: Any, samples: int, seed: int
-) -> Iterator[Check]:
-    """Send symbols with the max-min amplitudes, and measure each user's SINR."""
-    moments, users = downlink.moments, network.users
-    solution = max_min_se(downlink, decoding=decoding)
-    outputs, central = outputs_of(network.topology), moments.station_share is not None
-    # Whose vector carries each symbol at each station.
-    carrier = np.where(central, np.arange(users), outputs.user[outputs.taken])
-    place = np.arange(network.stations)[:, None], carrier
-
-    def blocks() -> Iterator[tuple[int, Array, Array]]:
-        rng, power = np.random.default_rng(seed), built_for(network, moments)
-        for batch, h, v in literal.blocks(
-            network, moments.estimator, moments.combiner, power, samples, rng
-        ):
-            yield batch, h, v.transpose(0, 2, 1, 3)[:, :, *place].transpose(0, 2, 1, 3)
-
-    # A first pass finds the vectors' energies, since the moments may have another scale.
-    each = samples // literal.BATCHES
-    energy = sum((abs(v) ** 2).sum(axis=(0, 2)) for _, _, v in blocks()) / (each * literal.BATCHES)
-    x = solution.weights * np.sqrt(moments.noise[moments.output])
-    x = (
-        x.sum(axis=0) * inverse(np.sqrt(np.sum(energy, axis=0)))
-        if central
-        else x * inverse(np.sqrt(energy))
-    )
-    rng, sums = np.random.default_rng([seed, 1]), np.zeros((literal.BATCHES, 2, users), complex)
-    for batch, h, v in blocks():
-        symbols = np.exp(2j * np.pi * rng.random((len(h), users)))
-        sent = (v * (x * symbols[:, None])[:, :, None]).sum(axis=3)
-        received = np.einsum("slan,sla->sn", h.conj(), sent) + literal.gaussian(rng, len(h), users)
-        sums[batch] += (received * symbols.conj()).sum(axis=0), (abs(received) ** 2).sum(axis=0)
-
-    def amplitude(means: Array) -> Array:
-        """The root of the SINR, whose estimate stays Gaussian even near 0."""
-        return np.asarray(abs(means[0]) / np.sqrt(means[1].real - abs(means[0]) ** 2))
-
-    total = sums.sum(axis=0)
-    error = jackknife(
-        np.array([amplitude((total - x) / (each * (literal.BATCHES - 1))) for x in sums])
-    )
-    error = np.maximum(error, 1 / np.sqrt(2 * samples))
-    if solution.se_standard_error is not None:
-        slope = (
-            (1 + solution.sinr) * inverse(2 * np.sqrt(solution.sinr)) * np.log(2) / moments.prelog
-        )
-        error = np.hypot(error, slope * solution.se_standard_error)
-    miss = worst(amplitude(total / (each * literal.BATCHES)) - np.sqrt(solution.sinr), error)
-    limit = float(-special.stdtrit(literal.BATCHES - 1, 1e-5 / users))
-    yield Check(
-        name="simulated downlink SINR", error=miss, tolerance=limit, measure="standard errors"
+    yield relative_check(
+        "sum SE is stationary: Model",
+        measure="sum SE",
+        ours=best.sum_se,
+        theirs=solved.sum_se,
+        tolerance=tolerance,
     )

@@ -12,7 +12,9 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import jackknife
 from lsfd_opt.network.labels import printable
 
+# The probability that sampling errors alone fail some entry.
 _FALSE_ALARMS = 1e-4
+# Keeps the logarithm of a power of 0 finite.
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -24,6 +26,7 @@ class Entries(NamedTuple):
 
 
 def check_entries(pair: Pair) -> Entries:
+    """Score every entry: relatively between closed forms, and else in standard errors."""
     by_signal = _noise_is_the_outlier(pair)
     limit = sides.TOLERANCE
     if pair.simulated:
@@ -77,6 +80,7 @@ def _aligned(pair: Pair, by_signal: Array, name: str, terms: Terms) -> Array:
 
 
 def _relative_error(pair: Pair, name: str, aligned: Array) -> Array:
+    """|mine - theirs| / theirs. b counts against sqrt(|b|^2 + c), since it may be 0."""
     theirs = pair.theirs.terms
     size = theirs[name]
     if name == B:
@@ -119,10 +123,12 @@ def _power_score(pair: Pair, by_signal: Array, name: str, limit: float) -> Array
 
 
 def _standard_error(replicates: list[Array]) -> Array:
+    """The sides' jackknife errors are independent, so their squares add."""
     return functools.reduce(np.hypot, map(jackknife, replicates))
 
 
 def _in_units(difference: Array, unit: Array) -> Array:
+    """|difference| / unit, with 0 / 0 as 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(difference == 0, 0, abs(difference) / unit)
 

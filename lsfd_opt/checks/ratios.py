@@ -25,6 +25,10 @@ _LARGEST_ERROR = 0.1
 # Both are below 1 because sampling errors scatter the links about their average.
 _COMMON_LINKS = 0.8
 _COMMON_PART = 1 / 3
+# A value keeps one digit if it is this many times its rounding error.
+_ONE_DIGIT = 10
+# Beyond a factor of 2, a factor reads better than a percentage.
+_LARGEST_SHIFT_IN_PERCENT = np.log(2)
 
 _TERMS = (B, C, D)
 
@@ -36,7 +40,11 @@ class _Ratio(NamedTuple):
     third: str
 
 
-_RATIOS = (_Ratio("|b|^2 / d", B, D, C), _Ratio("|b|^2 / c", B, C, D), _Ratio("c / d", C, D, B))
+_RATIOS = (
+    _Ratio("|b|^2 / d", numerator=B, denominator=D, third=C),
+    _Ratio("|b|^2 / c", numerator=B, denominator=C, third=D),
+    _Ratio("c / d", numerator=C, denominator=D, third=B),
+)
 
 
 class Finding(NamedTuple):
@@ -80,7 +88,7 @@ def check_ratios(pair: Pair, explained: Array) -> Iterator[Finding]:
         score = np.where(explained[shifts.link], 0, abs(shifts.value) / unit)
         worst = int(score.argmax())
         term = _blamed(shifts.ratio, shifts.value[worst], shifts.third[worst])
-        yield Finding(_check(pair, shifts, term, worst, score[worst], limit))
+        yield Finding(_check(pair, shifts, term=term, at=worst, score=score[worst], limit=limit))
         if len(shifts.link) > 1:
             yield _check_average(pair, shifts)
 
@@ -98,11 +106,14 @@ def _all_shifts(pair: Pair) -> Iterator[_Shifts]:
         scales = log_scales(pair.mine.terms, pair.theirs.terms)
         varied = pair.replicates(log_scales)
     for ratio in _RATIOS:
-        top, bottom, third = map(_TERMS.index, (ratio.numerator, ratio.denominator, ratio.third))
+        top = _TERMS.index(ratio.numerator)
+        bottom = _TERMS.index(ratio.denominator)
+        third = _TERMS.index(ratio.third)
         with np.errstate(invalid="ignore"):
             value = scales[top] - scales[bottom]
             replicates = [each[:, top] - each[:, bottom] for each in varied]
-            error = np.sqrt(sum((jackknife(x) ** 2 for x in replicates), np.zeros(len(value))))
+            variances = [jackknife(each) ** 2 for each in replicates]
+            error = np.sqrt(sum(variances, start=np.zeros(len(value))))
             above_middle = scales[third] - (scales[top] + scales[bottom]) / 2
         link = np.flatnonzero(np.isfinite(value) & (error < _LARGEST_ERROR))
         if len(link):
@@ -119,8 +130,8 @@ def _all_shifts(pair: Pair) -> Iterator[_Shifts]:
 
 def _has_variance(pair: Pair, terms: Terms) -> Array:
     """The entries of c [link, user heard] that keep at least one digit after rounding."""
-    least = sides.LEAST_VARIANCE * sides.second_moment(terms) + 10 * pair.variance_rounding(terms)
-    return np.asarray(terms[C] > least)
+    least = sides.LEAST_VARIANCE * sides.second_moment(terms)
+    return np.asarray(terms[C] > least + _ONE_DIGIT * pair.variance_rounding(terms))
 
 
 def _link_limit(pair: Pair) -> float:
@@ -143,7 +154,7 @@ def _check_average(pair: Pair, shifts: _Shifts) -> Finding:
     if pair.simulated:
         # A logarithm of sample means is biased by about 1 / samples, which does not average out.
         # The jackknife removes the leading part, and the squared errors cover what is left.
-        average -= sum((len(x) - 1) * (x.mean() - average) for x in shifts.replicates)
+        average -= sum((len(each) - 1) * (each.mean() - average) for each in shifts.replicates)
         left_over = float(np.mean(shifts.error**2))
         error, degrees_of_freedom = _error_of_average(pair, shifts)
         limit = pair.limit(degrees_of_freedom, _FALSE_ALARMS, tests=len(_RATIOS))
@@ -151,7 +162,7 @@ def _check_average(pair: Pair, shifts: _Shifts) -> Finding:
     score = abs(average) / unit
     term = _blamed(shifts.ratio, average, float(np.median(shifts.third)))
     worst = int((np.sign(average) * shifts.value / _link_unit(pair, shifts)).argmax())
-    check = _check(pair, shifts, term, worst, score, limit)
+    check = _check(pair, shifts, term=term, at=worst, score=score, limit=limit)
     if check.passed or not _is_common(pair, shifts, average):
         return Finding(check, averaged=True)
     size = f"on average {shifts.ratio.name} is {_in_words(average)}"
@@ -192,7 +203,7 @@ def _blamed(ratio: _Ratio, shift: float, third: float) -> str:
     return ratio.denominator if shift * third > 0 else ratio.numerator
 
 
-def _check(pair: Pair, shifts: _Shifts, term: str, at: int, score: float, limit: float) -> Check:
+def _check(pair: Pair, shifts: _Shifts, *, term: str, at: int, score: float, limit: float) -> Check:
     link = pair.links.name(shifts.link[at])
     return Check(
         name=term,
@@ -204,7 +215,7 @@ def _check(pair: Pair, shifts: _Shifts, term: str, at: int, score: float, limit:
 
 
 def _in_words(shift: float) -> str:
-    if abs(shift) > np.log(2):
+    if abs(shift) > _LARGEST_SHIFT_IN_PERCENT:
         return f"{np.exp(shift):.3g} times the reference's"
     side = "above" if shift > 0 else "below"
     return f"{100 * abs(np.expm1(shift)):.3g}% {side} the reference's"

@@ -1,5 +1,7 @@
 """The result of a cross-check."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,18 +40,27 @@ class Report:
         return self.passed
 
     def __repr__(self) -> str:
+        return "\n".join([self._table(), "", self._summary(), *self._worst_places()])
+
+    def _table(self) -> str:
         rows = [("check", "measure", "worst error", "tolerance", "result")]
-        for c in self.checks:
-            result = "pass" if c.passed else "FAIL"
-            rows.append((c.name, c.measure, f"{c.error:.2g}", f"{c.tolerance:.2g}", result))
+        for check in self.checks:
+            error = f"{check.error:.2g}"
+            tolerance = f"{check.tolerance:.2g}"
+            result = "pass" if check.passed else "FAIL"
+            rows.append((check.name, check.measure, error, tolerance, result))
+        return format_table(rows, text_columns=2)
+
+    def _summary(self) -> str:
         passed = sum(check.passed for check in self.checks)
         solver = f" with {self.solver}" if self.solver else ""
-        summary = f"{passed} of {len(self.checks)} checks passed{solver}."
-        failed = sorted(
-            (c for c in self.checks if c.where and not c.passed), key=lambda c: -c.error
-        )
-        lines = [format_table(rows, text_columns=2), "", summary]
-        return "\n".join([*lines, *(f"Worst: {c.where}." for c in failed)])
+        return f"{passed} of {len(self.checks)} checks passed{solver}."
+
+    def _worst_places(self) -> list[str]:
+        """A line for each failed check that knows its place, with the largest error first."""
+        failed = [check for check in self.checks if check.where and not check.passed]
+        failed.sort(key=lambda check: -check.error)
+        return [f"Worst: {check.where}." for check in failed]
 
 
 def severity(check: Check) -> float:
@@ -57,7 +68,7 @@ def severity(check: Check) -> float:
     return check.error / check.tolerance
 
 
-def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
+def worst_error(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
     """The largest |error| / scale. A NaN counts as infinite, and 0 / 0 as 0."""
     size = np.abs(error)
     with np.errstate(all="ignore"):
@@ -65,6 +76,9 @@ def worst(error: ArrayLike, scale: ArrayLike = 1.0) -> float:
     return float(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf).max(initial=0))
 
 
-def relative_check(tolerance: float, name: str, measure: str, ours: float, theirs: float) -> Check:
-    error = worst(ours - theirs, theirs)
+def relative_check(
+    name: str, *, measure: str, ours: float, theirs: float, tolerance: float
+) -> Check:
+    """The check of |ours - theirs| / |theirs|."""
+    error = worst_error(ours - theirs, theirs)
     return Check(name=name, error=error, tolerance=tolerance, measure=f"{measure}, relative")

@@ -27,6 +27,8 @@ _WEAK_NULL = 1e-6
 # Means of fewer samples are too skewed for Student's law. Skewness goes with 1 / sqrt(samples), so
 # below this number the limits widen at that rate.
 _ENOUGH_SAMPLES = 500
+# A user whose |b| is below this share of a link's largest gives too noisy a phase to be its pivot.
+_LEAST_PIVOT_SHARE = 0.1
 
 Terms = dict[str, Array]
 
@@ -99,6 +101,7 @@ class Pair(NamedTuple):
         return float(student * max(1, np.sqrt(_ENOUGH_SAMPLES / samples)))
 
     def pivot_gain(self, terms: Terms) -> Array:
+        """The b of each link's pivot, [link]."""
         return np.asarray(terms[B][np.arange(len(self.pivot)), self.pivot])
 
     def replicates(self, statistic: Callable[[Terms, Terms], Array]) -> list[Array]:
@@ -109,10 +112,15 @@ class Pair(NamedTuple):
 
 
 def side_of(moments: Moments, rows: Array, alone: Array | None = None) -> Side:
-    """For users decoded `alone` from one output, coherent interference is like any other."""
+    """The moments of the outputs `rows` [link].
+
+    For users decoded `alone` [link] from one output, coherent interference is like any other.
+    """
 
     def terms(statistics: Statistics) -> Terms:
-        b, c, d = (x[rows] for x in statistics)
+        b = statistics.mean_gain[rows]
+        c = statistics.variance[rows]
+        d = statistics.noise[rows]
         if alone is not None:
             own = alone[:, None] == np.arange(moments.users)
             c = c + np.where(own, 0, abs(b) ** 2)
@@ -121,7 +129,7 @@ def side_of(moments: Moments, rows: Array, alone: Array | None = None) -> Side:
 
     return Side(
         terms=terms(Statistics(moments.mean_gain, moments.variance, moments.noise)),
-        replicates=[terms(x) for x in moments.replicates],
+        replicates=[terms(replicate) for replicate in moments.replicates],
         samples=moments.samples,
         centralised=moments.station_share is not None,
         rounding=_VARIANCE_ROUNDING if moments.replicates else 0,
@@ -132,7 +140,8 @@ def pair_of(mine: Side, theirs: Side, links: Links) -> Pair:
     """A link's pivot is its own user, unless the station hardly hears that user."""
     strength = abs(theirs.terms[B])
     own = strength[np.arange(len(links.user)), links.user]
-    pivot = np.where(own >= 0.1 * strength.max(axis=1), links.user, strength.argmax(axis=1))
+    well_heard = own >= _LEAST_PIVOT_SHARE * strength.max(axis=1)
+    pivot = np.where(well_heard, links.user, strength.argmax(axis=1))
     return Pair(mine, theirs, links, pivot)
 
 

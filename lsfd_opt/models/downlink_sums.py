@@ -1,5 +1,12 @@
 """The sums in the downlink's SINR as sparse matrices, straight from the moments.
 
+A link sends user j's symbol along the combiner of an output o, normalised by sqrt(d_o), with the
+amplitude x_jo in sqrt(mW). With b, c and d as in `Moments`, user n has
+
+    SINR_n = |s_nn|^2 / (sum_{j != n} |s_jn|^2 + sum_o (c[o, n] / d_o) sum_j |x_jo|^2 + 1),
+
+where s_jn = sum_o conj(x_jo) b[o, n] / sqrt(d_o).
+
 They share no code with the NumPy solvers, so models built on them can check those solvers.
 """
 
@@ -8,41 +15,46 @@ from scipy import sparse
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.numerics import inverse, summing
-from lsfd_opt.models.uplink_sums import Entries
+from lsfd_opt.models.uplink_sums import FreeWeights
 from lsfd_opt.moments.moments import Moments
 
 
 class Links:
-    """For amplitudes x [link] whose squares are the radiated powers.
+    """The links of a mask [bs, user], for amplitudes x [link] whose squares are radiated powers.
 
     Attributes:
-        bs, user, norm: each link's station and user, and the root of its d.
-        signal: the mean signals [user] are signal @ conj(x).
-        coherent, victim: likewise what each symbol leaks to another user, and who that user is.
-        outputs, variance: the rest of the interference [user] is variance^T outputs |x|^2.
-        stations: the stations radiate stations |x|^2.
+        bs, user, norm: each link's station and user, and the root of its d, [link].
+        signal: [user, link]. The mean signals s_nn are signal @ conj(x).
+        coherent: [leak, link]. The leaks s_jn to other users are coherent @ conj(x).
+        victim: the user n who hears each leak, [leak].
+        outputs: [output in use, link]. The power along each output is outputs @ |x|^2.
+        variance: c / d, [output in use, user].
+        stations: [bs, link]. The stations radiate stations @ |x|^2.
     """
 
     def __init__(self, moments: Moments, mask: Array) -> None:
-        free = Entries(moments, mask)
-        self.bs, self.user, self._shape = free.bs, free.user, mask.shape
+        free = FreeWeights(moments, mask)
+        self._shape = mask.shape
+        self.bs = free.bs
+        self.user = free.user
         self.norm = np.sqrt(moments.noise[free.output])
-        values = free.mean_gain * inverse(self.norm)[free.entry]
-        heard = sparse.csr_array(
-            (values, (free.product, free.entry)), (len(free.decoded), len(free.user))
-        )
-        own = free.decoded == free.sharer
-        self.signal, self.coherent, self.victim = heard[own], heard[~own], free.sharer[~own]
-        used, output = np.unique(free.output, return_inverse=True)
-        self.outputs = summing(output, len(used))
-        self.variance = moments.variance[used] * inverse(moments.noise[used])[:, None]
-        share = moments.station_share
-        self.stations = (
-            summing(free.bs, len(mask)) if share is None else sparse.csr_array(share[:, free.user])
-        )
+
+        products = free.product_matrix(inverse(self.norm))
+        self.signal = products[free.is_signal]
+        self.coherent = products[~free.is_signal]
+        self.victim = free.heard[~free.is_signal]
+
+        in_use, output_of_link = np.unique(free.output, return_inverse=True)
+        self.outputs = summing(output_of_link, len(in_use))
+        self.variance = moments.variance[in_use] * inverse(moments.noise[in_use])[:, None]
+
+        if moments.station_share is None:
+            self.stations = summing(free.bs, len(mask))
+        else:  # A centralised precoder spreads each link's power over several stations.
+            self.stations = sparse.csr_array(moments.station_share[:, free.user])
 
     def amplitudes(self, x: Array) -> Array:
-        """[bs, user, 1], on the unscaled vectors."""
-        grid = np.zeros((*self._shape, 1), x.dtype)
-        grid[self.bs, self.user, 0] = x * inverse(self.norm)
-        return grid
+        """x / sqrt(d) as [bs, user, 1]: the amplitudes on combiners that are not normalised."""
+        amplitudes = np.zeros((*self._shape, 1), x.dtype)
+        amplitudes[self.bs, self.user, 0] = x * inverse(self.norm)
+        return amplitudes

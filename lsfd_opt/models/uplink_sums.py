@@ -1,4 +1,8 @@
-"""The sums in the paper's SINR, straight from the moments.
+"""The sums in the paper's SINR (Theorem 2), straight from the moments.
+
+With weights a on its outputs o, and with b, c and d as in `Moments`, user n has
+
+    SINR_n = p_n |a_n^H b_n|^2 / (sum_{j != n} p_j |a_n^H b_j|^2 + sum_o |a_no|^2 (c_o . p + d_o)).
 
 They share no code with the NumPy solvers, so models built on them can check those solvers.
 """
@@ -9,42 +13,81 @@ import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.numerics import inverse
 from lsfd_opt.moments.moments import Moments
 
 
-class Terms(NamedTuple):
-    """SINR_n = p_n |gain_n|^2 / (leak[n] . p + noise_n), for given weights a."""
-
-    gain: Array  # a_n^H b_n, [user]
-    leak: Array  # Coherent and non-coherent interference per mW, [user, interferer]
-    noise: Array  # sum_l |a_n^l|^2 d_l, [user]
-
-
-def terms(moments: Moments, a: Array) -> Terms:
-    """The terms for weights [bs, user]."""
-    stations, users = np.nonzero((a != 0) & (moments.output >= 0))
-    where = users, moments.output[stations, users]
-    combine = sparse.csr_array((a[stations, users].conj(), where), moments.variance.shape[::-1])
-    coherent, strength = combine @ moments.mean_gain, abs(combine).power(2)
-    gain = coherent.diagonal().copy()
-    np.fill_diagonal(coherent, 0)
-    return Terms(gain, abs(coherent) ** 2 + strength @ moments.variance, strength @ moments.noise)
-
-
-class Entries:
-    """The free entries of a [bs, user] weight array, and the products a_n^H b_j they enter.
+class SinrTerms(NamedTuple):
+    """SINR_n = p_n |gain_n|^2 / (leak[n] . p + noise_n), for given weights a and p in mW.
 
     Attributes:
-        bs, user, output: [entry].
-        decoded, sharer: n and j for each product, [product].
-        entry, product, mean_gain: for each summand of a product, its entry, its product and its b.
+        gain: a_n^H b_n, [user].
+        leak: the interference per mW, [user n, interferer j]. It is sum_o |a_no|^2 c[o, j], plus
+            |a_n^H b_j|^2 if j is not n.
+        noise: sum_o |a_no|^2 d_o, [user].
+    """
+
+    gain: Array
+    leak: Array
+    noise: Array
+
+
+def terms(moments: Moments, a: Array) -> SinrTerms:
+    """The terms for weights [bs, user]."""
+    bs, user = np.nonzero((a != 0) & (moments.output >= 0))
+    output = moments.output[bs, user]
+    shape = (moments.users, len(moments.noise))
+    conjugate_weights = sparse.csr_array((a[bs, user].conj(), (user, output)), shape=shape)
+    squared_weights = abs(conjugate_weights).power(2)
+
+    products = conjugate_weights @ moments.mean_gain  # a_n^H b_j, [n, j]
+    gain = products.diagonal().copy()
+    np.fill_diagonal(products, 0)
+    return SinrTerms(
+        gain=gain,
+        leak=abs(products) ** 2 + squared_weights @ moments.variance,
+        noise=squared_weights @ moments.noise,
+    )
+
+
+class FreeWeights:
+    """The weights that a mask [bs, user] leaves free, and the products a_n^H b_j that they enter.
+
+    There is a product for each pair of users n and j who interfere coherently, usually because they
+    share a pilot, and for j = n. Each product has a summand conj(a_no) b[o, j] for each output o.
+
+    Attributes:
+        bs, user, output: where each free weight belongs, [weight].
+        decoded, heard: the users n and j, [product].
+        is_signal: whether j is n, [product].
+        summand_weight, summand_product: the weight and the product of each summand, [summand].
+        summand_gain: its b[o, j], [summand].
     """
 
     def __init__(self, moments: Moments, mask: Array) -> None:
+        self._moments = moments
         self.bs, self.user = np.nonzero(mask)
         self.output = moments.output[self.bs, self.user]
-        shared = moments.groups[:, None] == moments.groups
-        self.decoded, self.sharer = np.nonzero(shared)
-        self.entry, sharer = np.nonzero(shared[self.user])
-        self.product = (np.cumsum(shared).reshape(shared.shape) - 1)[self.user[self.entry], sharer]
-        self.mean_gain = moments.mean_gain[self.output[self.entry], sharer]
+
+        coherent = moments.groups[:, None] == moments.groups
+        self.decoded, self.heard = np.nonzero(coherent)
+        self.is_signal = self.decoded == self.heard
+        product_of_pair = np.cumsum(coherent).reshape(coherent.shape) - 1
+
+        self.summand_weight, heard = np.nonzero(coherent[self.user])
+        self.summand_product = product_of_pair[self.user[self.summand_weight], heard]
+        self.summand_gain = moments.mean_gain[self.output[self.summand_weight], heard]
+
+    def product_matrix(self, unit: Array) -> sparse.csr_array:
+        """The matrix [product, weight] that takes conj(a) / unit to the products a_n^H b_j."""
+        values = unit[self.summand_weight] * self.summand_gain
+        places = (self.summand_product, self.summand_weight)
+        return sparse.csr_array((values, places), shape=(len(self.decoded), len(self.user)))
+
+    def whitening(self, power_mw: Array) -> Array:
+        """1 / sqrt(c_o . p + d_o), [weight].
+
+        In this unit, a weight's non-coherent interference plus noise is its squared magnitude.
+        """
+        noncoherent = self._moments.variance @ power_mw + self._moments.noise
+        return np.asarray(inverse(np.sqrt(noncoherent))[self.output])

@@ -98,5 +98,5 @@ def test_the_simulation_accepts_the_closed_form_and_nothing_else(estimator):
 
 
 def test_a_solver_failure_is_a_failed_check(small, monkeypatch):
-    monkeypatch.setattr(solving, "_ladder", lambda *_: [{"max_iter": 1}])
+    monkeypatch.setattr(solving, "_settings_to_try", lambda *_: [{"max_iter": 1}])
     assert set(failed(lo.cross_check(small))) == {"solver failure"}

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import lsfd_opt as lo
-from lsfd_opt.checks.downlink_checks import check_precoding
+from lsfd_opt.checks.precoding import check_precoding
 from tests.support import (
     ESTIMATORS,
     PHASES,

@@ -144,8 +144,8 @@ def test_failures_are_never_convergence(small, monkeypatch):
     model = lo.Model(small, iterations=1)
     with pytest.warns(lo.ConvergenceWarning):
         assert not model.maximize(cp.min(model.se)).converged
-    ladder = solving._ladder
-    monkeypatch.setattr(solving, "_ladder", lambda *a: [{"max_iter": 1}, *ladder(*a)])
+    ladder = solving._settings_to_try
+    monkeypatch.setattr(solving, "_settings_to_try", lambda *a: [{"max_iter": 1}, *ladder(*a)])
     model = lo.Model(small)
     close(model.maximize(cp.min(model.se)).se.min(), lo.max_min_se(small).se.min(), 1e-6)
 

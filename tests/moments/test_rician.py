@@ -76,12 +76,12 @@ def test_every_combiner_against_the_literal_simulation(combiner, phase):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("phase", PHASES)
 def test_closed_forms_and_error_covariances_against_the_literal_simulation(phase, estimator):
-    from lsfd_opt.checks.literal import _Station
+    from lsfd_opt.checks.direct.station import Station
 
     network = array_network("rician-general", phase)
     moments = lo.closed_form(network, estimator=estimator)
     assert [c for c in check_simulation(network, moments, 5000, 0) if not c.passed] == []
-    station = _Station(network, 1, estimator, np.arange(7))
+    station = Station(network, 1, estimator, np.arange(7))
     errors = rician.error_covariances(rician.filters(network, 1, np.arange(7), estimator))
     close(errors, station.errors, 0, 1e-12 * abs(errors).max())
     h, estimate = station.draw(np.random.default_rng(0), 20_000)

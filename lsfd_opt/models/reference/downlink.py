@@ -1,6 +1,12 @@
 """The textbook downlink: second-order cone programs, and bisection over them.
 
-SINR_n >= gamma is the cone |(leaks to n, sqrt(c[o, n]) |x_o|, 1)| <= Re s_n / sqrt(gamma).
+With s and x as in `downlink_sums`, and r_o the norm of the amplitudes along output o,
+SINR_n >= gamma is the cone
+
+    |(sqrt(c[o, n] / d_o) r_o for each o, 1, s_jn for each j != n)| <= Re s_nn / sqrt(gamma).
+
+Taking the real part loses nothing, since the phase of a user's symbol is free. Throughout, `served`
+is a boolean [user] that selects the users who must reach the target.
 """
 
 import cvxpy as cp
@@ -9,77 +15,134 @@ from scipy import sparse
 
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
-from lsfd_opt.models import solving
 from lsfd_opt.models.downlink_sums import Links
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse, sinr_for, squared_row_norms
+from lsfd_opt.models.solving import solve_feasible
 
+# Far below the tolerance of any check, so that a difference is not the solver's.
 _ACCURACY = 1e-8
 
 
 def max_min_bisection(
     downlink: Downlink,
     mask: Array,
-    on: Array,
+    served: Array,
     bracket: tuple[float, float],
     tol: float,
     solver: str,
 ) -> float:
-    """The max-min SE of the users in `on`, to a relative `tol`, if it lies in `bracket`."""
+    """The max-min SE, to a relative `tol`, if it lies in `bracket`."""
     low, high = bracket
     while high - low > tol * high:
-        middle, noise = (low + high) / 2, cp.Variable()
-        # The most noise that the target bears: this program is feasible for any target.
-        _, cones = _cones(downlink, mask, on, middle, noise, downlink.station_power_mw.max())
-        _solve(cp.Problem(cp.Maximize(noise), cones), solver)
-        low, high = (middle, high) if noise.value >= 1 else (low, middle)
+        middle = (low + high) / 2
+        if _is_reachable(downlink, mask, served, target_se=middle, solver=solver):
+            low = middle
+        else:
+            high = middle
     return (low + high) / 2
 
 
 def min_power_cone(
-    downlink: Downlink, mask: Array, on: Array, target_se: float, unit_mw: float, solver: str
+    downlink: Downlink, mask: Array, served: Array, target_se: float, unit_mw: float, solver: str
 ) -> float:
-    """The least radiated power in mW. `unit_mw` is its order of magnitude."""
-    norms, cones = _cones(downlink, mask, on, target_se, cp.Constant(1), unit_mw)
-    problem = cp.Problem(cp.Minimize(cp.norm(norms)), cones)
-    _solve(problem, solver)
+    """The least radiated power sum_o r_o^2 in mW. `unit_mw` is its order of magnitude."""
+    cones = _Cones(downlink, mask, unit_mw)
+    constraints = cones.constraints(served, target_se, noise_amplitude=cp.Constant(1))
+    problem = cp.Problem(cp.Minimize(cp.norm(cones.output_norm)), constraints)
+    solve_feasible(problem, "a cone program", solver, _ACCURACY)
     return float(unit_mw * problem.value**2)
 
 
-def _cones(
-    downlink: Downlink, mask: Array, on: Array, se: float, noise: cp.Expression, unit_mw: float
-) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Each output's norm, in the root of `unit_mw`, and the constraints."""
-    links, limit = Links(downlink.moments, mask), downlink.station_power_mw / unit_mw
-    x, norms = cp.Variable((2, len(links.user))), cp.Variable(len(links.variance))
-    root_sinr = np.sqrt(np.expm1(np.log(2) * se / downlink.moments.prelog))
-    members = np.split(links.outputs.indices, links.outputs.indptr[1:-1])
-    if max(map(len, members)) == 1:
-        cones = [cp.SOC(norms, x[:, np.concatenate(members)])]
-    else:
-        cones = [cp.norm(x[:, each], "fro") <= norms[o] for o, each in enumerate(members)]
-    shares = links.stations[:, [each[0] for each in members]].toarray()
-    for share, top in zip(shares, limit, strict=True):
-        if share.any():
-            cones.append(
-                cp.norm(cp.multiply(np.sqrt(share[share > 0]), norms[share > 0])) <= np.sqrt(top)
-            )
-    size = inverse(np.sqrt(abs(links.signal).power(2).sum(axis=1) * unit_mw))
-    for n in np.flatnonzero(on):
-        scale = size[n] * np.sqrt(unit_mw)
-        m = scale * sparse.vstack(
-            [links.signal[[n]], links.coherent[links.victim == n]], format="csr"
-        )
-        real, imag = m.real @ x[0] + m.imag @ x[1], m.imag @ x[0] - m.real @ x[1]
-        spread = cp.multiply(scale * np.sqrt(links.variance[:, n]), norms)
-        rest = [
-            spread,
-            cp.reshape(size[n] * noise, 1, order="F"),
-            *([real[1:], imag[1:]] if m.shape[0] > 1 else []),
+def _is_reachable(
+    downlink: Downlink, mask: Array, served: Array, *, target_se: float, solver: str
+) -> bool:
+    """Whether the most noise that the target bears is at least the true noise, which is 1.
+
+    So the verdict comes from an optimal value, and not from a solver's claim of infeasibility.
+    """
+    noise_amplitude = cp.Variable()
+    cones = _Cones(downlink, mask, unit_mw=downlink.station_power_mw.max())
+    constraints = cones.constraints(served, target_se, noise_amplitude)
+    problem = cp.Problem(cp.Maximize(noise_amplitude), constraints)
+    solve_feasible(problem, "a cone program", solver, _ACCURACY)
+    return bool(noise_amplitude.value >= 1)
+
+
+class _Cones:
+    """The variables and constraints that both programs share.
+
+    Attributes:
+        x: the amplitudes' real and imaginary parts [2, link], in units of sqrt(unit_mw).
+        output_norm: r [output in use], in the same unit.
+    """
+
+    def __init__(self, downlink: Downlink, mask: Array, unit_mw: float) -> None:
+        self._downlink = downlink
+        self._unit_mw = unit_mw
+        self._links = Links(downlink.moments, mask)
+        outputs = self._links.outputs
+        self._links_of_output = np.split(outputs.indices, outputs.indptr[1:-1])
+        self.x = cp.Variable((2, len(self._links.user)))
+        self.output_norm = cp.Variable(len(self._links_of_output))
+
+    def constraints(
+        self, served: Array, target_se: float, noise_amplitude: cp.Expression
+    ) -> list[cp.Constraint]:
+        return [
+            *self._output_norms(),
+            *self._station_limits(),
+            *self._sinr_targets(served, target_se, noise_amplitude),
         ]
-        cones.append(cp.SOC(real[0] / root_sinr, cp.hstack(rest)))
-    return norms, cones
 
+    def _output_norms(self) -> list[cp.Constraint]:
+        """sqrt(sum_j |x_jo|^2) <= r_o for each output o."""
+        if all(len(links) == 1 for links in self._links_of_output):
+            # Cones of one size fit in one constraint, which compiles faster.
+            return [cp.SOC(self.output_norm, self.x[:, np.concatenate(self._links_of_output)])]
+        return [
+            cp.norm(self.x[:, links], "fro") <= self.output_norm[output]
+            for output, links in enumerate(self._links_of_output)
+        ]
 
-def _solve(problem: cp.Problem, solver: str) -> None:
-    if not solving.solve(problem, "a cone program", solver, _ACCURACY):
-        raise solving.failure("a cone program", solver, "it was reported infeasible")
+    def _station_limits(self) -> list[cp.Constraint]:
+        """sqrt(sum_o share[l, o] r_o^2) <= sqrt(P_l) for each station l."""
+        # All the links along one output have the same shares.
+        first_links = [links[0] for links in self._links_of_output]
+        shares = self._links.stations[:, first_links].toarray()
+        limits = self._downlink.station_power_mw / self._unit_mw
+        constraints = []
+        for share, limit in zip(shares, limits, strict=True):
+            radiates = share > 0
+            if radiates.any():
+                radiated = cp.multiply(np.sqrt(share[radiates]), self.output_norm[radiates])
+                constraints.append(cp.norm(radiated) <= np.sqrt(limit))
+        return constraints
+
+    def _sinr_targets(
+        self, served: Array, target_se: float, noise_amplitude: cp.Expression
+    ) -> list[cp.Constraint]:
+        """The module's cone for each user, divided by the largest signal that `unit_mw` gives."""
+        links = self._links
+        root_sinr = np.sqrt(sinr_for(target_se, self._downlink.moments.prelog))
+        per_signal = inverse(np.sqrt(squared_row_norms(links.signal) * self._unit_mw))
+        constraints = []
+        for user in np.flatnonzero(served):
+            scale = per_signal[user] * np.sqrt(self._unit_mw)
+            # The first row gives the user's signal, and the others what leaks to that user.
+            rows = [links.signal[[user]], links.coherent[links.victim == user]]
+            gains = scale * sparse.vstack(rows, format="csr")
+            real, imag = self._times_conjugate_x(gains)
+
+            noncoherent = cp.multiply(scale * np.sqrt(links.variance[:, user]), self.output_norm)
+            noise = cp.reshape(per_signal[user] * noise_amplitude, 1, order="F")
+            unwanted = [noncoherent, noise]
+            if gains.shape[0] > 1:
+                unwanted += [real[1:], imag[1:]]
+            constraints.append(cp.SOC(real[0] / root_sinr, cp.hstack(unwanted)))
+        return constraints
+
+    def _times_conjugate_x(self, gains: sparse.csr_array) -> tuple[cp.Expression, cp.Expression]:
+        """The real and imaginary parts of gains @ conj(x)."""
+        real = gains.real @ self.x[0] + gains.imag @ self.x[1]
+        imag = gains.imag @ self.x[0] - gains.real @ self.x[1]
+        return real, imag

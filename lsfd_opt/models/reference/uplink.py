@@ -1,79 +1,98 @@
-"""Textbook formulations, for a generic solver to check the tailored algorithms against."""
+"""Textbook formulations, for a generic solver to check the tailored algorithms against.
+
+Throughout, `served` is a boolean [user] that selects the users who count. The others are silent.
+"""
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models import solving
-from lsfd_opt.models.numerics import inverse, summing
-from lsfd_opt.models.uplink_sums import Entries, terms
+from lsfd_opt.models.numerics import inverse, sinr_for, squared_row_norms, summing
+from lsfd_opt.models.solving import solve_feasible
+from lsfd_opt.models.uplink_sums import FreeWeights, terms
 from lsfd_opt.moments.moments import Moments
 
+# Far below the tolerance of any check, so that a difference is not the solver's.
 _ACCURACY = 1e-10
 
 
-def best_sinr(moments: Moments, mask: Array, power: Array, solver: str) -> Array:
-    """The largest SINR [user] over the weights: least interference subject to a^H b = 1."""
-    free = Entries(moments, mask)
-    unit = inverse(np.sqrt(moments.variance @ power + moments.noise))[free.output]
-    shape = len(free.decoded), len(free.user)
-    heard = sparse.csr_array((unit[free.entry] * free.mean_gain, (free.product, free.entry)), shape)
-    own = free.decoded == free.sharer
-    size = np.sqrt(abs(heard[own]).power(2).sum(axis=1))
-    if not size.any():
-        return np.zeros(moments.users)
-    signal = (sparse.diags_array(inverse(size)) @ heard[own])[size > 0]
-    leak = sparse.diags_array(np.sqrt(power)[free.sharer] * ~own) @ heard
-    conj_a = cp.Variable(len(free.user), complex=True)
-    leaked = leak @ conj_a
-    parts = cp.hstack([cp.real(leaked), cp.imag(leaked), cp.real(conj_a), cp.imag(conj_a)])
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(parts)), [signal @ conj_a == 1])
-    _solve(problem, "the best-SINR problem", solver)
-    interference = np.bincount(free.decoded, abs(leak @ conj_a.value) ** 2, moments.users)
-    interference += np.bincount(free.user, abs(conj_a.value) ** 2, moments.users)
-    return np.asarray(power * size**2 * inverse(interference))
+def best_sinr(moments: Moments, mask: Array, power_mw: Array, solver: str) -> Array:
+    """The largest SINR [user] over the weights, which Corollary 2 gives in closed form.
 
+    The SINR does not depend on the scale of a_n. So fix the signal a_n^H b_n, and minimise
 
-def max_min_gp(moments: Moments, weights: Array, on: Array, solver: str) -> float:
-    """The max-min SE of the users in `on` for fixed weights, as a geometric program.
+        sum_{j != n} p_j |a_n^H b_j|^2 + sum_o |a_no|^2 (c_o . p + d_o).
 
-    Maximise t subject to t (leak p + noise)_n / (|gain_n|^2 p_n) <= 1, in ln t and ln(p / Pmax).
+    The variable x is conj(a) in the unit that makes the second sum |x_n|^2. The users' problems are
+    separate, so one program minimises their sum.
     """
-    leak, noise = _per_signal(moments, weights, on)
-    limit = moments.max_power_mw[on]
-    log_t, log_p = cp.Variable(), cp.Variable(len(limit))
-    decoded, source = np.nonzero(leak)
-    exponent = np.log(leak[decoded, source] * limit[source] / limit[decoded])
-    interference = cp.exp(exponent + log_p[source] - log_p[decoded] + log_t)
-    floor = cp.exp(np.log(noise / limit) - log_p + log_t)
-    constraints = [summing(decoded, len(limit)) @ interference + floor <= 1, log_p <= 0]
-    _solve(cp.Problem(cp.Maximize(log_t), constraints), "the geometric program", solver)
-    return float(moments.prelog * np.log1p(np.exp(log_t.value)) / np.log(2))
+    free = FreeWeights(moments, mask)
+    products = free.product_matrix(free.whitening(power_mw))
+    signal = products[free.is_signal]
+    # Each signal is fixed at the norm of its row, which keeps x near 1.
+    signal_norm = np.sqrt(squared_row_norms(signal))
+    if not signal_norm.any():
+        return np.zeros(moments.users)
+    unit_signal = (sparse.diags_array(inverse(signal_norm)) @ signal)[signal_norm > 0]
+    interferer_amplitude = np.where(free.is_signal, 0, np.sqrt(power_mw)[free.heard])
+    leak = sparse.diags_array(interferer_amplitude) @ products
+
+    x = cp.Variable(len(free.user), complex=True)
+    leaked = leak @ x
+    parts = cp.hstack([cp.real(leaked), cp.imag(leaked), cp.real(x), cp.imag(x)])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(parts)), [unit_signal @ x == 1])
+    solve_feasible(problem, "the best-SINR problem", solver, _ACCURACY)
+
+    coherent = np.bincount(free.decoded, weights=abs(leak @ x.value) ** 2, minlength=moments.users)
+    noncoherent = np.bincount(free.user, weights=abs(x.value) ** 2, minlength=moments.users)
+    return np.asarray(power_mw * signal_norm**2 * inverse(coherent + noncoherent))
+
+
+def max_min_gp(moments: Moments, weights: Array, served: Array, solver: str) -> float:
+    """The max-min SE for fixed weights [bs, user], as a geometric program.
+
+    Maximise t subject to t (leak[n] . p + noise_n) / p_n <= 1 for each user n, and p <= Pmax.
+    The variables are ln t and ln(p / Pmax).
+    """
+    leak, noise = _relative_to_signal(moments, weights, served)
+    limit = moments.max_power_mw[served]
+    decoded, heard = np.nonzero(leak)
+    log_leak = np.log(leak[decoded, heard] * limit[heard] / limit[decoded])
+
+    log_sinr = cp.Variable()
+    log_power = cp.Variable(len(limit))
+    leak_terms = cp.exp(log_leak + log_power[heard] - log_power[decoded] + log_sinr)
+    noise_terms = cp.exp(np.log(noise / limit) - log_power + log_sinr)
+    constraints = [summing(decoded, len(limit)) @ leak_terms + noise_terms <= 1, log_power <= 0]
+    problem = cp.Problem(cp.Maximize(log_sinr), constraints)
+    solve_feasible(problem, "the geometric program", solver, _ACCURACY)
+    return float(moments.prelog * np.log1p(np.exp(log_sinr.value)) / np.log(2))
 
 
 def min_power_lp(
-    moments: Moments, weights: Array, on: Array, target_se: float, solver: str
+    moments: Moments, weights: Array, served: Array, *, target_se: float, solver: str
 ) -> float:
-    """The least total power in mW for fixed weights, as a linear program."""
-    leak, noise = _per_signal(moments, weights, on)
-    sinr = np.expm1(np.log(2) * target_se / moments.prelog)
-    alone = sinr * noise  # Each user's power without interference serves as its unit.
-    x = cp.Variable(len(alone))
-    ceiling = alone / moments.max_power_mw[on]
-    constraints = [x >= (sinr * leak * alone / alone[:, None]) @ x + 1, x >= 0]
-    constraints.append(cp.multiply(ceiling, x) <= 1)
-    objective = cp.Minimize(alone / alone.sum() @ x)
-    _solve(cp.Problem(objective, constraints), "the linear program", solver)
-    return float(alone @ x.value)
+    """The least total power in mW for fixed weights [bs, user], as a linear program.
+
+    Minimise sum_n p_n subject to p_n >= SINR (leak[n] . p + noise_n), and 0 <= p <= Pmax. The
+    variable x is p in units of the power that each user would need without interference.
+    """
+    leak, noise = _relative_to_signal(moments, weights, served)
+    sinr = sinr_for(target_se, moments.prelog)
+    unit_mw = sinr * noise
+    coupling = sinr * leak * unit_mw / unit_mw[:, None]
+    share_of_limit = unit_mw / moments.max_power_mw[served]
+
+    x = cp.Variable(len(unit_mw))
+    constraints = [x >= coupling @ x + 1, x >= 0, cp.multiply(share_of_limit, x) <= 1]
+    problem = cp.Problem(cp.Minimize(unit_mw / unit_mw.sum() @ x), constraints)
+    solve_feasible(problem, "the linear program", solver, _ACCURACY)
+    return float(unit_mw @ x.value)
 
 
-def _per_signal(moments: Moments, weights: Array, on: Array) -> tuple[Array, Array]:
+def _relative_to_signal(moments: Moments, weights: Array, served: Array) -> tuple[Array, Array]:
+    """leak [served, served] and noise [served] such that SINR_n = p_n / (leak[n] . p + noise_n)."""
     gain, leak, noise = terms(moments, weights)
-    signal = abs(gain[on]) ** 2
-    return leak[np.ix_(on, on)] / signal[:, None], noise[on] / signal
-
-
-def _solve(problem: cp.Problem, what: str, solver: str) -> None:
-    if not solving.solve(problem, what, solver, _ACCURACY):
-        raise solving.failure(what, solver, "it was reported infeasible")
+    signal = abs(gain[served]) ** 2
+    return leak[np.ix_(served, served)] / signal[:, None], noise[served] / signal
