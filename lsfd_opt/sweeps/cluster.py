@@ -8,11 +8,18 @@ from typing import Any
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.network.notes import LOG
+from lsfd_opt.sweeps.remote import Packed, unpack, work_remotely
 from lsfd_opt.sweeps.store import build
-from lsfd_opt.sweeps.tasks import Finished, Packed, Task, unpack, work_remotely
+from lsfd_opt.sweeps.tasks import Finished, Task
 from lsfd_opt.sweeps.workers import WorkersLost
 
 CONNECT_SECONDS = 5
+# Each thread has a task to run and one to follow it. The spare ones are for a worker that joins.
+_TASKS_PER_THREAD = 2
+_SPARE_TASKS = 2
+# Looking at a future is free, but asking for the workers is a call to the scheduler.
+_POLL_TASKS_S = 0.02
+_POLL_WORKERS_S = 1
 _SAME_VERSION = "Install the same lsfd-opt on every worker."
 
 
@@ -43,17 +50,20 @@ def run_on_cluster(
 ) -> Generator[Finished, None, None]:
     """Keep a few tasks queued for each thread. Dask reruns those of a worker that dies."""
     _check_workers(client)
-    tasks, pending = iter(tasks), set[Any]()
+    tasks = iter(tasks)
+    pending: set[Any] = set()
     try:
         while True:
             with _cluster_errors():
-                room = 2 * sum(client.nthreads().values()) + 2 - len(pending)
+                threads = sum(client.nthreads().values())
+            room = _TASKS_PER_THREAD * threads + _SPARE_TASKS - len(pending)
             for task in itertools.islice(tasks, max(room, 0)):
                 pending.add(client.submit(_checked_work, build(), packed, task, pure=False))
             if not pending:
                 return
             with _cluster_errors():
-                pending.remove(future := _first_done(client, pending))
+                future = _first_done(client, pending)
+                pending.remove(future)
                 data = future.result()
             yield unpack(data)
     finally:
@@ -72,16 +82,22 @@ def _cluster_errors() -> Iterator[None]:
 
 
 def _first_done(client: Any, pending: set[Any]) -> Any:
-    staffed, asked = True, time.monotonic()
-    while not (done := [future for future in pending if future.done()]):
-        time.sleep(0.02)
-        if time.monotonic() > asked + 1:
-            before, staffed, asked = staffed, bool(client.nthreads()), time.monotonic()
-            if before and not staffed:
+    """Wait for a future to finish, and tell the user if no worker is left to finish it."""
+    had_workers = True
+    last_asked = time.monotonic()
+    while True:
+        for future in pending:
+            if future.done():
+                return future
+        time.sleep(_POLL_TASKS_S)
+        if time.monotonic() > last_asked + _POLL_WORKERS_S:
+            has_workers = bool(client.nthreads())
+            last_asked = time.monotonic()
+            if had_workers and not has_workers:
                 LOG.warning(
                     "The cluster's last worker has gone. Start another, or stop with Ctrl-C."
                 )
-    return done[0]
+            had_workers = has_workers
 
 
 def _check_workers(client: Any) -> None:

@@ -16,10 +16,11 @@ def network_digest(network: Network) -> str:
     if isinstance(links, ModelCovariance):
         parts += [links.angle_deg, links.elevation_deg]
         model = links.fading_settings()
-        text += str({name: x for name, x in model.items() if x != DEFAULTS[name]})
+        text += str({name: value for name, value in model.items() if value != DEFAULTS[name]})
     else:
         parts.append(links.values)
     digest = hashlib.sha256(f"{text} {network.topology.cell_free}".encode())
     for part in parts:
-        digest.update(b"" if part is None else part.astype("<c8").tobytes())
+        if part is not None:
+            digest.update(part.astype("<c8").tobytes())
     return digest.hexdigest()[:16]

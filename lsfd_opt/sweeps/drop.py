@@ -1,5 +1,7 @@
 """One drop of a sweep, as its schemes see it."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from lsfd_opt.downlink.downlink import Downlink
@@ -30,7 +32,9 @@ class Drop:
         *,
         network: Network | None = None,
     ) -> None:
-        self.scenario, self.seed, self.index = scenario, seed, index
+        self.scenario = scenario
+        self.seed = seed
+        self.index = index
         if network is None:
             assert scenario is not None
             network = scenario.drop(seed, index=index)
@@ -41,9 +45,11 @@ class Drop:
     def moments(self, estimator: str = "mmse", combiner: str | Combiner = "mr") -> Moments:
         """The moments, computed once for all schemes: MR in closed form, others by simulation."""
         key = estimator, combiner
-        if key not in self._moments and combiner == "mr":
+        if key in self._moments:
+            return self._moments[key]
+        if combiner == "mr":
             self._moments[key] = closed_form(self.network, estimator=estimator)
-        elif key not in self._moments:
+        else:
             seed = int(generator(self.seed, self.index, Stream.FADING).integers(2**63))
             self._moments[key] = monte_carlo(
                 self.network,

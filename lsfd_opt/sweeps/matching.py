@@ -12,12 +12,13 @@ from lsfd_opt.network.network import Network
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.digest import network_digest
 from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.store import Header
 
 Settings = dict[str, Any]
 
 
 def check_same_sweep(
-    folder: Path, header: dict[str, Any], plan: Plan, networks: Sequence[Network] | None
+    folder: Path, header: Header, plan: Plan, networks: Sequence[Network] | None
 ) -> None:
     """Raise unless the plan is the stored one, perhaps with more values and more schemes."""
     stored = header["settings"]
@@ -77,7 +78,7 @@ def _check_fields(folder: Path, stored: Settings, wanted: Settings) -> None:
         raise _differs(folder, f"{name} ({there.get(name)} there, {value} now)")
 
 
-def _check_reuse_patterns(folder: Path, header: dict[str, Any], plan: Plan) -> None:
+def _check_reuse_patterns(folder: Path, header: Header, plan: Plan) -> None:
     """Version 1 always took the greedy pattern of pilot reuse."""
     for point in header["points"]:
         scenario = plan.at(point)
@@ -94,7 +95,7 @@ def _check_reuse_patterns(folder: Path, header: dict[str, Any], plan: Plan) -> N
             )
 
 
-def _check_networks(folder: Path, header: dict[str, Any], networks: Sequence[Network]) -> None:
+def _check_networks(folder: Path, header: Header, networks: Sequence[Network]) -> None:
     for part in store.finished(folder, header["first_schemes"]):
         digests = store.read_part(folder, header, part)["network"]
         for index, digest in zip(part.drops, digests, strict=True):

@@ -23,9 +23,12 @@ from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
+# One value for each varied field.
+Point: TypeAlias = dict[str, Any]
 
-
-MOST_DROPS, MOST_POINTS = 10**7, 10**4
+# More is taken for a slip of the finger.
+MOST_DROPS = 10**7
+MOST_POINTS = 10**4
 
 
 @dataclass(frozen=True)
@@ -44,33 +47,50 @@ class Plan:
 
     @property
     def functions(self) -> dict[str, Callable[[Drop], Solution]]:
-        return {name: x for name, x in self.schemes.items() if not isinstance(x, Scheme)}
+        """The schemes that the user wrote, by name."""
+        return {
+            name: scheme for name, scheme in self.schemes.items() if not isinstance(scheme, Scheme)
+        }
+
+    @property
+    def named_schemes(self) -> list[Scheme]:
+        """The built-in schemes, given by names such as mmse/mr/lsfd/wmmse."""
+        return [scheme for scheme in self.schemes.values() if isinstance(scheme, Scheme)]
 
     def at(self, point: Mapping[str, Any]) -> Scenario | None:
-        return self.scenario and dataclasses.replace(self.scenario, **point)
+        """The scenario with this point's values."""
+        if self.scenario is None:
+            return None
+        return dataclasses.replace(self.scenario, **point)
 
     def settings(self, digests: Mapping[str, str | None] | None = None) -> dict[str, Any]:
         """The plan as JSON values, with each function as its digest.
 
         Order matters in `vary` and `schemes`, so they are lists.
         """
-        names = ("seed", "samples", "iterations", "target_se", "history", "direction")
-        schemes = [
-            {"name": name, **dataclasses.asdict(scheme)}
-            if isinstance(scheme, Scheme)
-            else {"name": name, "function": (digests or {}).get(name)}
-            for name, scheme in self.schemes.items()
-        ]
+        digests = digests or {}
+        schemes = []
+        for name, scheme in self.schemes.items():
+            if isinstance(scheme, Scheme):
+                schemes.append({"name": name, **dataclasses.asdict(scheme)})
+            else:
+                schemes.append({"name": name, "function": digests.get(name)})
         settings = {
-            "scenario": self.scenario and dataclasses.asdict(self.scenario),
+            "scenario": None if self.scenario is None else dataclasses.asdict(self.scenario),
             "vary": list(self.vary.items()),
             "schemes": schemes,
-            **{name: getattr(self, name) for name in names},
+            "seed": self.seed,
+            "samples": self.samples,
+            "iterations": self.iterations,
+            "target_se": self.target_se,
+            "history": self.history,
+            "direction": self.direction,
         }
+        # Through JSON and back, so that tuples become lists and compare equal to stored settings.
         return dict(json.loads(json.dumps(settings)))
 
 
-def points(vary: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+def points(vary: Mapping[str, list[Any]]) -> list[Point]:
     """Every combination of the varied values; the last field changes fastest."""
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
@@ -87,49 +107,67 @@ def make_plan(
     history: bool,
     direction: str,
 ) -> Plan:
+    """The checked arguments of `sweep`."""
     varied = checked_vary({} if vary is None else vary)
-    if varied and scenario is None:
+    if scenario is not None:  # Its own values of the varied fields never count.
+        scenario = dataclasses.replace(scenario, **first_point(varied))
+    elif varied:
         raise InputError("vary needs a Scenario. Change your own networks with network.replace.")
     plan = Plan(
-        # Its own values of the varied fields never count.
-        scenario and dataclasses.replace(scenario, **{name: x[0] for name, x in varied.items()}),
-        varied,
-        _checked_schemes(schemes),
-        inputs.integer("seed", seed),
-        checked_samples(samples),
-        inputs.integer("iterations", iterations),
-        None if target_se is None else inputs.number("target_se", target_se, 0),
-        inputs.flag("history", history),
-        inputs.choice("direction", direction, DIRECTIONS),
+        scenario=scenario,
+        vary=varied,
+        schemes=_checked_schemes(schemes),
+        seed=inputs.integer("seed", seed),
+        samples=checked_samples(samples),
+        iterations=inputs.integer("iterations", iterations),
+        target_se=None if target_se is None else inputs.number("target_se", target_se, 0),
+        history=inputs.flag("history", history),
+        direction=inputs.choice("direction", direction, DIRECTIONS),
     )
-    named = [scheme for scheme in plan.schemes.values() if isinstance(scheme, Scheme)]
-    for scheme in named:
-        check_pair(scheme.decoding, scheme.control, direction)
-    if any("target_se" in OBJECTIVES[x.control].options for x in named) != (target_se is not None):
-        raise InputError("target_se and a min-power scheme go together. Give both or neither.")
-    if direction == "uplink" and "station_power_mw" in varied and not plan.functions:
-        raise InputError("station_power_mw has no effect in the uplink. Set direction to downlink.")
+    _check_options_fit_schemes(plan)
     return plan
+
+
+def first_point(vary: Mapping[str, list[Any]]) -> Point:
+    return {name: values[0] for name, values in vary.items()}
+
+
+def _check_options_fit_schemes(plan: Plan) -> None:
+    named = plan.named_schemes
+    for scheme in named:
+        check_pair(scheme.decoding, scheme.control, plan.direction)
+    needs_target = any("target_se" in OBJECTIVES[scheme.control].options for scheme in named)
+    has_target = plan.target_se is not None
+    if needs_target != has_target:
+        raise InputError("target_se and a min-power scheme go together. Give both or neither.")
+    if plan.direction == "uplink" and "station_power_mw" in plan.vary and not plan.functions:
+        raise InputError("station_power_mw has no effect in the uplink. Set direction to downlink.")
 
 
 def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
     """Try each point's first network, so that no error waits for hours of other work."""
-    named = {scheme.combiner for scheme in plan.schemes.values() if isinstance(scheme, Scheme)}
-    named -= {"mr"}
+    simulated = {scheme.combiner for scheme in plan.named_schemes} - {"mr"}
     for point in points(plan.vary):
         try:
-            if (scenario := plan.at(point)) is not None:
-                check_size(scenario, solving=True)
-            first = [scenario.drop(plan.seed)] if scenario else []
-            # A lazy sequence builds its networks only when they are needed.
-            for network in first or (
-                networks if isinstance(networks, list | tuple) else (networks or [])[:1]
-            ):
+            for network in _networks_to_try(plan, point, networks):
                 check_network(network)
-                for combiner in named:
+                for combiner in simulated:
                     check_combiner(network, combiner)
         except InputError as error:
             raise InputError(f"At {point}: {error}" if point else str(error)) from None
+
+
+def _networks_to_try(
+    plan: Plan, point: Point, networks: Sequence[Network] | None
+) -> Sequence[Network]:
+    scenario = plan.at(point)
+    if scenario is not None:
+        check_size(scenario, solving=True)
+        return [scenario.drop(plan.seed)]
+    assert networks is not None
+    if isinstance(networks, list | tuple):
+        return networks
+    return networks[:1]  # A lazy sequence builds its networks only when they are needed.
 
 
 def checked_vary(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -139,9 +177,9 @@ def checked_vary(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         spec = SPECS[inputs.choice("scenario field", name, SPECS)]
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"To vary {name}, give a list of values.")
-        result[name] = cleaned = [
-            spec.clean(name, x) for x in itertools.islice(values, MOST_POINTS + 1)
-        ]
+        # One value too many is enough to refuse an endless iterator.
+        cleaned = [spec.clean(name, value) for value in itertools.islice(values, MOST_POINTS + 1)]
+        result[name] = cleaned
         if math.prod(map(len, result.values())) > MOST_POINTS:
             raise InputError(f"vary makes more than {MOST_POINTS:,} points. Give fewer values.")
         if not cleaned or len(set(cleaned)) < len(cleaned):

@@ -7,14 +7,14 @@ import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.agreement import SAME_SOFTWARE, Result, agree
+from lsfd_opt.sweeps.parts import Part
 from lsfd_opt.sweeps.running import Runner
-from lsfd_opt.sweeps.store import Part
+from lsfd_opt.sweeps.store import Header
 
 # Every scheme is checked for the short time. A function that may have changed gets the long one.
 SHORT_LOOK_S = 1
@@ -41,7 +41,7 @@ class Finding:
 
 def recheck(
     folder: Path,
-    header: dict[str, Any],
+    header: Header,
     runner: Runner,
     names: Collection[str],
     suspects: Collection[str],
@@ -60,8 +60,9 @@ def recheck(
         due = [name for name in due if _is_open(findings[name], name in runner.plan.functions)]
         if not due or elapsed > LONG_LOOK_S:
             break
-        if held := [name for name in store.names_in(header, part) if name in due]:
-            _check_drop(folder, header, runner, part, index, {x: findings[x] for x in held})
+        held = {name: findings[name] for name in store.names_in(header, part) if name in due}
+        if held:
+            _check_drop(folder, header, runner, part=part, index=index, findings=held)
     return findings
 
 
@@ -93,8 +94,9 @@ def _stored_drops(parts: list[Part], runner: Runner) -> Iterator[tuple[Part, int
 
 def _check_drop(
     folder: Path,
-    header: dict[str, Any],
+    header: Header,
     runner: Runner,
+    *,
     part: Part,
     index: int,
     findings: dict[str, Finding],

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,13 +16,14 @@ from lsfd_opt.files.atomic import PathLike, as_path, write_csv
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.objectives import MERITS
 from lsfd_opt.sweeps import store
-from lsfd_opt.sweeps.plan import points
+from lsfd_opt.sweeps.blocks import Block, blocks
+from lsfd_opt.sweeps.parts import segments
+from lsfd_opt.sweeps.store import Header
 
 if TYPE_CHECKING:
     import pandas as pd
 
 METRICS = ("sum_se_per_cell", "min_se", "total_power_mw")
-_OUTCOMES = ("se", "power_mw", "status", "history")
 _COLUMNS = {
     "results": (*METRICS, "status"),
     "users": ("user", "se", "power_mw", "status"),
@@ -47,17 +46,9 @@ def load_sweep(folder: PathLike, *, table: str = "results") -> pd.DataFrame:
     header = store.read_header(folder)
     if table == "history" and not header["settings"]["history"]:
         raise InputError(f"{folder} kept no history. Run the sweep with history=True.")
-    runs = (
-        x
-        for parts in store.by_point(folder, header)
-        for x in store.segments(parts, header["drops"])
-    )
-    have = sum(
-        len(run)
-        for run, parts in runs
-        if sum(len(x.schemes) for x in parts) == len(header["names"])
-    )
-    if have < (wanted := header["drops"] * len(header["points"])):
+    have = _count_finished_drops(folder, header)
+    wanted = header["drops"] * len(header["points"])
+    if have < wanted:
         message = (
             f"{folder} is unfinished: it has {have} of {wanted} drops. Run it again to resume."
         )
@@ -65,14 +56,27 @@ def load_sweep(folder: PathLike, *, table: str = "results") -> pd.DataFrame:
     return read_frame(folder, table)
 
 
+def _count_finished_drops(folder: Path, header: Header) -> int:
+    """The drops, over all points, for which every scheme is stored."""
+    count = 0
+    for parts in store.by_point(folder, header):
+        for run, covering in segments(parts, header["drops"]):
+            if sum(len(part.schemes) for part in covering) == len(header["names"]):
+                count += len(run)
+    return count
+
+
 def read_frame(folder: Path, table: str, drops: int | None = None) -> pd.DataFrame:
     """A table of the first `drops` drops, or of all. "merits" has every objective's own figure."""
     import pandas as pd
 
     header = store.read_header(folder)
-    names = _titles(header, table)
-    columns = [np.concatenate(x) for x in zip(*_columns(folder, header, table, drops), strict=True)]
-    frame = pd.DataFrame(dict(zip(names, columns or [np.zeros(0)] * len(names), strict=True)))
+    titles = _titles(header, table)
+    pieces_by_column = zip(*_columns(folder, header, table, drops), strict=True)
+    columns = [np.concatenate(pieces) for pieces in pieces_by_column]
+    if not columns:
+        columns = [np.zeros(0) for _ in titles]
+    frame = pd.DataFrame(dict(zip(titles, columns, strict=True)))
     frame.attrs = {
         "direction": header["settings"]["direction"],
         "settings": header["settings"],
@@ -93,99 +97,83 @@ def write_results(folder: Path) -> None:
     write_csv(folder / "results.csv", rows())
 
 
-class Block(NamedTuple):
-    """Some drops at a point, with the stored schemes in the sweep's order.
-
-    `outcomes` are [drop, scheme, ...], and `inputs` whatever else is stored for each drop.
-    """
-
-    point: dict[str, Any]
-    drops: range
-    names: list[str]
-    outcomes: dict[str, Array]
-    inputs: dict[str, Array]
-
-
-def blocks(
-    folder: Path, header: dict[str, Any], drops: int | None, history: bool = False
-) -> Iterator[Block]:
-    settings, stored = header["settings"], store.by_point(folder, header)
-    read = functools.lru_cache(len(header["names"]))(
-        functools.partial(store.read_part, folder, header)
-    )
-    numbers = {repr(point): i for i, point in enumerate(header["points"])}
-    for point in points(dict(settings["vary"])):
-        for run, parts in store.segments(stored[numbers[repr(point)]], drops or header["drops"]):
-            columns: dict[str, dict[str, Array]] = {}
-            rest: dict[str, Array] = {}
-            for part in parts:
-                arrays = dict(read(part))
-                flat, lengths = arrays.pop("history", None), arrays.pop("history_length", None)
-                if history and flat is not None and lengths is not None:
-                    pieces = np.split(flat, lengths.cumsum()[:-1])
-                    arrays["history"] = np.fromiter(pieces, object, len(pieces)).reshape(
-                        lengths.shape
-                    )
-                rows = slice(run.start - part.drops.start, run.stop - part.drops.start)
-                rest |= {name: x[rows] for name, x in arrays.items() if name not in _OUTCOMES}
-                users = slice(rest["sizes"][:, 1].max() if "sizes" in rest else None)
-                for i, number in enumerate(part.schemes):
-                    column = {name: arrays[name][rows, i] for name in _OUTCOMES if name in arrays}
-                    columns[header["names"][number]] = column | {
-                        x: column[x][:, users] for x in _OUTCOMES[:2]
-                    }
-            if names := [
-                scheme["name"] for scheme in settings["schemes"] if scheme["name"] in columns
-            ]:
-                outcomes = {
-                    x: np.stack([columns[name][x] for name in names], 1) for x in columns[names[0]]
-                }
-                yield Block(point, run, names, outcomes, rest)
-
-
-def _titles(header: dict[str, Any], table: str) -> list[str]:
+def _titles(header: Header, table: str) -> list[str]:
     own = (*MERITS, "status") if table == "merits" else _COLUMNS[table]
     return [*dict(header["settings"]["vary"]), "drop", "scheme", *own]
 
 
-def _columns(
-    folder: Path, header: dict[str, Any], table: str, drops: int | None
-) -> Iterator[list[Array]]:
-    for point, run, names, outcomes, rest in blocks(folder, header, drops, table == "history"):
-        se, power = (outcomes[x].reshape(len(run) * len(names), -1) for x in ("se", "power_mw"))
-        status, row = outcomes["status"].ravel().astype(object), np.arange(len(se))
-        if "sizes" in rest:
-            cells, users = np.repeat(rest["sizes"], len(names), axis=0).T
-        else:
-            scenario = header["settings"]["scenario"] | point
-            cells, users = (
-                len(scenario["stations_m"] or ()) or scenario["cells"],
-                np.full(len(se), se.shape[1]),
-            )
+def _columns(folder: Path, header: Header, table: str, drops: int | None) -> Iterator[list[Array]]:
+    """The table's columns in the order of `_titles`, block after block.
+
+    A case is one scheme on one drop. A block's cases are numbered drop by drop, and within a drop
+    scheme by scheme. `case` [row] says to which of them each row of the table belongs.
+    """
+    for block in blocks(folder, header, drops, history=table == "history"):
         if table == "users":
-            row, user = np.nonzero(np.arange(se.shape[1]) < users[:, None])
-            values = [user, se[row, user], power[row, user], status[row]]
+            case, own_columns = _user_rows(header, block)
         elif table == "history":
-            lengths = np.array([len(x) for x in outcomes["history"].flat])
-            row = np.repeat(row, lengths)
-            values = [
-                np.arange(len(row)) - (lengths.cumsum() - lengths)[row],
-                np.concatenate(outcomes["history"].ravel()),
-            ]
+            case, own_columns = _history_rows(block)
         else:
-            figures = {
-                name: np.zeros(len(se)) for name in (MERITS if table == "merits" else METRICS)
-            }
-            for count, (name, column) in itertools.product(np.unique(users), figures.items()):
-                column[users == count] = MERITS[name].value(
-                    se[users == count, :count], power[users == count, :count]
-                )
-            figures["sum_se_per_cell"] /= cells
-            values = [*figures.values(), status]
-        plain = [json.dumps(x) if isinstance(x, list) else x for x in point.values()]
+            case, own_columns = _merit_rows(header, block, MERITS if table == "merits" else METRICS)
+
+        varied = []
+        for value in block.point.values():
+            cell = json.dumps(value) if isinstance(value, list) else value
+            varied.append(np.full(len(case), cell))
+        drop, scheme = np.divmod(case, len(block.names))
         yield [
-            *(np.full(len(row), x) for x in plain),
-            run.start + row // len(names),
-            np.array(names, object)[row % len(names)],
-            *values,
+            *varied,
+            block.drops.start + drop,
+            np.array(block.names, object)[scheme],
+            *own_columns,
         ]
+
+
+def _user_rows(header: Header, block: Block) -> tuple[Array, list[Array]]:
+    """A row for each user: its case, and the columns user, se, power_mw and status."""
+    se, power, status = _by_case(block)
+    _, users = _network_sizes(header, block)
+    case, user = np.nonzero(np.arange(se.shape[1]) < users[:, None])
+    return case, [user, se[case, user], power[case, user], status[case]]
+
+
+def _history_rows(block: Block) -> tuple[Array, list[Array]]:
+    """A row for each iteration: its case, and the columns iteration and objective."""
+    histories = block.outcomes["history"].ravel()
+    lengths = np.array([len(history) for history in histories])
+    case = np.repeat(np.arange(len(histories)), lengths)
+    first_row = lengths.cumsum() - lengths
+    iteration = np.arange(len(case)) - first_row[case]
+    return case, [iteration, np.concatenate(histories)]
+
+
+def _merit_rows(header: Header, block: Block, merits: Iterable[str]) -> tuple[Array, list[Array]]:
+    """A row for each case: its number, a column for each figure of merit, and status."""
+    se, power, status = _by_case(block)
+    cells, users = _network_sizes(header, block)
+    columns = {name: np.zeros(len(se)) for name in merits}
+    for count in np.unique(users):  # Size by size, to leave out the padding of smaller networks.
+        of_size = users == count
+        for name, column in columns.items():
+            column[of_size] = MERITS[name].value(se[of_size, :count], power[of_size, :count])
+    columns["sum_se_per_cell"] /= cells
+    return np.arange(len(se)), [*columns.values(), status]
+
+
+def _by_case(block: Block) -> tuple[Array, Array, Array]:
+    """The SEs [case, user], the powers [case, user] and the status [case]."""
+    status = block.outcomes["status"].ravel().astype(object)
+    se = block.outcomes["se"].reshape(len(status), -1)
+    power = block.outcomes["power_mw"].reshape(len(status), -1)
+    return se, power, status
+
+
+def _network_sizes(header: Header, block: Block) -> tuple[Array, Array]:
+    """The numbers of cells [case] and of users [case]."""
+    if "sizes" in block.inputs:
+        cells, users = np.repeat(block.inputs["sizes"], len(block.names), axis=0).T
+        return cells, users
+    scenario = header["settings"]["scenario"] | block.point
+    cells = len(scenario["stations_m"]) if scenario["stations_m"] else scenario["cells"]
+    drops, schemes, users = block.outcomes["se"].shape
+    return np.full(drops * schemes, cells), np.full(drops * schemes, users)

@@ -6,16 +6,16 @@ again, and a sweep is refused only if one differs. A function's digest says only
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.sweeps import by_value, store
 from lsfd_opt.sweeps.matching import check_same_sweep
+from lsfd_opt.sweeps.parts import missing
 from lsfd_opt.sweeps.plan import Plan, points
 from lsfd_opt.sweeps.recheck import Finding, recheck
 from lsfd_opt.sweeps.running import Runner
+from lsfd_opt.sweeps.store import Header
 
-Header = dict[str, Any]
 # Each function's digest by its scheme's name. None stands for one that nobody can vouch for.
 Digests = dict[str, str | None]
 
@@ -56,8 +56,9 @@ def open_folder(folder: Path, runner: Runner, drops: int, mode: str) -> Header:
 def _stored_header(folder: Path) -> Header | None:
     """None if the folder holds no results, and so is free for any sweep."""
     if not (folder / "settings.json").exists():
-        if taken := [name for name in _OUR_FILES if (folder / name).exists()]:
-            raise InputError(f"{folder} holds {taken[0]} but no settings.json. Choose another.")
+        for name in _OUR_FILES:
+            if (folder / name).exists():
+                raise InputError(f"{folder} holds {name} but no settings.json. Choose another.")
         return None
     header = store.read_header(folder)
     return header if store.finished(folder) else None
@@ -76,7 +77,7 @@ def _drops_that_count(folder: Path, header: Header) -> int:
     without_gap = asked
     for point, parts in enumerate(store.by_point(folder, header)):
         if parts:
-            for gap in store.missing(parts, point, asked, header["first_schemes"]):
+            for gap in missing(parts, point, asked, header["first_schemes"]):
                 without_gap = min(without_gap, gap.drops.start)
     finished_earlier = min(header.get("complete", 0), asked)
     return int(max(without_gap, finished_earlier))

@@ -20,16 +20,18 @@ from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.agreement import SAME_SOFTWARE, Result, agree
 from lsfd_opt.sweeps.by_value import CannotTravel
-from lsfd_opt.sweeps.chunk import Warned, chunk_size
+from lsfd_opt.sweeps.chunk import chunk_size
 from lsfd_opt.sweeps.cluster import run_on_cluster
-from lsfd_opt.sweeps.plan import Plan
-from lsfd_opt.sweeps.store import Part
-from lsfd_opt.sweeps.tasks import Finished, Task, pack, work
+from lsfd_opt.sweeps.outcome import Warned
+from lsfd_opt.sweeps.parts import Part, missing
+from lsfd_opt.sweeps.plan import Plan, Point
+from lsfd_opt.sweeps.remote import pack
+from lsfd_opt.sweeps.store import Header
+from lsfd_opt.sweeps.tasks import Finished, Task, work
 from lsfd_opt.sweeps.workers import run_locally
 
 # Runs tasks somewhere, and yields them as they finish.
 Executor = Callable[[Iterable[Task]], Generator[Finished, None, None]]
-Point = dict[str, Any]
 
 # Even a small sweep is cut into this many tasks for each worker, so that all stay busy.
 _TASKS_PER_WORKER = 4
@@ -64,7 +66,7 @@ class Runner:
 
     def task(self, part: Part, point: Point, names: list[str]) -> Task:
         own = None if self.networks is None else [self.network(index) for index in part.drops]
-        return Task(part=part, point=point, names=names, networks=own, keep=self.keep_inputs)
+        return Task(part=part, point=point, names=names, networks=own, keep_inputs=self.keep_inputs)
 
     def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:
         """These schemes on one drop, computed in this process and not stored."""
@@ -77,7 +79,7 @@ class Runner:
 
 def fill(
     folder: Path,
-    header: dict[str, Any],
+    header: Header,
     runner: Runner,
     drops: int,
     *,
@@ -88,7 +90,7 @@ def fill(
     """Compute and store whatever the folder lacks of the first `drops` drops."""
     gaps = []
     for point, parts in enumerate(store.by_point(folder, header)):
-        gaps += store.missing(parts, point, drops, len(header["names"]))
+        gaps += missing(parts, point, drops, len(header["names"]))
     if not gaps:
         return
     if client is not None:
@@ -115,9 +117,7 @@ def fill(
                     _warn_again(warning)
 
 
-def _tasks(
-    runner: Runner, header: dict[str, Any], gaps: list[Part], most_drops: int
-) -> Iterator[Task]:
+def _tasks(runner: Runner, header: Header, gaps: list[Part], most_drops: int) -> Iterator[Task]:
     """The gaps in pieces. All points advance together, so that an error at any shows early."""
     pieces = [_pieces(runner, gap, header["points"][gap.point], most_drops) for gap in gaps]
     for part in heapq.merge(*pieces, key=lambda part: part.drops.start):
@@ -134,7 +134,7 @@ def _pieces(runner: Runner, gap: Part, point: Point, most_drops: int) -> Iterato
 
 
 def _workers_if_faithful(
-    runner: Runner, header: dict[str, Any], gaps: list[Part], workers: int, client: Any
+    runner: Runner, header: Header, gaps: list[Part], workers: int, client: Any
 ) -> Executor:
     """The workers, if they give the user's functions the results that this process does."""
     has_functions = bool(runner.plan.functions)
@@ -152,7 +152,8 @@ def _workers_if_faithful(
         token = uuid.uuid4().hex if has_functions else os.environ.get(memory.SETTING, "")
         execute = functools.partial(run_locally, packed, workers=workers, token=token)
 
-    if has_functions and (name := _unfaithful_function(runner, header, gaps, execute)):
+    name = _unfaithful_function(runner, header, gaps, execute) if has_functions else None
+    if name:
         warn(
             f"Scheme {name!r} gives another result in a worker, so it reads state that cannot be "
             f"sent, such as a changed library. {_RUNS_HERE}"
@@ -162,7 +163,7 @@ def _workers_if_faithful(
 
 
 def _unfaithful_function(
-    runner: Runner, header: dict[str, Any], gaps: list[Part], execute: Executor
+    runner: Runner, header: Header, gaps: list[Part], execute: Executor
 ) -> str | None:
     """Compare one drop at every point. Return a function whose result differs in a worker."""
     functions = list(runner.plan.functions)

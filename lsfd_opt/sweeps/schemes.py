@@ -29,12 +29,13 @@ def parse_scheme(name: str) -> Scheme:
             f"Scheme {name!r} is not estimator/combiner/decoding/power-control, "
             "such as mmse/mr/lsfd/wmmse."
         )
+    estimator, combiner, decoding, control, stop = match.groups()
     scheme = Scheme(
-        inputs.choice("estimator", match[1], ESTIMATORS),
-        inputs.choice("combiner", match[2], NAMES),
-        inputs.choice("decoding", match[3], DECODINGS),
-        inputs.choice("power control", match[4], OBJECTIVES),
-        None if match[5] is None else int(match[5]),
+        estimator=inputs.choice("estimator", estimator, ESTIMATORS),
+        combiner=inputs.choice("combiner", combiner, NAMES),
+        decoding=inputs.choice("decoding", decoding, DECODINGS),
+        control=inputs.choice("power control", control, OBJECTIVES),
+        stop=None if stop is None else int(stop),
     )
     if scheme.combiner in CENTRALISED and scheme.decoding != "single-layer":
         raise InputError(f"Scheme {name!r}: {NO_SECOND_LAYER} Write single-layer.")

@@ -1,7 +1,14 @@
 """A sweep's folder: settings.json, and a file in parts/ for each finished task.
 
 Points and schemes are numbered in the order in which the folder first saw them, so that adding one
-leaves every stored part as it is.
+leaves every stored part as it is. The content of settings.json is called the header:
+
+    settings        the plan, from `Plan.settings`
+    points, names   the points and the schemes' names, each at its number
+    first_schemes   how many schemes the folder began with
+    drops           the most drops that were asked for
+    complete        the drops that were finished when the last run began
+    versions        each set of package versions that has run here
 """
 
 import contextlib
@@ -14,7 +21,7 @@ import platform
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import filelock
 import numpy as np
@@ -26,25 +33,18 @@ from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.files.variables import read_arrays
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
+from lsfd_opt.sweeps.parts import Part
 from lsfd_opt.sweeps.plan import points
 
-FORMAT, VERSION = "lsfd-opt sweep", 3
-_PART = re.compile(r"point-(\d+)-drops-(\d+)-(\d+)(?:-schemes-(\d+)-(\d+))?\.npz")
+Header = dict[str, Any]
+
+FORMAT = "lsfd-opt sweep"
+VERSION = 3
+_PART_NAME = re.compile(
+    r"point-(?P<point>\d+)-drops-(?P<first_drop>\d+)-(?P<last_drop>\d+)"
+    r"(?:-schemes-(?P<first_scheme>\d+)-(?P<last_scheme>\d+))?\.npz"
+)
 _REDO = "Delete it and run the sweep again"
-
-
-class Part(NamedTuple):
-    """Some schemes on some drops at one point. A name without schemes has the first ones."""
-
-    point: int
-    drops: range
-    schemes: range
-
-    def name(self, first_schemes: int) -> str:
-        some = f"-schemes-{self.schemes[0]}-{self.schemes[-1]}" * (
-            self.schemes != range(first_schemes)
-        )
-        return f"point-{self.point}-drops-{self.drops[0]}-{self.drops[-1]}{some}.npz"
 
 
 @contextlib.contextmanager
@@ -56,7 +56,8 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             held = filelock.FileLock(path).acquire(blocking=False)
         except NotImplementedError:
-            held = filelock.SoftFileLock(path := folder / ".busy").acquire(blocking=False)
+            path = folder / ".busy"
+            held = filelock.SoftFileLock(path).acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
             f"Another run is using {folder}. Wait, or choose another folder. If none is, a killed "
@@ -68,29 +69,33 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def read_header(folder: Path) -> dict[str, Any]:
+def read_header(folder: Path) -> Header:
     """settings.json, brought up to the current version."""
     path = folder / "settings.json"
     with opening(path, "the settings of a sweep", "Restore it, or choose another folder"):
-        header: dict[str, Any] = json.loads(path.read_bytes())
+        header: Header = json.loads(path.read_bytes())
         if header["format"] != FORMAT:
             raise ValueError(header["format"])
         check_version(path, header["format_version"], VERSION)
         settings = header["settings"]
         if header["format_version"] == 1:
-            names = [scheme["name"] for scheme in settings["schemes"]]
-            header |= {
-                "points": points(dict(settings["vary"])),
-                "names": names,
-                "first_schemes": len(names),
-            }
-            settings["direction"] = "uplink"
-        # A field that a later release adds takes its default.
-        settings["scenario"] = settings["scenario"] and DEFAULTS | settings["scenario"]
+            _upgrade_version_1(header)
+        if settings["scenario"]:  # A field that a later release adds takes its default.
+            settings["scenario"] = DEFAULTS | settings["scenario"]
     return header
 
 
-def write_header(folder: Path, header: dict[str, Any]) -> None:
+def _upgrade_version_1(header: Header) -> None:
+    """Version 1 knew only the uplink, and could add neither points nor schemes."""
+    settings = header["settings"]
+    names = [scheme["name"] for scheme in settings["schemes"]]
+    header["points"] = points(dict(settings["vary"]))
+    header["names"] = names
+    header["first_schemes"] = len(names)
+    settings["direction"] = "uplink"
+
+
+def write_header(folder: Path, header: Header) -> None:
     write_json(folder / "settings.json", header | {"format": FORMAT, "format_version": VERSION})
     (folder / "parts").mkdir(exist_ok=True)
     for leftover in (*folder.glob(f".*{PARTIAL}"), *folder.glob(f"parts/.*{PARTIAL}")):
@@ -100,96 +105,74 @@ def write_header(folder: Path, header: dict[str, Any]) -> None:
 def finished(folder: Path, first_schemes: int = 1) -> list[Part]:
     """The stored parts, by point and then by drop."""
     parts = []
-    for match in filter(None, (_PART.fullmatch(path.name) for path in folder.glob("parts/*.npz"))):
-        schemes = range(int(match[4]), int(match[5]) + 1) if match[4] else range(first_schemes)
-        parts.append(Part(int(match[1]), range(int(match[2]), int(match[3]) + 1), schemes))
+    for path in folder.glob("parts/*.npz"):
+        match = _PART_NAME.fullmatch(path.name)
+        if match is None:
+            continue
+        drops = range(int(match["first_drop"]), int(match["last_drop"]) + 1)
+        if match["first_scheme"] is None:
+            schemes = range(first_schemes)
+        else:
+            schemes = range(int(match["first_scheme"]), int(match["last_scheme"]) + 1)
+        parts.append(Part(int(match["point"]), drops, schemes))
     return sorted(parts, key=lambda part: (part.point, part.drops.start, part.schemes.start))
 
 
-def by_point(folder: Path, header: dict[str, Any]) -> list[list[Part]]:
+def by_point(folder: Path, header: Header) -> list[list[Part]]:
+    """The stored parts, in a list for each point."""
     parts: list[list[Part]] = [[] for _ in header["points"]]
     for part in finished(folder, header["first_schemes"]):
         if part.point >= len(parts) or part.schemes.stop > len(header["names"]) or not part.drops:
-            raise InputError(
-                f"{folder}: {part.name(header['first_schemes'])} is not of this sweep. Remove it."
-            )
+            name = part.file_name(header["first_schemes"])
+            raise InputError(f"{folder}: {name} is not of this sweep. Remove it.")
         parts[part.point].append(part)
     return parts
 
 
-def names_in(header: dict[str, Any], part: Part) -> list[str]:
+def names_in(header: Header, part: Part) -> list[str]:
     return [header["names"][number] for number in part.schemes]
 
 
-def segments(parts: list[Part], drops: int) -> Iterator[tuple[range, list[Part]]]:
-    """Runs of one point's first `drops` drops, each with the parts that cover it."""
-    edges = {0, drops, *(end for part in parts for end in (part.drops.start, part.drops.stop))}
-    waiting, covering = parts[::-1], list[Part]()
-    for start, stop in itertools.pairwise(sorted(edge for edge in edges if edge <= drops)):
-        covering = [part for part in covering if part.drops.stop > start]
-        while waiting and waiting[-1].drops.start == start:
-            covering.append(waiting.pop())
-        covering.sort(key=lambda part: part.schemes.start)
-        for before, after in itertools.pairwise(covering):
-            if after.schemes.start < before.schemes.stop:
-                raise InputError(
-                    f"The parts {before.name(0)} and {after.name(0)} overlap. Remove one."
-                )
-        yield range(start, stop), covering
-
-
-def missing(parts: list[Part], point: int, drops: int, schemes: int) -> list[Part]:
-    """What is not yet stored at this point, in runs as long as they come."""
-    gaps: dict[range, list[range]] = {}
-    for run, covering in segments(parts, drops):
-        ends = [
-            0,
-            *(end for part in covering for end in (part.schemes.start, part.schemes.stop)),
-            schemes,
-        ]
-        for lacking in filter(None, map(range, ends[::2], ends[1::2])):
-            runs = gaps.setdefault(lacking, [])
-            runs.append(
-                range(
-                    runs.pop().start if runs and runs[-1].stop == run.start else run.start, run.stop
-                )
-            )
-    return [Part(point, run, lacking) for lacking, runs in gaps.items() for run in runs]
-
-
-def write_part(folder: Path, header: dict[str, Any], part: Part, arrays: dict[str, Any]) -> None:
+def write_part(folder: Path, header: Header, part: Part, arrays: dict[str, Any]) -> None:
     with atomic(_path(folder, header, part)) as stream:
         np.savez(stream, **arrays)
 
 
-def read_part(folder: Path, header: dict[str, Any], part: Part) -> dict[str, Array]:
+def read_part(folder: Path, header: Header, part: Part) -> dict[str, Array]:
+    """A part's arrays, with their shapes checked."""
     path = _path(folder, header, part)
-    arrays, shape = read_arrays(path, _REDO), (len(part.drops), len(part.schemes))
-    users = arrays["se"].shape[2:3] if "se" in arrays else ()
-    wanted: dict[str, tuple[int, ...]] = {
-        "se": (*shape, *(users or (0,))),
-        "power_mw": (*shape, *users),
-        "status": shape,
-    }
-    if header["settings"]["history"]:
-        wanted |= {
-            "history_length": shape,
-            "history": (int(np.sum(arrays.get("history_length", 0))),),
-        }
-    if header["settings"]["scenario"] is None:
-        wanted |= {"network": shape[:1], "sizes": (shape[0], 2)}
-    for name, size in wanted.items():
-        if name not in arrays or arrays[name].shape != size:
-            fault = (
-                f"has {name} of shape {arrays[name].shape}, not {size}"
-                if name in arrays
-                else f"lacks {name}"
-            )
-            raise InputError(f"{path} {fault}. {_REDO}.")
+    arrays = read_arrays(path, _REDO)
+    for name, shape in _expected_shapes(header, part, arrays).items():
+        if name not in arrays:
+            raise InputError(f"{path} lacks {name}. {_REDO}.")
+        found = arrays[name].shape
+        if found != shape:
+            raise InputError(f"{path} has {name} of shape {found}, not {shape}. {_REDO}.")
     return arrays
 
 
-def discard(folder: Path, header: dict[str, Any], names: Collection[str]) -> None:
+def _expected_shapes(
+    header: Header, part: Part, arrays: dict[str, Array]
+) -> dict[str, tuple[int, ...]]:
+    """What a part must hold. Only the part itself tells its users and its histories' lengths."""
+    drops = len(part.drops)
+    schemes = len(part.schemes)
+    users = arrays["se"].shape[2] if "se" in arrays and arrays["se"].ndim > 2 else 0
+    shapes: dict[str, tuple[int, ...]] = {
+        "se": (drops, schemes, users),
+        "power_mw": (drops, schemes, users),
+        "status": (drops, schemes),
+    }
+    if header["settings"]["history"]:
+        shapes["history_length"] = (drops, schemes)
+        shapes["history"] = (int(np.sum(arrays.get("history_length", 0))),)
+    if header["settings"]["scenario"] is None:  # The user's own networks.
+        shapes["network"] = (drops,)  # Their digests.
+        shapes["sizes"] = (drops, 2)  # Their numbers of stations and of users.
+    return shapes
+
+
+def discard(folder: Path, header: Header, names: Collection[str]) -> None:
     """Remove these schemes' results. A part that holds others too is split."""
     if names:
         (folder / "results.csv").unlink(missing_ok=True)
@@ -222,11 +205,11 @@ def _some_schemes(arrays: dict[str, Array], columns: Array) -> dict[str, Any]:
     return result
 
 
-def _path(folder: Path, header: dict[str, Any], part: Part) -> Path:
-    return folder / "parts" / part.name(header["first_schemes"])
+def _path(folder: Path, header: Header, part: Part) -> Path:
+    return folder / "parts" / part.file_name(header["first_schemes"])
 
 
-def has_same_software(header: dict[str, Any]) -> bool:
+def has_same_software(header: Header) -> bool:
     """Whether all stored results came from the versions that run now."""
     return bool(header["versions"] == [versions()])
 
@@ -241,6 +224,8 @@ def build() -> str:
 
 
 def versions() -> dict[str, str]:
-    packages = ("numpy", "scipy", "networkx", "cvxpy", "clarabel", "joblib")
-    ours = {"lsfd-opt": __version__, "build": build(), "python": platform.python_version()}
-    return ours | {name: importlib.metadata.version(name) for name in packages}
+    """The software on which results depend."""
+    found = {"lsfd-opt": __version__, "build": build(), "python": platform.python_version()}
+    for package in ("numpy", "scipy", "networkx", "cvxpy", "clarabel", "joblib"):
+        found[package] = importlib.metadata.version(package)
+    return found

@@ -1,5 +1,7 @@
 """Means and gains of a sweep, with confidence intervals."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +14,10 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
+
+# Below a half, the caller probably gave the error rate. At 1 the interval is infinite.
+_LEAST_CONFIDENCE = 0.5
+_MOST_CONFIDENCE = 0.999999
 
 
 def summarize(
@@ -26,10 +32,16 @@ def summarize(
     for key, group in by_point(_per_drop(results, metric), "scheme"):
         values = group[metric].dropna().to_numpy()
         mean = values.mean() if len(values) else np.nan
-        half = _half_width(values, confidence)
-        counts = {"drops": len(values), "failed": len(group) - len(values)}
-        counts["not_converged"] = int((group["status"] == "not-converged").sum())
-        rows.append(key | {"mean": mean, "low": mean - half, "high": mean + half} | counts)
+        half_width = _half_width(values, confidence)
+        statistics = {
+            "mean": mean,
+            "low": mean - half_width,
+            "high": mean + half_width,
+            "drops": len(values),
+            "failed": len(group) - len(values),
+            "not_converged": int((group["status"] == "not-converged").sum()),
+        }
+        rows.append(key | statistics)
     return _table(rows, direction_of(results))
 
 
@@ -51,15 +63,32 @@ def paired_gain(
     rows = []
     for key, group in by_point(per_drop):
         table = group.pivot(index="drop", columns="scheme", values=metric)
-        x, y = table.reindex(columns=[scheme, baseline]).dropna().to_numpy().T
-        gain = half = np.nan
-        if y.sum() > 0:
-            ratio = x.mean() / y.mean()
-            gain, half = 100 * (ratio - 1), 100 * _half_width(x - ratio * y, confidence) / y.mean()
-        interval = {"gain_percent": gain, "low": gain - half, "high": gain + half}
-        counts = {"drops": len(x), "failed": len(table) - len(x)}
-        rows.append(key | {"scheme": scheme, "baseline": baseline} | interval | counts)
+        pairs = table.reindex(columns=[scheme, baseline]).dropna()
+        of_scheme, of_baseline = pairs.to_numpy().T
+        gain, half_width = _gain_percent(of_scheme, of_baseline, confidence)
+        statistics = {
+            "scheme": scheme,
+            "baseline": baseline,
+            "gain_percent": gain,
+            "low": gain - half_width,
+            "high": gain + half_width,
+            "drops": len(pairs),
+            "failed": len(table) - len(pairs),
+        }
+        rows.append(key | statistics)
     return _table(rows, direction_of(results))
+
+
+def _gain_percent(x: Array, y: Array, confidence: float) -> tuple[float, float]:
+    """100 (r - 1) with r = mean(x) / mean(y) for paired x, y [drop], and its half-width.
+
+    To first order, the error of r is that of mean(x - r y), divided by mean(y).
+    """
+    if not y.sum() > 0:
+        return np.nan, np.nan
+    ratio = x.mean() / y.mean()
+    half_width = 100 * _half_width(x - ratio * y, confidence) / y.mean()
+    return 100 * (ratio - 1), half_width
 
 
 def direction_of(results: pd.DataFrame) -> str | None:
@@ -77,15 +106,17 @@ def _table(rows: list[dict[str, Any]], direction: str | None) -> pd.DataFrame:
 
 def varied_fields(results: pd.DataFrame) -> list[str]:
     """The columns before `drop` and any scenario field, but not an index that became a column."""
-    before = list(results.columns[: results.columns.get_loc("drop")])
+    leading = list(results.columns[: results.columns.get_loc("drop")])
+    labels = set(leading) - set(_former_index_columns(leading))
+    return [name for name in results.columns if name in SPECS or name in labels]
+
+
+def _former_index_columns(names: list[str]) -> list[str]:
+    """The columns that reset_index or a CSV file made out of the row numbers."""
+    unnamed = [name for name in names if re.fullmatch(r"index|Unnamed: [\d.]+|", str(name))]
     # After concat(keys=...) and reset_index, only the last level is the old index.
-    levels = [name for name in before if re.fullmatch(r"level_\d+", str(name))]
-    stale = [
-        name for name in before if re.fullmatch(r"index|Unnamed: [\d.]+|", str(name))
-    ] + levels[-1:]
-    return [
-        name for name in results.columns if name in SPECS or (name in before and name not in stale)
-    ]
+    levels = [name for name in names if re.fullmatch(r"level_\d+", str(name))]
+    return unnamed + levels[-1:]
 
 
 def by_point(results: pd.DataFrame, *more: str) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -99,17 +130,24 @@ def by_point(results: pd.DataFrame, *more: str) -> Iterator[tuple[dict[str, Any]
 
 
 def checked_results(results: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """The table with plain scheme names, a fresh index and no attributes."""
     if not isinstance(results, pd.DataFrame) or not {"drop", "scheme", "status"} <= set(results):
         raise InputError("results must be a table from sweep or load_sweep.")
     inputs.choice("metric", metric, results.select_dtypes("number").columns)
-    keys = [*varied_fields(results), "drop", "scheme", *(["user"] * ("user" in results))]
+    keys = [*varied_fields(results), "drop", "scheme"]
+    if "user" in results:
+        keys.append("user")
     if results.empty or results.duplicated(keys).any():
         raise InputError("results needs exactly one row for each point, drop and scheme.")
     bare = results.copy(deep=False)
     bare.attrs = {}  # pandas would copy them into every group.
-    # A CSV file turns a name such as 1 into a number, and guards =1 with a quote.
-    names = {x: re.sub(r"^'(?=\s*[=+@-])", "", str(x)) for x in bare["scheme"].unique()}
+    names = {name: _restored_name(name) for name in bare["scheme"].unique()}
     return bare.assign(scheme=bare["scheme"].map(names)).reset_index(drop=True)
+
+
+def _restored_name(name: object) -> str:
+    """A CSV file turns a name such as 1 into a number, and guards =1 with a quote."""
+    return re.sub(r"^'(?=\s*[=+@-])", "", str(name))
 
 
 def _per_drop(results: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -122,8 +160,12 @@ def _per_drop(results: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 
 def _half_width(values: Array, confidence: float) -> float:
-    level = inputs.number("confidence", confidence, 0.5, 0.999999)
+    """t s / sqrt(n) for the mean of n values with sample standard deviation s.
+
+    t is the (1 + confidence) / 2 quantile of Student's law with n - 1 degrees of freedom.
+    """
+    confidence = inputs.number("confidence", confidence, _LEAST_CONFIDENCE, _MOST_CONFIDENCE)
     if len(values) < 2:
         return np.nan
-    quantile = special.stdtrit(len(values) - 1, (1 + level) / 2)
+    quantile = special.stdtrit(len(values) - 1, (1 + confidence) / 2)
     return float(quantile * values.std(ddof=1) / np.sqrt(len(values)))

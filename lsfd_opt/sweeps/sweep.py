@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESUME_MODES = ("check", "trust", "recompute")
+# For the check that the table of results fits into memory.
 _BYTES_PER_ROW = 300
+# More is taken for a slip of the finger.
 _MOST_WORKERS = 4096
 
 
@@ -178,5 +180,6 @@ def _dataset_path(dataset: PathLike, plan: Plan, networks: Sequence[Network] | N
         raise InputError("A dataset holds one point. Leave out vary, and write one for each.")
     if isinstance(networks, list | tuple) and len({x.gain.shape for x in networks}) > 1:
         raise InputError(UNEQUAL)
-    check_writable(path := target(dataset, [".npz"]))
+    path = target(dataset, [".npz"])
+    check_writable(path)
     return path

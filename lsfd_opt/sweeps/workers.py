@@ -11,7 +11,11 @@ from concurrent.futures.process import BrokenProcessPool
 import joblib
 
 from lsfd_opt.errors import SolverError
-from lsfd_opt.sweeps.tasks import Finished, Packed, Task, unpack, work_remotely
+from lsfd_opt.sweeps.remote import Packed, unpack, work_remotely
+from lsfd_opt.sweeps.tasks import Finished, Task
+
+# A worker outlives a killed parent by at most this time.
+_POLL_PARENT_S = 0.5
 
 
 class WorkersLost(SolverError):
@@ -33,7 +37,7 @@ def run_locally(
     )
     results = parallel(joblib.delayed(work_remotely)(packed, task) for task in tasks)
     try:
-        while (data := _next(results)) is not None:
+        for data in iter(lambda: _next(results), None):
             yield unpack(data)
     finally:
         with warnings.catch_warnings():
@@ -58,7 +62,7 @@ def _follow(parent: int, token: str) -> None:
 
     def watch() -> None:
         while psutil.pid_exists(parent) and os.getppid() == adopter:
-            time.sleep(0.5)
+            time.sleep(_POLL_PARENT_S)
         os._exit(1)
 
     adopter = os.getppid()

@@ -1,0 +1,33 @@
+"""What one scheme gives on one drop."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.sweeps.drop import Drop
+
+
+class Warned(NamedTuple):
+    """A warning from a user's function, and the scheme and drop `where` it arose."""
+
+    text: str
+    category: type[Warning]
+    file: str
+    line: int
+    where: str
+
+
+class Outcome(NamedTuple):
+    """One scheme on one drop. `se` and `power_mw` [user] are NaN when there is no solution."""
+
+    se: Array
+    power_mw: Array
+    status: str
+    history: Array
+    warned: tuple[Warned, ...] = ()
+
+
+def without_solution(drop: Drop, status: str) -> Outcome:
+    nothing = np.full(drop.network.users, np.nan)
+    return Outcome(se=nothing, power_mw=nothing, status=status, history=np.zeros(0))
