@@ -1,20 +1,33 @@
 """Plots of one network and one solution."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.files.atomic import PathLike
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
+from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.network import Network, check_network, positions
 from lsfd_opt.plots import style
 
-_MOST_LABELS, _MOST_NUMBERS = 40, 100
+# Beyond these counts, names would overlap.
+_MOST_TICKS = 40
+_MOST_NAMED_USERS = 100
+_LONGEST_TICK_NAME = 20
+_MOST_LEVEL_CHARACTERS = 50  # Along the x axis, before the names are turned upright.
+# Beyond these counts, markers shrink.
+_MOST_LARGE_STATIONS = 40
+_MOST_LARGE_MARKERS = 150
+_MOST_LARGE_SERVING_DOTS = 60
+# A user that is as good as switched off must not stretch the power axis over more decades.
+_LEAST_POWER_SHARE = 1e-8
 
 
 def plot_network(
@@ -38,95 +51,124 @@ def plot_solution(network: Network, solution: Solution, full: Solution, path: Pa
     figure = style.new_figure((11.5, 5.4))
     axes = figure.subplot_mosaic([["network", "power"], ["network", "se"]])
     plot_network(network, ax=axes["network"])
-    users = np.arange(network.users)
-    for name, label, ours, theirs in (
-        ("power", "Power (mW)", solution.power_mw, full.power_mw),
-        ("se", "SE (bit/s/Hz)", solution.se, full.se),
-    ):
-        bars = axes[name].bar(users, ours, color=style.COLOURS[0])
-        marks = axes[name].hlines(theirs, users - 0.4, users + 0.4, color="black")
-        axes[name].set_ylabel(label)
-        _name_ticks(axes[name], "x", network.labels.user)
-    axes["se"].set_xlabel("User")
-    if style.spans_decades(np.r_[solution.power_mw, full.power_mw]):
-        top = max(solution.power_mw.max(), full.power_mw.max())
-        least = max(solution.power_mw[solution.power_mw > 0].min(initial=top), 1e-8 * top)
-        axes["power"].set(yscale="log", ylim=(least / 3, 2 * top))
+    _draw_bars(axes["power"], network, solution.power_mw, baseline=full.power_mw)
+    handles = _draw_bars(axes["se"], network, solution.se, baseline=full.se)
+    axes["power"].set_ylabel("Power (mW)")
+    axes["se"].set(xlabel="User", ylabel="SE (bit/s/Hz)")
+
+    all_powers = np.r_[solution.power_mw, full.power_mw]
+    if style.spans_decades(all_powers):
+        top = all_powers.max()
+        least_positive = solution.power_mw[solution.power_mw > 0].min(initial=top)
+        bottom = max(least_positive, _LEAST_POWER_SHARE * top)
+        axes["power"].set(yscale="log", ylim=(bottom / 3, 2 * top))
     baseline = "Full power" if solution.station_power_mw is None else "Equal shares"
-    where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
-    style.legend(axes["power"], [bars, marks], ["This solution", baseline], **where)
+    _legend_above(axes["power"], dict(zip(["This solution", baseline], handles, strict=True)))
     return style.save(figure, path)
 
 
+def _draw_bars(ax: Axes, network: Network, values: Array, *, baseline: Array) -> list[Any]:
+    """A bar for each user, with a line across it at the baseline. Returns the two handles."""
+    users = np.arange(network.users)
+    half_width = 0.4
+    bars = ax.bar(users, values, width=2 * half_width, color=style.COLOURS[0])
+    marks = ax.hlines(baseline, users - half_width, users + half_width, color="black")
+    _name_ticks(ax, "x", network.labels.user)
+    return [bars, marks]
+
+
+def _legend_above(ax: Axes, handles: dict[str, Any], **options: Any) -> None:
+    """One row above the axes, from handles by their labels."""
+    style.legend(
+        ax,
+        list(handles.values()),
+        list(handles),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=len(handles),
+        frameon=False,
+        **options,
+    )
+
+
 def _xy(points: Array) -> Array:
+    """Positions x + jy [...] as coordinates [..., 2]."""
     return np.stack([points.real, points.imag], axis=-1)
 
 
 def _draw_map(ax: Axes, network: Network) -> None:
     layout, users = positions(network)
-    stations = layout.stations
     if layout.corners.size:
-        cells = list(_xy(stations[:, None] + layout.corners))
+        cells = list(_xy(layout.stations[:, None] + layout.corners))
         ax.add_collection(PolyCollection(cells, facecolors="none", edgecolors="0.55", lw=0.8))
-    size = 1 if network.stations + network.users <= 150 else 0.35
-    by_pilot = network.pilot.max() < len(style.COLOURS)
-    colours = np.array(style.COLOURS)[network.pilot * by_pilot]
-    images = users - layout.offsets(users)
 
-    def lines(bs: Array, user: Array, **look: Any) -> LineCollection:
-        ends = list(_xy(np.stack([images[bs, user], users[user]], axis=1)))
-        ax.add_collection(drawn := LineCollection(ends, **look), autolim=False)
-        return drawn
+    if network.pilot.max() < len(style.COLOURS):
+        user_label = "User (colour: pilot)"
+        colours = np.array(style.COLOURS)[network.pilot]
+    else:
+        user_label = "User"
+        colours = np.full(network.users, style.COLOURS[0])
+    station_size = 60 if network.stations <= _MOST_LARGE_STATIONS else 16
+    user_size = 24 if network.stations + network.users <= _MOST_LARGE_MARKERS else 8.4
 
-    masts = ax.scatter(
-        stations.real,
-        stations.imag,
-        s=60 if network.stations <= 40 else 16,
-        c="black",
-        marker="^",
-        zorder=3,
+    handles: dict[str, Any] = {}
+    handles["Base station"] = _draw_stations(
+        ax, layout.stations, s=station_size, c="black", zorder=3
     )
-    dots = ax.scatter(users.real, users.imag, s=24 * size, c=colours, zorder=4)
-    handles = [masts, dots, lines(network.cell, np.arange(network.users), colors="0.35", lw=0.8)]
-    labels = ["Base station", "User (colour: pilot)" if by_pilot else "User", "Home link"]
+    handles[user_label] = ax.scatter(users.real, users.imag, s=user_size, c=colours, zorder=4)
+    # With wrap-around, a link ends at the copy of the station that is nearest to the user.
+    nearest_copy = users - layout.offsets(users)
+    homes = nearest_copy[network.cell, np.arange(network.users)]
+    handles["Home link"] = _draw_links(ax, homes, users, colors="0.35", lw=0.8)
     if network.topology.cell_free:
         bs, user = np.nonzero(network.serving)
-        handles.append(
-            lines(
-                bs, user, colors=colours[user], lw=0.5, alpha=min(0.6, 6 / len(bs) ** 0.5), zorder=0
-            )
-        )
-        labels.append("Cluster")
-    for name, point in (
-        zip(network.labels.user, users, strict=True) if network.users <= _MOST_NUMBERS else ()
-    ):
+        opacity = min(0.6, 6 / len(bs) ** 0.5)  # The more links, the fainter.
+        look = {"colors": colours[user], "lw": 0.5, "alpha": opacity, "zorder": 0}
+        handles["Cluster"] = _draw_links(ax, nearest_copy[bs, user], users[user], **look)
+    if network.users <= _MOST_NAMED_USERS:
+        _name_users(ax, network.labels.user, users)
+
+    # The limits are fixed now, so that the wrapped copies do not widen them.
+    ax.autoscale_view()
+    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    if layout.periods.size:
+        copies = (layout.stations + layout.shifts[1:, None]).ravel()
+        handles["Wrapped copy"] = _draw_stations(ax, copies, s=station_size, c="0.8")
+        _show_nearest_copies(ax, layout)
+    _legend_above(ax, handles, columnspacing=0.8, handletextpad=0.3)
+
+
+def _draw_stations(ax: Axes, stations: Array, **look: Any) -> PathCollection:
+    return ax.scatter(stations.real, stations.imag, marker="^", **look)
+
+
+def _draw_links(ax: Axes, stations: Array, users: Array, **look: Any) -> LineCollection:
+    """A line between each pair of positions [link]."""
+    ends = _xy(np.stack([stations, users], axis=1))
+    lines = LineCollection(list(ends), **look)
+    ax.add_collection(lines, autolim=False)
+    return lines
+
+
+def _name_users(ax: Axes, names: tuple[str, ...], users: Array) -> None:
+    for name, position in zip(names, users, strict=True):
         ax.annotate(
             printable(name),
-            (point.real, point.imag),
-            (3, 3),
+            xy=(position.real, position.imag),
+            xytext=(3, 3),
             textcoords="offset points",
             fontsize=7,
             zorder=5,
             parse_math=False,
         )
-    ax.autoscale_view()
-    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    if layout.periods.size:
-        copies = (stations + layout.shifts[1:, None]).ravel()
-        handles.append(
-            ax.scatter(copies.real, copies.imag, s=masts.get_sizes(), c="0.8", marker="^")
-        )
-        labels.append("Wrapped copy")
-        for limits, setter in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
-            margin = (0.5 if layout.corners.size else 0.2) * np.ptp(limits) / np.sqrt(len(stations))
-            setter(limits[0] - margin, limits[1] + margin)
-    where = {
-        "loc": "lower center",
-        "bbox_to_anchor": (0.5, 1),
-        "ncols": len(labels),
-        "columnspacing": 0.8,
-    }
-    style.legend(ax, handles, labels, frameon=False, handletextpad=0.3, **where)
+
+
+def _show_nearest_copies(ax: Axes, layout: Layout) -> None:
+    """Widen the view by a share of the stations' spacing, which is about width / sqrt(stations)."""
+    share = 0.5 if layout.corners.size else 0.2
+    for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
+        margin = share * abs(high - low) / np.sqrt(len(layout.stations))
+        set_limits(low - margin, high + margin)
 
 
 def _draw_gains(figure: Figure, ax: Axes, network: Network) -> None:
@@ -134,21 +176,24 @@ def _draw_gains(figure: Figure, ax: Axes, network: Network) -> None:
     image = ax.imshow(gain_db, aspect="auto", interpolation="nearest")
     figure.colorbar(image, ax=ax, label="Gain over noise for 1 mW (dB)")
     bs, user = np.nonzero(network.serving)
-    dots = ax.scatter(
-        user, bs, s=14 if network.users <= 60 else 2, c="white", edgecolors="black", lw=0.5
-    )
+    size = 14 if network.users <= _MOST_LARGE_SERVING_DOTS else 2
+    dots = ax.scatter(user, bs, s=size, c="white", edgecolors="black", lw=0.5)
     ax.set(xlabel="User", ylabel="Base station")
     _name_ticks(ax, "x", network.labels.user)
     _name_ticks(ax, "y", network.labels.bs)
-    style.legend(
-        ax, [dots], ["Serving"], loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
-    )
+    _legend_above(ax, {"Serving": dots})
 
 
 def _name_ticks(ax: Axes, axis: str, labels: tuple[str, ...]) -> None:
-    ticks = range(0, len(labels), 1 + (len(labels) - 1) // _MOST_LABELS)
-    names = [printable(labels[i]) for i in ticks]
-    names = [name if len(name) <= 20 else name[:18] + ".." for name in names]
-    rotation = 90 if axis == "x" and sum(map(len, names)) > 50 else 0
-    setter = ax.set_xticks if axis == "x" else ax.set_yticks
-    setter(ticks, names, fontsize=8, rotation=rotation, parse_math=False)
+    step = 1 + (len(labels) - 1) // _MOST_TICKS
+    ticks = range(0, len(labels), step)
+    names = [_shortened(printable(labels[tick])) for tick in ticks]
+    is_crowded = axis == "x" and sum(map(len, names)) > _MOST_LEVEL_CHARACTERS
+    set_ticks = ax.set_xticks if axis == "x" else ax.set_yticks
+    set_ticks(ticks, names, fontsize=8, rotation=90 if is_crowded else 0, parse_math=False)
+
+
+def _shortened(name: str) -> str:
+    if len(name) <= _LONGEST_TICK_NAME:
+        return name
+    return name[: _LONGEST_TICK_NAME - len("..")] + ".."

@@ -18,13 +18,18 @@ SUFFIXES = (".png", ".pdf", ".svg")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^v<>P"
 _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+# Beyond this ratio, the smallest value is hard to tell from zero on a linear axis.
+_RATIO_FOR_LOG_AXIS = 30
+# Values whose relative spread is below this differ only by the optimisers' tolerance.
+_ROUNDING_SPREAD = 1e-6
 
 
 class _Shown(Figure):
     """Jupyter shows a plain Figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
 
 
@@ -33,14 +38,16 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 
 def spans_decades(values: Any) -> bool:
-    positive = np.asarray(values)[np.asarray(values) > 0]
-    return bool(len(positive) and positive.max() >= 30 * positive.min())
+    """Whether the positive values call for a logarithmic axis."""
+    values = np.asarray(values)
+    positive = values[values > 0]
+    return bool(len(positive) and positive.max() >= _RATIO_FOR_LOG_AXIS * positive.min())
 
 
 def widen(set_limits: Any, values: Any) -> None:
     """Values that differ only by rounding, such as SEs at a target, get an axis around them."""
     finite = np.asarray(values)[np.isfinite(values)]
-    if len(finite) and np.ptp(finite) < 1e-6 * finite.max():
+    if len(finite) and np.ptp(finite) < _ROUNDING_SPREAD * finite.max():
         set_limits(0.9 * finite.max(), 1.1 * finite.max())
 
 
@@ -83,5 +90,6 @@ def save(figure: Figure, path: PathLike | None) -> Figure:
 
 def save_both(figure: Figure, stem: Path) -> None:
     """As PNG and PDF, laid out once."""
-    save(figure, f"{stem}.png").set_layout_engine("none")
+    save(figure, f"{stem}.png")
+    figure.set_layout_engine("none")
     save(figure, f"{stem}.pdf")
