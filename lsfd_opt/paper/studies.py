@@ -23,7 +23,15 @@ SCHEMES = {
     "approximate/wmmse": "(vi) Approximate LSFD, power control",
 }
 ESTIMATORS = ("mmse", "ew-mmse")
+# Each of the six with each estimator.
 TWELVE = tuple(f"{estimator}/mr/{scheme}" for estimator in ESTIMATORS for scheme in SCHEMES)
+
+CONVERGENCE_FIGURE = 3
+DISTRIBUTION_FIGURE = 10
+# Chance alone passes three standard errors in about 0.3% of the claims.
+_STANDARD_ERRORS = 3
+# Half of the last digit, for a percentage with one decimal.
+_ROUNDING_PERCENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,51 +49,66 @@ class Study:
 STUDIES = (
     Study(
         "convergence",
-        (3,),
-        tuple(
+        figures=(CONVERGENCE_FIGURE,),
+        schemes=tuple(
             f"{estimator}/mr/{scheme}"
             for estimator in ESTIMATORS
             for scheme in ("lsfd/wmmse", "single-layer/wmmse", "lsfd/wmmse@iteration-1")
         ),
         scenario=Scenario(correlation=0.8),
     ),
-    Study("correlation", (4, 5), vary={"correlation": [0.0, 0.2, 0.4, 0.6, 0.8]}),
-    Study("antennas", (6, 7), vary={"antennas": [100, 150, 200, 250, 300]}),
-    Study("users", (8, 9), vary={"users_per_cell": [2, 4, 6, 8, 10]}),
+    Study("correlation", figures=(4, 5), vary={"correlation": [0.0, 0.2, 0.4, 0.6, 0.8]}),
+    Study("antennas", figures=(6, 7), vary={"antennas": [100, 150, 200, 250, 300]}),
+    Study("users", figures=(8, 9), vary={"users_per_cell": [2, 4, 6, 8, 10]}),
     Study(
         "combiners",
-        (10,),
-        tuple(f"mmse/{c}/{d}/full-power" for c in ("mr", "rzf") for d in ("single-layer", "lsfd")),
+        figures=(DISTRIBUTION_FIGURE,),
+        schemes=tuple(
+            f"mmse/{combiner}/{decoding}/full-power"
+            for combiner in ("mr", "rzf")
+            for decoding in ("single-layer", "lsfd")
+        ),
         drops=3000,
     ),
 )
 
 
 def compare_claims(figure: int, results: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """Each of a figure's claims, with our gain, its 95% interval, and whether they agree.
-
-    They agree when they differ by at most three standard errors of the difference between two
-    runs, plus 0.05 for the paper's rounding.
-    """
-    text = resources.files("lsfd_opt.paper").joinpath("paper-claims.csv").read_text("utf-8")
-    for claim in csv.DictReader(text.splitlines()):
-        if int(claim["figure"]) != figure:
-            continue
-        row: dict[str, Any] = {
-            name: value if name in ("scheme", "baseline") else json.loads(value)
-            for name, value in claim.items()
-        }
+    """Each of a figure's claims, with our gain, its 95% interval, and whether they agree."""
+    for claim in _read_claims(figure):
         at_point = results
         for name in varied_fields(results):
-            at_point = at_point[at_point[name] == row[name]]
-        ours = paired_gain(at_point, row["scheme"], row["baseline"]).iloc[0]
-        drops, gain = int(ours["drops"]), float(ours["gain_percent"])
-        allowed = 3 * row["sd_per_drop"] * math.sqrt(1 / drops + 1 / row["paper_drops"]) + 0.05
-        yield row | {
+            at_point = at_point[at_point[name] == claim[name]]
+        ours = paired_gain(at_point, claim["scheme"], claim["baseline"]).iloc[0]
+        drops = int(ours["drops"])
+        gain = float(ours["gain_percent"])
+        allowed = _allowed_difference(claim, drops)
+        yield claim | {
             "drops": drops,
             "our_gain_percent": gain,
             "low": float(ours["low"]),
             "high": float(ours["high"]),
             "allowed_difference": allowed,
-            "agrees": abs(gain - row["paper_gain_percent"]) <= allowed,
+            "agrees": abs(gain - claim["paper_gain_percent"]) <= allowed,
         }
+
+
+def _read_claims(figure: int) -> Iterator[dict[str, Any]]:
+    """A figure's rows of paper-claims.csv. All columns but the two names hold numbers."""
+    text = resources.files("lsfd_opt.paper").joinpath("paper-claims.csv").read_text("utf-8")
+    for row in csv.DictReader(text.splitlines()):
+        if int(row["figure"]) == figure:
+            yield {
+                name: value if name in ("scheme", "baseline") else json.loads(value)
+                for name, value in row.items()
+            }
+
+
+def _allowed_difference(claim: dict[str, Any], drops: int) -> float:
+    """3 s sqrt(1 / n + 1 / n_paper) + 0.05, in percentage points.
+
+    That is three standard errors of the difference between runs of n and n_paper drops, with the
+    standard deviation s for one drop, plus the paper's rounding.
+    """
+    both_runs = math.sqrt(1 / drops + 1 / claim["paper_drops"])
+    return float(_STANDARD_ERRORS * claim["sd_per_drop"] * both_runs + _ROUNDING_PERCENT)
