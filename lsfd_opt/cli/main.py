@@ -16,6 +16,14 @@ from lsfd_opt.errors import InfeasibleError, InputError, LsfdError, LsfdWarning
 
 _COMMANDS = {"solve": solve, "validate": validate, "sweep": sweep, "reproduce": reproduce}
 
+_FAILED = 1
+_BAD_INPUT = 2
+# As a shell reports a signal: 128 plus the number of SIGINT or SIGPIPE.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+# A library's message may hold whole arrays.
+_LONGEST_CAUSE = 300
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -36,26 +44,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if sys.stdout is not None:
                 sys.stdout.flush()
     except LsfdError as error:
-        return _fail(
-            " ".join([str(error), *getattr(error, "__notes__", [])[:1]]),
-            2 if isinstance(error, InputError) else 1,
-        )
+        first_note = getattr(error, "__notes__", [])[:1]  # In a sweep, the scheme and the drop.
+        code = _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        return _fail(" ".join([str(error), *first_note]), code)
     except MemoryError:
-        return _fail("Out of memory. Use a smaller network, or fewer workers.", 2)
+        return _fail("Out of memory. Use a smaller network, or fewer workers.", _BAD_INPUT)
     except KeyboardInterrupt:
-        resumes = getattr(options, "command", "") in ("sweep", "reproduce")
-        return _fail("Stopped." + " The same command resumes." * resumes, 130)
+        if getattr(options, "command", "") in ("sweep", "reproduce"):
+            return _fail("Stopped. The same command resumes.", _INTERRUPTED)
+        return _fail("Stopped.", _INTERRUPTED)
     except OSError as error:
         with contextlib.suppress(OSError, ValueError):  # Python would complain again on exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):  # As with `| head`.
-            return 141
-        return _fail(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.", 2)
+            return _BROKEN_PIPE
+        place = error.filename or "the output"
+        return _fail(f"Cannot use {place}: {error.strerror or error}.", _BAD_INPUT)
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-        return _fail(f"Unexpected {cause}. For details, run python -X dev -m lsfd_opt.", 1)
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_CAUSE]
+        return _fail(f"Unexpected {cause}. For details, run python -X dev -m lsfd_opt.", _FAILED)
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -74,7 +83,9 @@ def _run(options: argparse.Namespace) -> int:
 
 def _fail(message: str, code: int) -> int:
     with contextlib.suppress(OSError):
-        print("\n" * (code == 130) + f"lsfd-opt: {message}", file=sys.stderr)
+        if code == _INTERRUPTED:  # End the line that holds ^C or a progress bar.
+            print(file=sys.stderr)
+        print(f"lsfd-opt: {message}", file=sys.stderr)
     return code
 
 
@@ -109,9 +120,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 def _unknown(what: str, word: str, known: list[str]) -> InputError:
     near = difflib.get_close_matches(word, known, n=1)
-    return InputError(
-        f"Unknown {what} {word!r}. " + (f"Did you mean {near[0]}?" if near else "See --help.")
-    )
+    advice = f"Did you mean {near[0]}?" if near else "See --help."
+    return InputError(f"Unknown {what} {word!r}. {advice}")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -31,22 +31,34 @@ _BUILT_WITHOUT_POWERS = ("mr", "zf")
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
+    """A flag for each of the scenario's fields."""
     group = parser.add_argument_group("scenario (flags override a file's values)")
     group.add_argument("--preset", metavar="NAME", help=f"{' or '.join(PRESETS)} (default: paper)")
     for name, spec in SPECS.items():
-        default = DEFAULTS[name]
-        text = spec.help + (f", in {spec.unit}" if spec.unit else "")
-        text += f": {', '.join(spec.options)}" if spec.options else ""
-        text += "" if default is None else f" (default: {default})"
-        how: dict[str, Any] = {
-            "type": spec.kind,
-            "metavar": {int: "N", float: "X"}.get(spec.kind, "NAME"),
-        }
-        if spec.kind is bool:
-            how = {"action": argparse.BooleanOptionalAction}
-        elif spec.kind is tuple:
-            how = {"type": _points, "metavar": "'X,Y X,Y ...'"}
-        group.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, help=_field_help(name), **_parsing_of(spec.kind))
+
+
+def _field_help(name: str) -> str:
+    spec = SPECS[name]
+    text = spec.help
+    if spec.unit:
+        text += f", in {spec.unit}"
+    if spec.options:
+        text += f": {', '.join(spec.options)}"
+    if DEFAULTS[name] is not None:
+        text += f" (default: {DEFAULTS[name]})"
+    return text
+
+
+def _parsing_of(kind: type) -> dict[str, Any]:
+    """The arguments of `add_argument` for a field of this type."""
+    if kind is bool:
+        return {"action": argparse.BooleanOptionalAction}
+    if kind is tuple:
+        return {"type": _positions, "metavar": "'X,Y X,Y ...'"}
+    placeholders: dict[type, str] = {int: "N", float: "X"}
+    return {"type": kind, "metavar": placeholders.get(kind, "NAME")}
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
@@ -108,34 +120,58 @@ def add_workers(parser: argparse.ArgumentParser, out_required: bool = True) -> N
 
 def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
     """The flags among `names` that were typed."""
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def read_settings(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The [scenario] and [solve] tables of any problem file, under the flags."""
-    fields, settings = given(options, KEYS["scenario"]), given(options, KEYS["solve"])
+    """The scenario's fields and the settings of [solve]: a problem file's, under the flags."""
+    fields = given(options, KEYS["scenario"])
+    settings = given(options, KEYS["solve"])
     if "read" in settings:
-        pairs = [text.partition("=") for text in settings["read"]]
-        settings["read"] = {quantity.strip().replace("-", "_"): name for quantity, _, name in pairs}
-        if len(settings["read"]) < len(pairs) or not all(name for *_, name in pairs):
-            raise InputError("Write --read QUANTITY=NAME:AXES, once for each quantity.")
+        settings["read"] = _parse_read_flags(settings["read"])
     if options.file is not None and options.file.suffix.lower() == ".toml":
         problem = read_problem(settings.pop("file"))
-        stored = problem["solve"]
-        if settings.get("objective", "min-power") != "min-power":
-            stored.pop("target_se", None)
-        if "read" in settings:
-            typed = {ROLES.get(quantity) for quantity in settings["read"]}
-            kept = {q: name for q, name in stored.get("read", {}).items() if ROLES[q] not in typed}
-            settings["read"] = kept | settings["read"]
-        fields, settings = problem["scenario"] | fields, stored | settings
-    if "file" not in settings and (moot := [name for name in READING if name in settings]):
-        raise InputError(f"{moot[0]} needs a network file. Name one, or leave it out.")
-    if "file" in settings and "preset" in fields:
+        fields = problem["scenario"] | fields
+        settings = _override(problem["solve"], settings)
+
+    if "file" not in settings:
+        for name in READING:
+            if name in settings:
+                raise InputError(f"{name} needs a network file. Name one, or leave it out.")
+    elif "preset" in fields:
         raise InputError("preset applies only to a random scenario. Leave it out.")
     check_direction(options, settings)
     check_user_limit(options, settings, [settings.get("combiner", "mr")])
     return fields, settings
+
+
+def _parse_read_flags(flags: list[str]) -> dict[str, str]:
+    """Each --read QUANTITY=NAME:AXES as an entry {QUANTITY: "NAME:AXES"}."""
+    places = {}
+    for flag in flags:
+        quantity, _, place = flag.partition("=")
+        quantity = quantity.strip().replace("-", "_")
+        if not place or quantity in places:
+            raise InputError("Write --read QUANTITY=NAME:AXES, once for each quantity.")
+        places[quantity] = place
+    return places
+
+
+def _override(stored: dict[str, Any], typed: dict[str, Any]) -> dict[str, Any]:
+    """A file's [solve] table under the typed flags, without what those make pointless."""
+    if "objective" in typed and typed["objective"] != "min-power":
+        stored = {name: value for name, value in stored.items() if name != "target_se"}
+    settings = stored | typed
+    if "read" in typed:  # A typed gain_db replaces the file's gain too, since both have one role.
+        typed_roles = {ROLES.get(quantity) for quantity in typed["read"]}
+        kept = {
+            quantity: place
+            for quantity, place in stored.get("read", {}).items()
+            if ROLES[quantity] not in typed_roles
+        }
+        settings["read"] = kept | typed["read"]
+    return settings
 
 
 def scenario_of(fields: dict[str, Any]) -> Scenario:
@@ -163,9 +199,15 @@ def read_network(fields: dict[str, Any], settings: dict[str, Any]) -> Network:
     return network
 
 
+def is_simulated(settings: dict[str, Any]) -> bool:
+    """Only MR has a closed form, and a number of samples asks to simulate even that."""
+    return settings.get("combiner", "mr") != "mr" or "samples" in settings
+
+
 def moments_of(network: Network, settings: dict[str, Any]) -> Moments:
-    estimator, combiner = settings.get("estimator", "mmse"), settings.get("combiner", "mr")
-    if combiner == "mr" and "samples" not in settings:
+    estimator = settings.get("estimator", "mmse")
+    combiner = settings.get("combiner", "mr")
+    if not is_simulated(settings):
         return lo.closed_form(network, estimator=estimator)
     sampling = {name: settings[name] for name in ("samples", "seed") if name in settings}
     return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
@@ -245,7 +287,7 @@ def print_json(content: Any) -> None:
     print(json.dumps(plain, allow_nan=False))
 
 
-def _points(text: str) -> list[list[float]]:
+def _positions(text: str) -> list[list[float]]:
     try:
         pairs = text.replace(";", " ").replace(", ", ",").split()
         return [[float(x) for x in pair.split(",")] for pair in pairs]

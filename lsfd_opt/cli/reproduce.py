@@ -1,20 +1,29 @@
 """Draw the paper's figures, and compare its percentages with ours."""
 
+from __future__ import annotations
+
 import argparse
 import csv
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.files.atomic import write_csv
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lsfd_opt.paper.studies import Study
+
 USAGE = "[FIGURE ...] --out DIR"
 _FIGURES = {f"fig{number}": number for number in range(2, 11)}
+_MAP_FIGURE = 2  # It shows one drop, and needs no sweep.
 _QUICK_DROPS = 20
+_LEAST_DROPS = 2  # For a confidence interval.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,19 +41,16 @@ def run(options: argparse.Namespace) -> int:
     from lsfd_opt.paper.figures import draw_figure
     from lsfd_opt.paper.studies import STUDIES, compare_claims
     from lsfd_opt.sweeps import store
-    from lsfd_opt.sweeps.results import read_frame
 
-    names = {
-        inputs.choice("figure", name, ["all", *_FIGURES]) for name in options.figures or ["all"]
-    }
-    wanted = {number for name, number in _FIGURES.items() if names & {name, "all"}}
+    wanted = _wanted_figures(options.figures)
     drops = _QUICK_DROPS if options.quick else options.drops
-    drops = None if drops is None else inputs.integer("drops", drops, 2)
+    if drops is not None:
+        drops = inputs.integer("drops", drops, _LEAST_DROPS)
     claims: list[dict[str, Any]] = []
-    drawn: list[Future[None]] = []
+    drawings: list[Future[None]] = []
 
-    def draw(number: int, *source: Any) -> None:
-        _save(draw_figure(number, *source), options.out, number)
+    def draw(number: int, study: Study, results: pd.DataFrame, folder: Path) -> None:
+        _save(draw_figure(number, study, results, folder), options.out, number)
 
     # One study's figures are drawn while the workers run the next.
     with (
@@ -52,37 +58,63 @@ def run(options: argparse.Namespace) -> int:
         store.locked(options.out),
         ThreadPoolExecutor(1) as artist,
     ):
-        if 2 in wanted:
-            _save(lo.plot_network(lo.Scenario().drop(options.seed)), options.out, 2)
+        if _MAP_FIGURE in wanted:
+            _save(lo.plot_network(lo.Scenario().drop(options.seed)), options.out, _MAP_FIGURE)
         for study in STUDIES:
-            if not (numbers := sorted(wanted & set(study.figures))):
+            numbers = sorted(wanted & set(study.figures))
+            if not numbers:
                 continue
-            print(f"Sweep for {', '.join(f'fig{n}' for n in numbers)}", file=sys.stderr)
+            print("Sweep for", ", ".join(f"fig{number}" for number in numbers), file=sys.stderr)
             folder = options.out / "sweeps" / study.name
-            lo.sweep(
-                study.scenario,
-                study.schemes,
-                drops=drops or study.drops,
-                seed=options.seed,
-                vary=study.vary,
-                out=folder,
-                resume=options.resume,
-                history=3 in study.figures,
-                **where,
-            )
-            results = read_frame(folder, "results")  # All that is stored, so that no figure is cut.
+            results = _run_study(study, folder, options, drops=drops, where=where)
             for number in numbers:
                 claims += compare_claims(number, results)
-            drawn += [artist.submit(draw, number, study, results, folder) for number in numbers]
-        for figure in drawn:
-            figure.result()
+            drawings += [artist.submit(draw, number, study, results, folder) for number in numbers]
+        for drawing in drawings:
+            drawing.result()
         if claims:
             _save_claims(options.out / "claims.csv", claims)
+
     if options.json:
         shared.print_json({"figures": sorted(wanted), "claims": claims})
-    else:
-        print(f"{_table(claims)}Figures are in {options.out}")
+        return 0
+    if claims:
+        _print_claims(claims)
+    print(f"Figures are in {options.out}")
     return 0
+
+
+def _wanted_figures(typed: list[str]) -> set[int]:
+    names = {inputs.choice("figure", name, ["all", *_FIGURES]) for name in typed}
+    if not names or "all" in names:
+        return set(_FIGURES.values())
+    return {_FIGURES[name] for name in names}
+
+
+def _run_study(
+    study: Study,
+    folder: Path,
+    options: argparse.Namespace,
+    *,
+    drops: int | None,
+    where: dict[str, Any],
+) -> pd.DataFrame:
+    """Run or resume the study's sweep. Return all that is stored, so that no figure is cut."""
+    from lsfd_opt.paper.studies import CONVERGENCE_FIGURE
+    from lsfd_opt.sweeps.results import read_frame
+
+    lo.sweep(
+        study.scenario,
+        study.schemes,
+        drops=drops or study.drops,
+        seed=options.seed,
+        vary=study.vary,
+        out=folder,
+        resume=options.resume,
+        history=CONVERGENCE_FIGURE in study.figures,
+        **where,
+    )
+    return read_frame(folder, "results")
 
 
 def _save(figure: Any, folder: Path, number: int) -> None:
@@ -93,32 +125,38 @@ def _save(figure: Any, folder: Path, number: int) -> None:
 
 def _save_claims(path: Path, claims: list[dict[str, Any]]) -> None:
     """With the rows that the file has for other figures."""
-    redone = {str(row["figure"]) for row in claims}
-    stored = csv.DictReader(path.read_text("utf-8").splitlines()) if path.exists() else ()
-    kept = [
-        row for row in stored if str(row.get("figure")).isdigit() and row["figure"] not in redone
-    ]
-    rows = sorted([*kept, *claims], key=lambda row: int(row["figure"]))
-    write_csv(path, [claims[0], *([row.get(name, "") for name in claims[0]] for row in rows)])
+    redone = {str(claim["figure"]) for claim in claims}
+    rows = list(claims)
+    if path.exists():
+        for row in csv.DictReader(path.read_text("utf-8").splitlines()):
+            figure = str(row.get("figure"))
+            if figure.isdigit() and figure not in redone:
+                rows.append(row)
+    rows.sort(key=lambda row: int(row["figure"]))
+    titles = list(claims[0])
+    cells = [[row.get(title, "") for title in titles] for row in rows]
+    write_csv(path, [titles, *cells])
 
 
-def _table(claims: list[dict[str, Any]]) -> str:
+def _print_claims(claims: list[dict[str, Any]]) -> None:
     from lsfd_opt.decoding.solution import format_table
 
-    if not claims:
-        return ""
-    rows = [
-        ("fig", "K", "M", "corr", "scheme", "baseline", "paper %", "ours %", "95% interval", "")
-    ]
-    lines = [
-        (
-            *(str(row[name]) for name in ("figure", "users_per_cell", "antennas", "correlation")),
-            *(row["scheme"], row["baseline"], f"{row['paper_gain_percent']:g}"),
-            *(f"{row['our_gain_percent']:.2f}", f"{row['low']:.2f} .. {row['high']:.2f}"),
-            "agrees" if row["agrees"] else "MISS",
+    text_titles = ("fig", "K", "M", "corr", "scheme", "baseline")
+    rows = [(*text_titles, "paper %", "ours %", "95% interval", "")]
+    for claim in claims:
+        row = (
+            str(claim["figure"]),
+            str(claim["users_per_cell"]),
+            str(claim["antennas"]),
+            str(claim["correlation"]),
+            claim["scheme"],
+            claim["baseline"],
+            f"{claim['paper_gain_percent']:g}",
+            f"{claim['our_gain_percent']:.2f}",
+            f"{claim['low']:.2f} .. {claim['high']:.2f}",
+            "agrees" if claim["agrees"] else "MISS",
         )
-        for row in claims
-    ]
-    agreed = sum(row["agrees"] for row in claims)
-    table = format_table([*rows, *lines], text_columns=6)
-    return f"{table}\n\n{agreed} of {len(claims)} claims agree.\n"
+        rows.append(row)
+    agreed = sum(claim["agrees"] for claim in claims)
+    print(format_table(rows, text_columns=len(text_titles)))
+    print(f"\n{agreed} of {len(claims)} claims agree.")

@@ -7,26 +7,32 @@ import dataclasses
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
-from lsfd_opt.decoding.solution import solution_text
+from lsfd_opt.cli import solve_report
 from lsfd_opt.files.atomic import check_writable, target
-from lsfd_opt.network.labels import name_users
-from lsfd_opt.solvers.objectives import OBJECTIVES, Merit, Objective, check_pair
+from lsfd_opt.solvers.objectives import OBJECTIVES, check_pair
 
 if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network, Solution
 
 USAGE = "[FILE]"
-_BASELINES = {
-    "full_power": ("full power", "equal shares"),
-    "single_layer": ("single-layer decoding", "the home station alone"),
-    "given_pilots": ("the given pilots", ""),
-}
 _STOPPED = "was not computed before Ctrl-C"
+# Each of these settings belongs to one objective, and is refused for the others.
+_OWNED_SETTINGS = ("target_se", "backend", "gap", "time_limit_s")
+# A baseline needs neither a proof nor the slow backend.
+_NOT_FOR_BASELINES = ("backend", "gap", "time_limit_s")
+
+
+class _Goal(NamedTuple):
+    """What to optimise. `options` are the arguments of the objective's own solver."""
+
+    objective: str
+    decoding: str
+    options: dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,85 +72,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     fields, settings = shared.read_settings(options)
     _check_outputs(options, settings)
-    objective, decoding, extra = _goal(settings)
+    goal = _checked_goal(settings)
     network = shared.read_network(fields, settings)
-    given, tuned = network, None
     if inputs.flag("optimize_pilots", settings.get("optimize_pilots", False)):
-        network, tuned = _optimize_pilots(network, objective, decoding, settings)
-    moments = shared.moments_of(network, settings)
-    row, system = OBJECTIVES[objective], shared.directed(moments, settings)
-    warm = {"start_mw": tuned} if tuned is not None and objective == "sum-se" else {}
-    solution, single, interrupt = _solve(row, system, decoding, extra, warm)
-    full = lo.evaluate(system, decoding=decoding)
-    baselines = {"full_power": full, "single_layer": single}
-    if tuned is not None:
-        baselines["given_pilots"] = (
-            _STOPPED
-            if interrupt
-            else row.solve(shared.moments_of(given, settings), decoding=decoding)
-        )
-        # The data powers are optimal for these pilots, but the pilots are not proven to be.
-        solution = dataclasses.replace(solution, optimum="none")
-    scheme = f"{moments.estimator}/{moments.combiner}/{decoding}/{objective}"
+        answer, interrupt = _solve_with_new_pilots(network, goal, settings)
+    else:
+        answer, interrupt = _solve(network, goal, settings)
+
     try:
         if options.json:
-            _print_json(scheme, moments, row.merit, solution, baselines)
+            solve_report.print_json(answer)
         else:
-            shown = {
-                k: x
-                for k, x in baselines.items()
-                if k.replace("_", "-") not in (objective, decoding)
-            }
-            print(f"{network}\nScheme {scheme} ({_method(moments)})")
-            if tuned is not None:
-                print("Optimised pilot powers (mW):", *(f"{x:.4g}" for x in network.pilot_power_mw))
-            if system is not moments:
-                print(str(system).split(", on ")[0])
-            print(f"\n{solution_text(solution)}")
-            for name, baseline in shown.items():
-                print(
-                    _comparison(
-                        row.merit, solution, _BASELINES[name][system is not moments], baseline
-                    )
-                )
+            solve_report.print_text(answer)
         sys.stdout.flush()
     finally:  # Neither a full disk nor a closed pipe loses the other copy.
-        _save(options, network, solution, full)
+        _save(options, answer)
     if interrupt is not None:
         raise interrupt
     return 0
 
 
 def _solve(
-    row: Objective,
-    system: Moments | Downlink,
-    decoding: str,
-    extra: dict[str, Any],
-    warm: dict[str, Any],
-) -> tuple[Solution, Solution | str, KeyboardInterrupt | None]:
-    """The answer, its single-layer baseline, and any Ctrl-C that came once there was an answer."""
+    network: Network, goal: _Goal, settings: dict[str, Any], start: Solution | None = None
+) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
+    """The answer with its baselines, and any Ctrl-C that came once there was a solution."""
+    moments = shared.moments_of(network, settings)
+    system = shared.directed(moments, settings)
+    options = goal.options if start is None else goal.options | {"start_mw": start}
     solution = None
+    interrupt = None
     try:
-        solution = row.solve(system, decoding=decoding, **extra, **warm)
-        single = solution if decoding == "single-layer" else _single_layer(row, system, extra)
-    except KeyboardInterrupt as interrupt:
-        solution = getattr(interrupt, "solution", solution)  # A proof attaches its best answer.
+        solution = OBJECTIVES[goal.objective].solve(system, decoding=goal.decoding, **options)
+        single_layer = solution if goal.decoding == "single-layer" else _single_layer(system, goal)
+    except KeyboardInterrupt as error:
+        solution = getattr(error, "solution", solution)  # A proof attaches its best answer.
         if solution is None:
             raise
-        return solution, _STOPPED, interrupt
-    return solution, single, None
+        single_layer = _STOPPED
+        interrupt = error
+
+    full_power = lo.evaluate(system, decoding=goal.decoding)
+    answer = solve_report.Answer(
+        network=network,
+        moments=moments,
+        downlink=None if isinstance(system, lo.Moments) else system,
+        objective=goal.objective,
+        decoding=goal.decoding,
+        solution=solution,
+        baselines={"full_power": full_power, "single_layer": single_layer},
+    )
+    return answer, interrupt
 
 
-def _optimize_pilots(
-    network: Network, objective: str, decoding: str, settings: dict[str, Any]
-) -> tuple[Network, Solution]:
-    simulated = settings.get("combiner", "mr") != "mr" or "samples" in settings
-    if simulated or settings.get("direction") == "downlink":
+def _solve_with_new_pilots(
+    given: Network, goal: _Goal, settings: dict[str, Any]
+) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
+    """As `_solve` after optimising the pilots, with the given pilots as one more baseline."""
+    if shared.is_simulated(settings) or settings.get("direction") == "downlink":
         raise lo.InputError(
             "Pilots are optimised on the uplink's closed form. Use mr, without samples."
         )
     estimator = settings.get("estimator", "mmse")
-    return lo.optimize_pilots(network, objective=objective, estimator=estimator, decoding=decoding)
+    network, tuned = lo.optimize_pilots(
+        given, objective=goal.objective, estimator=estimator, decoding=goal.decoding
+    )
+    # The sum SE has local optima, so its search goes on from the one that the pilots suit.
+    start = tuned if goal.objective == "sum-se" else None
+    answer, interrupt = _solve(network, goal, settings, start)
+
+    baseline: Solution | str = _STOPPED
+    if interrupt is None:
+        moments = shared.moments_of(given, settings)
+        baseline = OBJECTIVES[goal.objective].solve(moments, decoding=goal.decoding)
+    # The data powers are optimal for these pilots, but the pilots are not proven to be.
+    solution = dataclasses.replace(answer.solution, optimum="none")
+    baselines = answer.baselines | {"given_pilots": baseline}
+    return answer._replace(solution=solution, baselines=baselines), interrupt
 
 
 def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:
@@ -157,90 +160,64 @@ def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> Non
         (options.save_network, (".npz",)),
     ):
         if path is not None:
-            check_writable(path := target(path, suffixes))
+            path = target(path, suffixes)
+            check_writable(path)
             if path.resolve() in sources:
                 raise lo.InputError(f"{path} is the input. Choose another name for the output.")
 
 
-def _save(
-    options: argparse.Namespace, network: Network, solution: Solution, full: Solution
-) -> None:
+def _save(options: argparse.Namespace, answer: solve_report.Answer) -> None:
     if options.out is not None:
-        lo.save_solution(solution, options.out)
+        lo.save_solution(answer.solution, options.out)
     if options.save_network is not None:
-        lo.save_network(network, options.save_network)
+        lo.save_network(answer.network, options.save_network)
     if options.plot is not None:
         from lsfd_opt.plots.network import plot_solution
 
-        plot_solution(network, solution, full, options.plot)
+        full_power = answer.baselines["full_power"]
+        assert not isinstance(full_power, str)
+        plot_solution(answer.network, answer.solution, full_power, options.plot)
 
 
-def _single_layer(
-    row: Objective, moments: Moments | Downlink, extra: dict[str, Any]
-) -> Solution | str:
+def _single_layer(system: Moments | Downlink, goal: _Goal) -> Solution | str:
     """The baseline, or why there is none. Its troubles must not pass for the result's."""
     options = {
-        name: value
-        for name, value in extra.items()
-        if name not in ("backend", "gap", "time_limit_s")
+        name: value for name, value in goal.options.items() if name not in _NOT_FOR_BASELINES
     }
+    baseline: Solution | str
     with warnings.catch_warnings(record=True) as caught:
         try:
-            single: Solution | str = row.solve(moments, decoding="single-layer", **options)
-        except (lo.InfeasibleError, lo.SolverError) as error:
-            single = "is infeasible" if isinstance(error, lo.InfeasibleError) else "failed"
-    shared.say(*(f"Warning, for the single-layer baseline only: {x.message}" for x in caught))
-    return single
+            baseline = OBJECTIVES[goal.objective].solve(system, decoding="single-layer", **options)
+        except lo.InfeasibleError:
+            baseline = "is infeasible"
+        except lo.SolverError:
+            baseline = "failed"
+    for warning in caught:
+        shared.say(f"Warning, for the single-layer baseline only: {warning.message}")
+    return baseline
 
 
-def _method(moments: Moments) -> str:
-    return (
-        f"{moments.samples} samples" if moments.samples else f"closed form, {moments.method} path"
-    )
-
-
-def _print_json(
-    scheme: str, moments: Moments, merit: Merit, solution: Solution, baselines: dict[str, Any]
-) -> None:
-    from lsfd_opt.files.solutions import solution_json
-
-    about: dict[str, Any] = {"scheme": scheme, "method": moments.method, "gain_measure": merit.name}
-    about |= {f"gain_over_{k}_percent": _gain(merit, solution, x) for k, x in baselines.items()}
-    shared.print_json(solution_json(solution) | about)
-
-
-def _comparison(merit: Merit, solution: Solution, name: str, baseline: Solution | str) -> str:
-    start = f"{merit.name[0].upper()}{merit.name[1:]} against {name}"
-    if isinstance(baseline, str):
-        return f"{start}: no comparison, since that {baseline}"
-    if (gain := _gain(merit, solution, baseline)) is not None:
-        return f"{start}: {gain:+.1f}%"
-    unheard = name_users(baseline.labels, (baseline.se == 0).nonzero()[0])
-    return f"{start}: no comparison, since that leaves {unheard} without signal"
-
-
-def _goal(settings: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    """The objective, the decoding, and the objective's own arguments."""
+def _checked_goal(settings: dict[str, Any]) -> _Goal:
     from lsfd_opt.decoding.rules import DECODINGS
 
     default = "wmmse" if "backend" in settings else "sum-se"
     objective = inputs.choice("objective", settings.get("objective", default), OBJECTIVES)
     decoding = inputs.choice("decoding", shared.decoding_of(settings), DECODINGS)
     check_pair(decoding, objective, settings.get("direction", "uplink"))
+    _check_settings_fit(objective, settings)
+    options = {name: settings[name] for name in OBJECTIVES[objective].options if name in settings}
+    return _Goal(objective, decoding, options)
+
+
+def _check_settings_fit(objective: str, settings: dict[str, Any]) -> None:
     taken = OBJECTIVES[objective].options
     if "target_se" in taken and "target_se" not in settings:
         raise lo.InputError(f"{objective} needs a target. Add --target-se, in bit/s/Hz.")
-    for name in {"target_se", "backend", "gap", "time_limit_s"} & set(settings) - set(taken):
-        owner = next(key for key, row in OBJECTIVES.items() if name in row.options)
-        raise lo.InputError(f"{name} has no effect on {objective}. Use --objective {owner}.")
-    if moot := [name for name in ("iterations", "tol") if name in settings and name not in taken]:
-        shared.say(f"Warning: {objective} does not iterate, so {' and '.join(moot)} had no effect.")
-    return objective, decoding, {name: settings[name] for name in taken if name in settings}
-
-
-def _gain(merit: Merit, solution: Solution, baseline: Solution | str) -> float | None:
-    """The change in per cent, or None if the baseline has no positive value."""
-    if isinstance(baseline, str):
-        return None
-    ours, theirs = (merit.value(each.se, each.power_mw) for each in (solution, baseline))
-    return float(100 * (ours / theirs - 1)) if theirs > 0 else None
+    for name in _OWNED_SETTINGS:
+        if name in settings and name not in taken:
+            owner = next(key for key, row in OBJECTIVES.items() if name in row.options)
+            raise lo.InputError(f"{name} has no effect on {objective}. Use --objective {owner}.")
+    unused = [name for name in ("iterations", "tol") if name in settings and name not in taken]
+    if unused:
+        listed = " and ".join(unused)
+        shared.say(f"Warning: {objective} does not iterate, so {listed} had no effect.")

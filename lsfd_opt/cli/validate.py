@@ -7,6 +7,7 @@ import lsfd_opt as lo
 from lsfd_opt.cli import options as shared
 
 USAGE = "[FILE]"
+_DEFAULT_SAMPLES = 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,20 +15,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--solver", default="clarabel", metavar="NAME", help="clarabel (default), scs, ...")
     add("--decoding", metavar="NAME", help="lsfd (default) or single-layer")
-    add("--samples", type=int, metavar="N", help="simulated blocks (default: 2000); 0 skips them")
+    text = f"simulated blocks (default: {_DEFAULT_SAMPLES}); 0 skips them"
+    add("--samples", type=int, metavar="N", help=text)
     shared.add_scenario(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     fields, settings = shared.read_settings(options)
     network = shared.read_network(fields, settings)
-    moments = shared.moments_of(network, {k: x for k, x in settings.items() if k != "samples"})
+    settings.pop("samples", None)  # They are for the check, and not for the moments under test.
+    moments = shared.moments_of(network, settings)
     report = lo.cross_check(
         shared.directed(moments, settings),
         decoding=shared.decoding_of(settings),
         solver=options.solver,
         network=None if options.samples == 0 else network,
-        samples=options.samples or 2000,
+        samples=options.samples or _DEFAULT_SAMPLES,
         seed=settings.get("seed", 0),
     )
     if options.json:
