@@ -126,7 +126,7 @@ def mask(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
     return array.astype(bool)
 
 
-def settle(instance: object, **values: object) -> None:
+def set_frozen(instance: object, **values: object) -> None:
     """Store cleaned values on a frozen dataclass, with arrays made read-only."""
     for name, value in values.items():
         if isinstance(value, np.ndarray):

@@ -18,7 +18,7 @@ from lsfd_opt.checks.report import Check, worst_error
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.moments.moments import Moments, jackknife
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.topology import outputs_of
@@ -94,7 +94,7 @@ def _amplitudes(moments: Moments, solution: Solution, energy: Array) -> Array:
     if moments.station_share is not None:
         root_power = root_power.sum(axis=0)
         energy = energy.sum(axis=0)
-    return np.asarray(root_power * inverse(np.sqrt(energy)))
+    return np.asarray(root_power * inverse_or_zero(np.sqrt(energy)))
 
 
 def _send_symbols(
@@ -126,4 +126,4 @@ def _root_sinr(correlation: Array, power: Array) -> Array:
 
 def _root_sinr_per_se(sinr: Array, prelog: float) -> Array:
     """d sqrt(SINR) / d SE = (1 + SINR) ln 2 / (2 sqrt(SINR) prelog)."""
-    return np.asarray((1 + sinr) * inverse(2 * np.sqrt(sinr)) * np.log(2) / prelog)
+    return np.asarray((1 + sinr) * inverse_or_zero(2 * np.sqrt(sinr)) * np.log(2) / prelog)

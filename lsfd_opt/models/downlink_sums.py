@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
 from lsfd_opt.models.uplink_sums import FreeWeights
 from lsfd_opt.moments.moments import Moments
 
 
-class Links:
+class DownlinkSums:
     """The links of a mask [bs, user], for amplitudes x [link] whose squares are radiated powers.
 
     Attributes:
@@ -39,22 +39,22 @@ class Links:
         self.user = free.user
         self.norm = np.sqrt(moments.noise[free.output])
 
-        products = free.product_matrix(inverse(self.norm))
+        products = free.product_matrix(inverse_or_zero(self.norm))
         self.signal = products[free.is_signal]
         self.coherent = products[~free.is_signal]
         self.victim = free.heard[~free.is_signal]
 
         in_use, output_of_link = np.unique(free.output, return_inverse=True)
-        self.outputs = summing(output_of_link, len(in_use))
-        self.variance = moments.variance[in_use] * inverse(moments.noise[in_use])[:, None]
+        self.outputs = summing_matrix(output_of_link, len(in_use))
+        self.variance = moments.variance[in_use] * inverse_or_zero(moments.noise[in_use])[:, None]
 
         if moments.station_share is None:
-            self.stations = summing(free.bs, len(mask))
+            self.stations = summing_matrix(free.bs, len(mask))
         else:  # A centralised precoder spreads each link's power over several stations.
             self.stations = sparse.csr_array(moments.station_share[:, free.user])
 
     def amplitudes(self, x: Array) -> Array:
         """x / sqrt(d) as [bs, user, 1]: the amplitudes on combiners that are not normalised."""
         amplitudes = np.zeros((*self._shape, 1), x.dtype)
-        amplitudes[self.bs, self.user, 0] = x * inverse(self.norm)
+        amplitudes[self.bs, self.user, 0] = x * inverse_or_zero(self.norm)
         return amplitudes

@@ -9,13 +9,13 @@ from lsfd_opt.inputs import Array
 _LEAST_INVERTIBLE = 1e-280
 
 
-def summing(index: Array, size: int) -> sparse.csr_array:
+def summing_matrix(index: Array, size: int) -> sparse.csr_array:
     """The matrix [size, entry] that adds entry i of a vector into place index[i]."""
     entries = len(index)
     return sparse.csr_array((np.ones(entries), (index, np.arange(entries))), shape=(size, entries))
 
 
-def inverse(values: Array) -> Array:
+def inverse_or_zero(values: Array) -> Array:
     """1 / values, and 0 where they vanish."""
     values = np.asarray(values)
     invertible = abs(values) > _LEAST_INVERTIBLE

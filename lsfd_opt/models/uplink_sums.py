@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.moments.moments import Moments
 
 
@@ -32,7 +32,7 @@ class SinrTerms(NamedTuple):
     noise: Array
 
 
-def terms(moments: Moments, a: Array) -> SinrTerms:
+def sinr_terms(moments: Moments, a: Array) -> SinrTerms:
     """The terms for weights [bs, user]."""
     bs, user = np.nonzero((a != 0) & (moments.output >= 0))
     output = moments.output[bs, user]
@@ -90,4 +90,4 @@ class FreeWeights:
         In this unit, a weight's non-coherent interference plus noise is its squared magnitude.
         """
         noncoherent = self._moments.variance @ power_mw + self._moments.noise
-        return np.asarray(inverse(np.sqrt(noncoherent))[self.output])
+        return np.asarray(inverse_or_zero(np.sqrt(noncoherent))[self.output])

@@ -54,7 +54,7 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
     method = _chosen_method(network, method)
     if method == "dense":
         statistics = _dense(network, estimator)
-    elif network.links.white:
+    elif network.links.uncorrelated:
         statistics = _uncorrelated(network, estimator)
     else:
         statistics = _toeplitz(network, estimator)

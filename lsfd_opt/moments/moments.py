@@ -97,8 +97,8 @@ class Moments:
         statistics = self._checked_statistics()
         if self.origin and not all(map(np.array_equal, self.origin, statistics)):
             # A copy with other statistics: what was derived from the old ones no longer holds.
-            inputs.settle(self, on_diagonals=None, replicates=())
-        inputs.settle(
+            inputs.set_frozen(self, on_diagonals=None, replicates=())
+        inputs.set_frozen(
             self,
             mean_gain=statistics.mean_gain,
             variance=statistics.variance,

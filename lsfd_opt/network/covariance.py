@@ -46,14 +46,14 @@ class ModelCovariance:
     toeplitz = True
 
     def __post_init__(self) -> None:
-        inputs.settle(self, gain=self.gain, angle_deg=self.angle_deg)
+        inputs.set_frozen(self, gain=self.gain, angle_deg=self.angle_deg)
 
     @property
     def antennas(self) -> int:
         return self.model.antennas
 
     @property
-    def white(self) -> bool:
+    def uncorrelated(self) -> bool:
         """Whether each covariance is a multiple of I."""
         uncorrelated = self.model.fading == "exponential" and self.model.correlation == 0
         return uncorrelated or self.antennas == 1
@@ -163,7 +163,7 @@ class DenseCovariance:
     """Covariances given as matrices [bs, user, antenna, antenna]. See `ModelCovariance`."""
 
     values: Array
-    white = False
+    uncorrelated = False
 
     @property
     def antennas(self) -> int:

@@ -225,7 +225,7 @@ class Fields:
         return instance
 
     def __post_init__(self) -> None:
-        inputs.settle(self, cells=vars(self).pop("_default_cells", self.cells))
+        inputs.set_frozen(self, cells=vars(self).pop("_default_cells", self.cells))
         self._clean_values()
         self._check_effects()
         self._count_given_stations()
@@ -242,7 +242,7 @@ class Fields:
             value = getattr(self, name)
             left_out = value is None and DEFAULTS[name] is None
             if not left_out:
-                inputs.settle(self, **{name: spec.clean(name, value)})
+                inputs.set_frozen(self, **{name: spec.clean(name, value)})
 
     def _check_effects(self) -> None:
         """Refuse a changed field that the other fields leave without effect."""
@@ -266,7 +266,7 @@ class Fields:
             count = len(self.stations_m)
             if self.cells not in (DEFAULTS["cells"], count):
                 raise InputError(f"stations_m has {count} stations. Leave out cells={self.cells}.")
-            inputs.settle(self, cells=count)
+            inputs.set_frozen(self, cells=count)
         elif self.layout == "positions":
             raise InputError("layout 'positions' needs stations_m, a list of [x, y] in metres.")
 

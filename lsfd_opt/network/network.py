@@ -61,7 +61,7 @@ class Network:
 
     def __post_init__(self) -> None:
         pilots_in_use = len(set(self.pilot.tolist()))
-        inputs.settle(
+        inputs.set_frozen(
             self,
             pilot_power_mw=inputs.per_user("pilot_power_mw", self.pilot_power_mw, self.users),
             max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
@@ -373,7 +373,7 @@ def assemble(
     )
     if source is not None:
         plausible.check_snr(gain, network.max_power_mw, labels, source, notes)
-    inputs.settle(network, notes=tuple(notes))  # Last, since that check may add a note.
+    inputs.set_frozen(network, notes=tuple(notes))  # Last, since that check may add a note.
     return network
 
 

@@ -14,9 +14,9 @@ from scipy import sparse
 from lsfd_opt import memory
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.downlink_sums import Links
+from lsfd_opt.models.downlink_sums import DownlinkSums
 from lsfd_opt.models.model.bound import FLOOR_SHARE, Bound, Surrogate
-from lsfd_opt.models.numerics import inverse, summing
+from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
 from lsfd_opt.solvers.downlink import max_min
 from lsfd_opt.solvers.downlink.min_power import min_power
 from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
@@ -32,17 +32,17 @@ class DownlinkBound(Bound):
     def __init__(self, optimisers: DownlinkOptimisers) -> None:
         precoder = optimisers.precoder
         users = precoder.moments.users
-        links = Links(precoder.moments, precoder.allowed)
+        links = DownlinkSums(precoder.moments, precoder.allowed)
         entries = links.variance.size + links.coherent.nnz
         what = f"A Model of {len(links.user)} links"
         memory.require(_BYTES_PER_ENTRY * entries, what, "Use fewer")
         self._precoder = precoder
         self._links = links
-        self._by_user = summing(links.user, users)
+        self._by_user = summing_matrix(links.user, users)
         # The share of each station's limit [bs, link] that 1 mW on a link uses.
-        self._load = sparse.diags_array(inverse(precoder.limit)) @ links.stations
+        self._load = sparse.diags_array(inverse_or_zero(precoder.limit)) @ links.stations
 
-        limit_alone = inverse(self._load.max(axis=0).toarray().ravel())
+        limit_alone = inverse_or_zero(self._load.max(axis=0).toarray().ravel())
         limit = np.where(precoder.mask[links.bs, links.user], limit_alone, 0)
         super().__init__(
             limit=limit,
@@ -101,20 +101,21 @@ class DownlinkBound(Bound):
 
         # Re s / s0. A user without any signal gets 1, so that its logarithm exists.
         signal_now = links.signal @ point.conj()
-        signal = _received(links.signal, inverse(signal_now), unit, u)[0] + (sinr == 0)
+        signal = _received(links.signal, inverse_or_zero(signal_now), unit, u)[0] + (sinr == 0)
         # y / y0 - 1: the non-coherent interference and the noise, and then the coherent part.
         noncoherent = links.variance.T * output_unit / interference[:, None]
         rise = noncoherent @ output_power + 1 / interference - 1
         if len(links.victim):
             leaks = _received(links.coherent, 1 / np.sqrt(interference[links.victim]), unit, u)
-            rise += summing(links.victim, len(sinr)) @ sum(map(cp.square, leaks))
+            rise += summing_matrix(links.victim, len(sinr)) @ sum(map(cp.square, leaks))
 
         # |u|^2 <= power as a cone: |(2 u, power - 1)| <= power + 1.
         last_row = cp.reshape(power - 1, (1, len(unit)), order="F")
         ties = [
             z + rise <= 2 * cp.log(signal),
             cp.SOC(power + 1, cp.vstack([2 * u, last_row])),
-            output_power == sparse.diags_array(inverse(output_unit)) @ links.outputs @ powers,
+            output_power
+            == sparse.diags_array(inverse_or_zero(output_unit)) @ links.outputs @ powers,
             power <= growth,
             *self.within_limits(powers),
         ]

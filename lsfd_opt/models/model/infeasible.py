@@ -7,8 +7,8 @@ from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.model.bound import LOWEST_LOG_SINR, Bound
-from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Problem, Settings
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Problem, SolveSettings
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
@@ -91,7 +91,7 @@ def explain(
     )
 
 
-def _solve(problem: cp.Problem, settings: Settings) -> bool:
+def _solve(problem: cp.Problem, settings: SolveSettings) -> bool:
     what = "a feasibility problem"
     return solving.solve(problem, what, settings.solver, ACCURACY, settings.options)
 
@@ -116,7 +116,7 @@ def _users_short(tree: Tree, values: dict[str, Array]) -> Array:
     return np.flatnonzero(helps)
 
 
-def _is_proven(bound: Bound, tree: Tree, settings: Settings) -> bool:
+def _is_proven(bound: Bound, tree: Tree, settings: SolveSettings) -> bool:
     """Whether necessary conditions already contradict each other.
 
     Free each SE from the powers, up to its interference-free value. What is left is convex, and
@@ -160,12 +160,12 @@ def _is_proven(bound: Bound, tree: Tree, settings: Settings) -> bool:
         return True
     matrix, least_powers = needed
     surplus = matrix @ powers - least_powers * (1 - _SAFETY)
-    relaxed.append(cp.multiply(inverse(matrix @ bound.limit), surplus) >= 0)
+    relaxed.append(cp.multiply(inverse_or_zero(matrix @ bound.limit), surplus) >= 0)
     return not _solve(cp.Problem(cp.Minimize(0), relaxed), settings)
 
 
 def _least_entries(
-    variable: cp.Variable, constraints: list[cp.Constraint], settings: Settings
+    variable: cp.Variable, constraints: list[cp.Constraint], settings: SolveSettings
 ) -> Array | None:
     """A lower bound on each entry under the constraints, or None if they are infeasible."""
     pick = cp.Parameter(variable.size)

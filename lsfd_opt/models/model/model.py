@@ -17,7 +17,7 @@ from lsfd_opt.models.model.bound import Bound
 from lsfd_opt.models.model.convexity import check_problem, check_unknown_atoms
 from lsfd_opt.models.model.downlink_bound import DownlinkBound
 from lsfd_opt.models.model.feasibility import feasible_start
-from lsfd_opt.models.model.problem import Problem, Settings
+from lsfd_opt.models.model.problem import Problem, SolveSettings
 from lsfd_opt.models.model.steps import Step, steps
 from lsfd_opt.models.model.uplink_bound import UplinkBound
 from lsfd_opt.models.solving import checked_options, solver_name
@@ -74,7 +74,7 @@ class Model:
         self._moments = optimisers.moments
         self._bound = _BOUNDS[type(optimisers)](optimisers)
         limits = checked_limits(iterations, tol)
-        self._settings = Settings(
+        self._settings = SolveSettings(
             solver=solver_name(solver),
             options=checked_options(solver_options),
             iterations=limits.iterations,

@@ -33,7 +33,7 @@ _HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolveSettings:
     """The arguments of `Model` that steer a solve."""
 
     solver: str
@@ -92,7 +92,7 @@ class Problem:
         sense: type,
         objective: cp.Expression,
         constraints: list[cp.Constraint],
-        settings: Settings,
+        settings: SolveSettings,
     ) -> None:
         self.bound = bound
         self.sense = sense

@@ -17,7 +17,7 @@ from lsfd_opt.decoding.algebra import squared
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.model.bound import Bound, Surrogate
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.solvers.uplink.min_power import min_power, reached
 from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
@@ -58,10 +58,10 @@ class UplinkBound(Bound):
         return {"power_mw": powers}
 
     def within_limits(self, powers: cp.Expression) -> list[cp.Constraint]:
-        return [cp.multiply(inverse(self.limit), powers) <= 1]
+        return [cp.multiply(inverse_or_zero(self.limit), powers) <= 1]
 
     def load(self, powers: Array) -> float:
-        return float((powers * inverse(self.limit)).max())
+        return float((powers * inverse_or_zero(self.limit)).max())
 
     def surrogate(self, point: Array, growth: float) -> Surrogate:
         receiver, interference, sinr = self._decoder.at(point[:, None])
@@ -69,7 +69,7 @@ class UplinkBound(Bound):
         # I(p) / I(p0) - 1 = coupling x + offset.
         coupling = matrix[0] * point / interference
         offset = (noise / interference - 1)[:, 0]
-        largest_x = 1 / np.maximum(point * inverse(self.limit), 1 / growth)
+        largest_x = 1 / np.maximum(point * inverse_or_zero(self.limit), 1 / growth)
 
         x = cp.Variable(len(point), name="power_ratio")
         z = cp.Variable(len(point), name="z")

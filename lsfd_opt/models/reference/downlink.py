@@ -15,8 +15,8 @@ from scipy import sparse
 
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.downlink_sums import Links
-from lsfd_opt.models.numerics import inverse, sinr_for, squared_row_norms
+from lsfd_opt.models.downlink_sums import DownlinkSums
+from lsfd_opt.models.numerics import inverse_or_zero, sinr_for, squared_row_norms
 from lsfd_opt.models.solving import solve_feasible
 
 # Far below the tolerance of any check, so that a difference is not the solver's.
@@ -79,7 +79,7 @@ class _Cones:
     def __init__(self, downlink: Downlink, mask: Array, unit_mw: float) -> None:
         self._downlink = downlink
         self._unit_mw = unit_mw
-        self._links = Links(downlink.moments, mask)
+        self._links = DownlinkSums(downlink.moments, mask)
         outputs = self._links.outputs
         self._links_of_output = np.split(outputs.indices, outputs.indptr[1:-1])
         self.x = cp.Variable((2, len(self._links.user)))
@@ -124,7 +124,7 @@ class _Cones:
         """The module's cone for each user, divided by the largest signal that `unit_mw` gives."""
         links = self._links
         root_sinr = np.sqrt(sinr_for(target_se, self._downlink.moments.prelog))
-        per_signal = inverse(np.sqrt(squared_row_norms(links.signal) * self._unit_mw))
+        per_signal = inverse_or_zero(np.sqrt(squared_row_norms(links.signal) * self._unit_mw))
         constraints = []
         for user in np.flatnonzero(served):
             scale = per_signal[user] * np.sqrt(self._unit_mw)

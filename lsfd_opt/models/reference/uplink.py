@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse, sinr_for, squared_row_norms, summing
+from lsfd_opt.models.numerics import inverse_or_zero, sinr_for, squared_row_norms, summing_matrix
 from lsfd_opt.models.solving import solve_feasible
-from lsfd_opt.models.uplink_sums import FreeWeights, terms
+from lsfd_opt.models.uplink_sums import FreeWeights, sinr_terms
 from lsfd_opt.moments.moments import Moments
 
 # Far below the tolerance of any check, so that a difference is not the solver's.
@@ -34,7 +34,7 @@ def best_sinr(moments: Moments, mask: Array, power_mw: Array, solver: str) -> Ar
     signal_norm = np.sqrt(squared_row_norms(signal))
     if not signal_norm.any():
         return np.zeros(moments.users)
-    unit_signal = (sparse.diags_array(inverse(signal_norm)) @ signal)[signal_norm > 0]
+    unit_signal = (sparse.diags_array(inverse_or_zero(signal_norm)) @ signal)[signal_norm > 0]
     interferer_amplitude = np.where(free.is_signal, 0, np.sqrt(power_mw)[free.heard])
     leak = sparse.diags_array(interferer_amplitude) @ products
 
@@ -46,7 +46,7 @@ def best_sinr(moments: Moments, mask: Array, power_mw: Array, solver: str) -> Ar
 
     coherent = np.bincount(free.decoded, weights=abs(leak @ x.value) ** 2, minlength=moments.users)
     noncoherent = np.bincount(free.user, weights=abs(x.value) ** 2, minlength=moments.users)
-    return np.asarray(power_mw * signal_norm**2 * inverse(coherent + noncoherent))
+    return np.asarray(power_mw * signal_norm**2 * inverse_or_zero(coherent + noncoherent))
 
 
 def max_min_gp(moments: Moments, weights: Array, served: Array, solver: str) -> float:
@@ -64,7 +64,10 @@ def max_min_gp(moments: Moments, weights: Array, served: Array, solver: str) -> 
     log_power = cp.Variable(len(limit))
     leak_terms = cp.exp(log_leak + log_power[heard] - log_power[decoded] + log_sinr)
     noise_terms = cp.exp(np.log(noise / limit) - log_power + log_sinr)
-    constraints = [summing(decoded, len(limit)) @ leak_terms + noise_terms <= 1, log_power <= 0]
+    constraints = [
+        summing_matrix(decoded, len(limit)) @ leak_terms + noise_terms <= 1,
+        log_power <= 0,
+    ]
     problem = cp.Problem(cp.Maximize(log_sinr), constraints)
     solve_feasible(problem, "the geometric program", solver, _ACCURACY)
     return float(moments.prelog * np.log1p(np.exp(log_sinr.value)) / np.log(2))
@@ -93,6 +96,6 @@ def min_power_lp(
 
 def _relative_to_signal(moments: Moments, weights: Array, served: Array) -> tuple[Array, Array]:
     """leak [served, served] and noise [served] such that SINR_n = p_n / (leak[n] . p + noise_n)."""
-    gain, leak, noise = terms(moments, weights)
+    gain, leak, noise = sinr_terms(moments, weights)
     signal = abs(gain[served]) ** 2
     return leak[np.ix_(served, served)] / signal[:, None], noise[served] / signal

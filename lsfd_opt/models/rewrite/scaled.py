@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.rule import Draft, Scales
 from lsfd_opt.models.rewrite.term import Term, times
@@ -107,7 +107,7 @@ class ScaledTree:
         scales = {}
         for term in reversed(tree.terms):
             if term.kind == "atom":
-                visible = inverse(np.asarray(weight[term], float))
+                visible = inverse_or_zero(np.asarray(weight[term], float))
                 scales[term] = tree.rules[term].scales(term, visible)
                 weights_of_args = [1 / np.asarray(scale) for scale in scales[term].args]
             elif isinstance(term, AffineTerm) and term.needs_weight:

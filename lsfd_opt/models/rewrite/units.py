@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse
+from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.rule import Rule
 from lsfd_opt.models.rewrite.term import Term
@@ -84,10 +84,12 @@ def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
         sizes = [getattr(term, measure_name) for term in row.terms]
         row_size = max(map(np.max, sizes)) if row.is_cone else sizes[0]
         for term in row.terms:
-            weight[term] = weight[term] + inverse(np.asarray(row_size, float))
+            weight[term] = weight[term] + inverse_or_zero(np.asarray(row_size, float))
     if measure_name != "sensitivity":
         varying = tree.objective.span if measure_name == "span" else tree.objective.sensitivity
-        weight[tree.objective] = weight[tree.objective] + inverse(np.asarray(varying, float))
+        weight[tree.objective] = weight[tree.objective] + inverse_or_zero(
+            np.asarray(varying, float)
+        )
 
     for term in reversed(tree.terms):
         if not (term.needs_weight and term.args):
@@ -101,7 +103,9 @@ def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
             ]
         for arg, part in zip(term.args, weights_of_args, strict=True):
             weight[arg] = weight[arg] + part
-    return {x: inverse(np.broadcast_to(weight[x], x.expr.shape).copy()) for x in tree.variables}
+    return {
+        x: inverse_or_zero(np.broadcast_to(weight[x], x.expr.shape).copy()) for x in tree.variables
+    }
 
 
 def _weight_of_arg(term: Term, rule: Rule, position: int, weight: Any, measure_name: str) -> Array:
@@ -115,8 +119,8 @@ def _weight_of_arg(term: Term, rule: Rule, position: int, weight: Any, measure_n
     from_outside = _weight_by_degree(term, rule, position, weight)
     if rule.degrees(term) == (1,):
         pieces = [getattr(x, measure_name) for x in term.args if x.expr.shape == arg.expr.shape]
-        from_outside = from_outside + inverse(np.max(pieces, axis=0).astype(float))
-    return np.where(arg.size > 0, inverse(own), from_outside)
+        from_outside = from_outside + inverse_or_zero(np.max(pieces, axis=0).astype(float))
+    return np.where(arg.size > 0, inverse_or_zero(own), from_outside)
 
 
 def _weight_by_degree(term: Term, rule: Rule, position: int, weight: Any) -> Any:

@@ -10,7 +10,7 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.evaluate import solution_at
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.solving import solver_name
-from lsfd_opt.models.uplink_sums import terms
+from lsfd_opt.models.uplink_sums import sinr_terms
 from lsfd_opt.models.wmmse.subproblems import Subproblem
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.loop import Limits, Run, iterate
@@ -72,5 +72,5 @@ def _sinr(moments: Moments, decoder: Decoder, variables: WmmseState) -> Array:
     power = variables.rho**2
     if decoder.rule.kind != "approximate":
         return decoder.at(power[:, None]).sinr
-    gain, leak, noise = terms(moments, variables.a)
+    gain, leak, noise = sinr_terms(moments, variables.a)
     return np.asarray(power * abs(gain) ** 2 / (leak @ power + noise + TINY))[:, None]

@@ -26,8 +26,8 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InfeasibleError, InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
-from lsfd_opt.models.numerics import inverse, summing
-from lsfd_opt.models.uplink_sums import FreeWeights, terms
+from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
+from lsfd_opt.models.uplink_sums import FreeWeights, sinr_terms
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.uplink.blocks import WmmseState, checked_state, wmmse_start
 
@@ -159,10 +159,10 @@ class _UModel(_BlockModel):
         self.variable = cp.multiply(self._scale, x_real) + 1j * cp.multiply(self._scale, x_imag)
 
     def load(self, state: WmmseState) -> None:
-        gain, leak, noise = terms(self._moments, state.a)
+        gain, leak, noise = sinr_terms(self._moments, state.a)
         signal = state.rho * gain
         interference = leak @ state.rho**2 + noise
-        unit = inverse(np.sqrt(abs(signal) ** 2 + interference))
+        unit = inverse_or_zero(np.sqrt(abs(signal) ** 2 + interference))
         self._scale.value = unit / np.sqrt(state.w)
         self._root_w.value = np.sqrt(state.w)
         self._signal.set(signal * unit)
@@ -189,7 +189,7 @@ class _WModel(_BlockModel):
         self.variable = cp.multiply(self._scale, x)
 
     def load(self, state: WmmseState) -> None:
-        gain, leak, noise = terms(self._moments, state.a)
+        gain, leak, noise = sinr_terms(self._moments, state.a)
         interference = leak @ state.rho**2 + noise
         mse = abs(1 - state.u * state.rho * gain) ** 2 + abs(state.u) ** 2 * interference
         # Only the order of magnitude of the answer 1 / e: the solver must find the digits.
@@ -221,8 +221,8 @@ class _AModel(_BlockModel):
 
         x_real = cp.Variable(weights, name="a_re")
         x_imag = cp.Variable(weights, name="a_im")
-        to_summands = summing(free.summand_weight, weights).T
-        to_products = summing(free.summand_product, products)
+        to_summands = summing_matrix(free.summand_weight, weights).T
+        to_products = summing_matrix(free.summand_product, products)
         summand_real, summand_imag = self._gain.times(to_summands @ x_real, -(to_summands @ x_imag))
         coherent = _sum_of_squares(
             self._wanted - to_products @ summand_real, to_products @ summand_imag
@@ -230,7 +230,7 @@ class _AModel(_BlockModel):
         weighted_mse = coherent + cp.sum_squares(x_real) + cp.sum_squares(x_imag)
         self.problem = cp.Problem(cp.Minimize(weighted_mse + self._constant))
 
-        to_grid = summing(free.bs * moments.users + free.user, mask.size)
+        to_grid = summing_matrix(free.bs * moments.users + free.user, mask.size)
         a_real = cp.reshape(to_grid @ cp.multiply(self._scale, x_real), mask.shape, order="C")
         a_imag = cp.reshape(to_grid @ cp.multiply(self._scale, x_imag), mask.shape, order="C")
         self.variable = a_real + 1j * a_imag
@@ -239,10 +239,10 @@ class _AModel(_BlockModel):
         free = self._free
         root_w = np.sqrt(state.w)
         whitening = free.whitening(state.rho**2)
-        phase = state.u * inverse(abs(state.u))
+        phase = state.u * inverse_or_zero(abs(state.u))
         factor = whitening * phase[free.user]
         rho_heard = state.rho[free.heard[free.summand_product]]
-        self._scale.value = whitening * inverse(root_w * abs(state.u))[free.user]
+        self._scale.value = whitening * inverse_or_zero(root_w * abs(state.u))[free.user]
         self._gain.set(factor[free.summand_weight] * free.summand_gain * rho_heard)
         self._wanted.value = np.where(free.is_signal, root_w[free.decoded], 0)
         self._constant.value = -np.log(state.w).sum()
@@ -278,24 +278,24 @@ class _RhoModel(_BlockModel):
         self.variable = cp.multiply(self._scale, x)
 
     def load(self, state: WmmseState) -> None:
-        gain, leak, noise = terms(self._moments, state.a)
+        gain, leak, noise = sinr_terms(self._moments, state.a)
         cost = state.w * abs(state.u) ** 2  # Of a unit of power received by each user.
         own = cost * abs(gain) ** 2
         caused = cost @ leak
         limit = np.sqrt(self._moments.max_power_mw)
-        scale = np.minimum(inverse(np.sqrt(own + caused)), limit)
+        scale = np.minimum(inverse_or_zero(np.sqrt(own + caused)), limit)
         self._scale.value = scale
         self._root_own.value = np.sqrt(own) * scale
         self._root_caused.value = np.sqrt(caused) * scale
         self._linear.value = state.w * (state.u * gain).real * scale
         # A scale of 0 already holds rho at 0, and the 1 leaves x an interior.
-        self._limit.value = np.maximum(limit * inverse(scale), 1)
+        self._limit.value = np.maximum(limit * inverse_or_zero(scale), 1)
         self._constant.value = cost @ noise + (state.w - np.log(state.w)).sum()
 
     def enlarge_faint_terms(self) -> bool:
         curvature = self._root_own.value**2 + self._root_caused.value**2
         size = np.maximum(curvature, abs(self._linear.value))
-        factor = np.maximum(inverse(size), 1)
+        factor = np.maximum(inverse_or_zero(size), 1)
         if factor.max() < _FAINT:
             return False
         self._root_own.value = self._root_own.value * np.sqrt(factor)
