@@ -35,7 +35,8 @@ class Solution:
             means within the gap asked for. With simulated moments it holds for the combiners as
             they were built.
         residual: from `max_sum_se` and `proportional_fair`, the largest first-order gain in the
-            objective that moving one power still offers.
+            objective that moving one power still offers. In the downlink it is what the last
+            concave bound could still gain.
         bracket: from `max_min_se` and `max_sum_se(gap=)`, bounds on the optimum. A downlink
             `min_power` that did not converge has them too.
         se_standard_error, sum_se_standard_error: sampling errors, for simulated moments.

@@ -75,6 +75,10 @@ class Precoder:
         self._station_of_output[used_outputs] = np.nonzero(self.mask)[0]
         self._is_unused = np.isin(np.arange(len(moments.noise)), used_outputs, invert=True)
 
+    @property
+    def is_centralised(self) -> bool:
+        return self.share is not None
+
     def take(self, lanes: Array) -> Self:
         """All lanes are starts on one drop, so they share this precoder."""
         return self
@@ -111,7 +115,9 @@ class Precoder:
         return Received(squared(receiver.gain) / interference, interference)
 
     def dual_noncoherent(self, dual_power: Array, station_noise: Array) -> Array:
-        """c . q + lambda d [output, lane] in the dual uplink, with the noise lambda [bs, lane]."""
+        """c . q + lambda [output, lane] in the dual uplink, whose stations have the noise lambda
+        [bs, lane]. As in the Decoder, each output is scaled to d = 1.
+        """
         if self.share is None:
             noise = station_noise[self._station_of_output]
         else:

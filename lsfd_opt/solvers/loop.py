@@ -1,4 +1,7 @@
-"""The iteration loop that all solver-free optimisers share, and what they report of it."""
+"""The iteration loop that all solver-free optimisers share, and what they report of it.
+
+A lane is one of several problems that are worked side by side; see `decoding/algebra.py`.
+"""
 
 import operator
 from collections.abc import Callable, Iterator

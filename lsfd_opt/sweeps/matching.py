@@ -65,8 +65,6 @@ def _check_fields(folder: Path, stored: Settings, wanted: Settings) -> None:
     free = {"scenario", "vary", "schemes", *dict(wanted["vary"])}
     if stored["target_se"] is None:  # No stored scheme has read it.
         free.add("target_se")
-    if all("function" in scheme for scheme in stored["schemes"]):  # Nor this.
-        free.add("direction")
 
     there = (stored["scenario"] or {}) | stored
     now = (wanted["scenario"] or {}) | wanted

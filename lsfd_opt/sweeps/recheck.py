@@ -72,19 +72,26 @@ def _is_open(finding: Finding, is_function: bool) -> bool:
 
 
 def _stored_drops(parts: list[Part], runner: Runner) -> Iterator[tuple[Part, int, bool]]:
-    """Each stored drop with its part, and whether it must be checked however long that takes."""
-    parts = [part for part in parts if runner.has_drop(part.drops.start)]
-    first_parts: dict[tuple[int, range], Part] = {}
-    for part in parts:
-        first_parts.setdefault((part.point, part.schemes), part)
-    required = {(part, part.drops.start) for part in first_parts.values()}
-    for part in first_parts.values():
-        yield part, part.drops.start, True
+    """Each stored drop with its part, and whether it must be checked however long that takes.
 
-    # Number all stored drops, part after part. The order changes as the folder grows.
+    The choice and the order are random, and change as the folder grows.
+    """
+    parts = [part for part in parts if runner.has_drop(part.drops.start)]
+    rng = np.random.default_rng([runner.plan.seed, sum(len(part.drops) for part in parts)])
+    by_point: dict[tuple[int, range], list[Part]] = {}
+    for part in parts:
+        by_point.setdefault((part.point, part.schemes), []).append(part)
+    required = set()
+    for alike in by_point.values():
+        part = alike[rng.integers(len(alike))]
+        index = int(rng.choice([i for i in part.drops if runner.has_drop(i)]))
+        required.add((part, index))
+        yield part, index, True
+
+    # Number all stored drops, part after part.
     ends = np.cumsum([len(part.drops) for part in parts], dtype=int)
     total = int(ends.max(initial=0))
-    for number in np.random.default_rng([runner.plan.seed, total]).permutation(total):
+    for number in rng.permutation(total):
         position = np.searchsorted(ends, number, side="right")
         part = parts[position]
         index = part.drops[number - ends[position]]

@@ -39,16 +39,19 @@ def open_folder(folder: Path, runner: Runner, drops: int, mode: str) -> Header:
     header = _stored_header(folder)
     if header is None:
         header = _empty_header(plan)
+        finished_drops = 0
     else:
         check_same_sweep(folder, header, plan, runner.networks)
-        header["drops"] = _drops_that_count(folder, header)
+        finished_drops = _finished_drops(folder, header)
         if mode == "check":
             for name in _check_results(folder, header, runner, digests):
                 digests[name] = None  # So the next resume looks hard, and warns, again.
         elif mode == "recompute":
             _discard_stale_results(folder, header, runner)
+            if not store.finished(folder):  # Nothing of the earlier software is left.
+                header["versions"] = []
 
-    header = _extended(header, plan, drops, digests)
+    header = _extended(header, plan, digests, drops=drops, finished_drops=finished_drops)
     store.write_header(folder, header)
     return header
 
@@ -69,9 +72,12 @@ def _empty_header(plan: Plan) -> Header:
     return {"drops": 0, "points": [], "names": [], "first_schemes": first_schemes, "versions": []}
 
 
-def _drops_that_count(folder: Path, header: Header) -> int:
+def _finished_drops(folder: Path, header: Header) -> int:
     """The drops that earlier runs finished. A larger number that was only asked for, perhaps by a
     slip of the finger, does not count.
+
+    A point or a scheme that was added later may still lack drops without lowering the count. So it
+    looks only at the first schemes, and never falls below the count that the header has noted.
     """
     asked = header["drops"]
     without_gap = asked
@@ -83,15 +89,17 @@ def _drops_that_count(folder: Path, header: Header) -> int:
     return int(max(without_gap, finished_earlier))
 
 
-def _extended(header: Header, plan: Plan, drops: int, digests: Digests) -> Header:
+def _extended(
+    header: Header, plan: Plan, digests: Digests, *, drops: int, finished_drops: int
+) -> Header:
     """The header with this plan's settings. New points and schemes get the next numbers."""
     settings = plan.settings(digests)
     new_points = [x for x in points(dict(settings["vary"])) if x not in header["points"]]
     new_names = [name for name in plan.schemes if name not in header["names"]]
     software = store.versions()
     return header | {
-        "complete": header["drops"],
-        "drops": max(drops, header["drops"]),
+        "complete": finished_drops,
+        "drops": max(drops, finished_drops),
         "settings": settings,
         "points": header["points"] + new_points,
         "names": header["names"] + new_names,
@@ -125,7 +133,9 @@ def _check_results(
         if not finding.repeats:
             warn(
                 f"Scheme {name!r} does not repeat itself on the same drop, so its stored results "
-                "cannot be checked. Draw its random numbers from drop.rng()."
+                "cannot be checked. If you have edited it, they are stale, and are now mixed with "
+                f"new ones. Draw its random numbers from drop.rng(). {_WAYS_OUT} without this "
+                "warning."
             )
         elif finding.differing:
             warn(
@@ -155,7 +165,13 @@ def _discard_stale_results(folder: Path, header: Header, runner: Runner) -> None
     """Remove the results of the user's functions, and of any named scheme whose results differ."""
     functions = [name for name in header["names"] if name in runner.plan.functions]
     named = [name for name in header["names"] if name not in functions]
-    # A function that no longer runs at all must fail before anything is removed.
+    last_drop = max(part.drops[-1] for part in store.finished(folder))
+    if not runner.has_drop(last_drop):
+        raise InputError(
+            f"{folder} holds results for {last_drop + 1} networks, and those that are not given "
+            "could not be computed again. Give them all, or choose another folder."
+        )
+    # A function with a plain bug must raise its exception before anything is removed.
     if functions:
         runner.results(header["points"][0], 0, functions)
     findings = recheck(folder, header, runner, named, suspects=())

@@ -109,7 +109,7 @@ def sweep(
         header = open_folder(folder, runner, drops, resume)
         wanted = drops
         if resume == "recompute":  # All that was removed is replaced, even if fewer are asked for.
-            wanted = header["drops"] if networks is None else min(header["drops"], len(networks))
+            wanted = header["drops"]
         try:
             fill(folder, header, runner, wanted, workers=workers, client=client, progress=progress)
         except WorkersLost as error:

@@ -155,3 +155,14 @@ def test_a_boolean_is_no_power(small):
     assert (downlink.station_power_mw == 1).all()
     with pytest.warns(lo.LsfdWarning, match="power_mw is True or False"):
         lo.evaluate(small, np.arange(8) > 2)
+
+
+@pytest.mark.parametrize("phase", [-1, 1j])
+def test_the_phase_of_a_start_does_not_matter(phase):
+    downlink = lo.Downlink(lo.closed_form(lo.Scenario(users_per_cell=2, antennas=16).drop(seed=1)))
+    near = lo.max_sum_se(downlink, search=False, tol=1e-4)
+    turned = lo.evaluate(downlink, weights=phase * near.weights)
+    plain, other = (
+        lo.max_sum_se(downlink, start_mw=x, search=False, iterations=100) for x in (near, turned)
+    )
+    close(other.sum_se, plain.sum_se, 1e-7)  # Each is within its residual of 1e-8.

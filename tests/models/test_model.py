@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 
@@ -27,7 +28,7 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
     for power in (centre, other):
         surrogate = bound.surrogate(centre, 1e3)
         leaves = bound.stand_ins(surrogate, bound.leaves)
-        fixed = [*surrogate.links, leaves["power_mw"] == power]
+        fixed = [*surrogate.constraints, leaves["power_mw"] == power]
         cp.Problem(cp.Maximize(cp.sum(surrogate.z)), fixed).solve("CLARABEL")
         true = lo.evaluate(moments, power)
         gap = np.r_[true.se - leaves["se"].value, np.log(true.sinr) - leaves["log_sinr"].value]
@@ -211,3 +212,19 @@ def test_a_model_that_would_not_fit_is_refused(paper, monkeypatch):
     monkeypatch.setenv("LSFD_OPT_MEMORY_GB", "1e-4")
     with pytest.raises(lo.InputError, match="Model of 20 users needs"):
         lo.Model(paper)
+
+
+def test_a_failed_look_at_users_who_are_off_is_reported(small, monkeypatch):
+    model, attempts = lo.Model(small), solving.attempts
+    objective = cp.sum(model.se) - 100 * model.power_mw[0]
+    iterations = model.maximize(objective).iterations
+
+    def fail_from_now_on(solution):
+        if solution.iterations == iterations - 1:
+            calls = itertools.count()  # The confirming solve is the last to work.
+            monkeypatch.setattr(
+                solving, "attempts", lambda *a: iter(["failed"]) if next(calls) else attempts(*a)
+            )
+
+    with pytest.warns(lo.LsfdWarning, match="failed on the last check"):
+        model.maximize(objective, callback=fail_from_now_on)

@@ -23,8 +23,8 @@ def test_a_solution_of_the_other_direction_warns_once(tmp_path):
     assert len(said) == 1
     with pytest.warns(lo.LsfdWarning, match='a downlink Solution.*direction="downlink"'):
         sweep(DOWN, drops=2, out=tmp_path)
-    # Following that advice keeps the folder.
-    assert sweep(DOWN, drops=2, out=tmp_path, direction="downlink").attrs["direction"] == "downlink"
+    with pytest.raises(lo.InputError, match="differs in direction"):
+        sweep(DOWN, drops=2, out=tmp_path, direction="downlink")
 
 
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])

@@ -137,6 +137,19 @@ def test_recompute_replaces_the_functions_and_keeps_the_rest(tmp_path, monkeypat
     same(read_results(tmp_path / "a"), read_results(tmp_path / "b"))
 
 
+def test_recompute_removes_nothing_that_it_cannot_replace(tmp_path):
+    networks = [random_network(seed) for seed in range(4)]
+    mine = {"mine": lambda drop: lo.evaluate(drop.moments())}
+    sweep(mine, networks, drops=None, out=tmp_path)
+    before = stored(tmp_path)
+    with pytest.raises(lo.InputError, match="results for 4 networks"):
+        sweep(mine, networks[:2], drops=None, out=tmp_path, resume="recompute")
+    assert stored(tmp_path) == before
+    edit_header(tmp_path, lambda header: header["versions"][0].update(build="earlier"))
+    replaced = sweep(mine, networks, drops=None, out=tmp_path, resume="recompute")
+    assert replaced.attrs["versions"] == [store.versions()]
+
+
 def spoil(folder, drops):
     """Change the first scheme's stored SE on these drops, as other software might have."""
     header = store.read_header(folder)

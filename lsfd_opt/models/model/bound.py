@@ -28,16 +28,16 @@ class Surrogate(NamedTuple):
 
     Attributes:
         sinr: the SINR [user] at the centre, where the bound is tight.
-        z: a variable [user] that `links` hold below ln(SINR / sinr).
+        z: a variable [user] that `constraints` hold below ln(SINR / sinr).
         powers: the transmitters' powers in mW, an affine expression.
-        proposal: after a solve, gives the solver's point.
+        solved_point: after a solve, gives the solver's point.
     """
 
     sinr: Array
     z: cp.Expression
     powers: cp.Expression
-    links: list[cp.Constraint]
-    proposal: Callable[[], Array]
+    constraints: list[cp.Constraint]
+    solved_point: Callable[[], Array]
 
 
 class Bound(abc.ABC):

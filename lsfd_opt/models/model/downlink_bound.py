@@ -111,7 +111,7 @@ class DownlinkBound(Bound):
 
         # |u|^2 <= power as a cone: |(2 u, power - 1)| <= power + 1.
         last_row = cp.reshape(power - 1, (1, len(unit)), order="F")
-        ties = [
+        constraints = [
             z + rise <= 2 * cp.log(signal),
             cp.SOC(power + 1, cp.vstack([2 * u, last_row])),
             output_power
@@ -120,11 +120,13 @@ class DownlinkBound(Bound):
             *self.within_limits(powers),
         ]
 
-        def proposal() -> Array:
+        def solved_point() -> Array:
             solved = u.value[0] + 1j * u.value[1] if is_complex else u.value[0]
             return np.asarray(np.sqrt(unit) * solved)
 
-        return Surrogate(sinr=sinr, z=z, powers=powers, links=ties, proposal=proposal)
+        return Surrogate(
+            sinr=sinr, z=z, powers=powers, constraints=constraints, solved_point=solved_point
+        )
 
     def _link_units(self, point: Array) -> Array:
         """Each link's unit is its user's whole power, so that a silent link can still start.

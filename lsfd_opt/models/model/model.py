@@ -37,10 +37,10 @@ class Model:
     """Optimise powers and LSFD weights jointly, by successive convex solves.
 
     Each solve uses a concave lower bound on the SE that is tight at the current powers, so the true
-    objective never gets worse. The result is a stationary point. Afterwards every expression's
-    `.value` is its true value there, and every constraint has its `.dual_value`. Terms and
-    variables may be in any units, and a penalty may have any weight. If a term of the objective is
-    too small beside the others to be optimised, a warning names it.
+    objective never gets worse, beyond the tolerance of its constraints. The result is a stationary
+    point. Afterwards every expression's `.value` is its true value there, and every constraint has
+    its `.dual_value`. Terms and variables may be in any units, and a penalty may have any weight.
+    If a term of the objective is too small beside the others to be optimised, a warning names it.
 
     Args:
         decoding, weights: as in `evaluate`.
@@ -56,7 +56,8 @@ class Model:
         power_mw: each user's power, affine, [user], already held within its limits. In
             the downlink it is what all stations radiate for that user, and is convex.
         station_power_mw: in the downlink, what each station radiates, convex, [bs].
-        problem: the `cvxpy.Problem` of the latest step, rescaled, or None.
+        problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled, or
+        None.
     """
 
     def __init__(
@@ -155,6 +156,11 @@ class Model:
         doubts = resolution.inexact_kinks(problem, step.iterate)
         if step.converged:
             doubts += resolution.unresolved_terms(problem, step.iterate)
+        if step.unchecked:
+            doubts.append(
+                "The solver failed on the last check, of whether users who are off would rather be "
+                "on. Try another start_mw, or other solver_options."
+            )
         solution = _solution(problem, step, history)
         if not step.converged and self._settings.tol > 0:
             warn_unconverged("Model", len(history) - 1)

@@ -24,9 +24,10 @@ ACCURACY = 1e-9
 MOST_GROWTH = 30
 # The share of its sensitivity by which a piece is kept off a hinge's kink: well above ACCURACY.
 _HINGE_MARGIN = 2e-8
-# Rounding hides changes below 1e-16 of the objective, which is the default tol of this share of it.
+# The unit is at least this share of the objective's value, so that tol x unit stays above rounding.
 _ROUNDING_SHARE = 1e-8
-# A planned SINR below this share of the true one is slack in the problem, and no plan.
+# The planned SINRs are those that the bound promised at the solver's answer. One below this share
+# of the true SINR only shows that the problem does not care.
 _LEAST_PLAN = 0.01
 _LARGEST_SINR = 1e100
 _HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
@@ -50,14 +51,14 @@ class Iterate(NamedTuple):
         own: the values of the user's own variables.
         merit: the objective, with the sign that makes larger better.
         unit: how much of the objective varies. Gains are measured against it.
-        exact: false if a constraint is met only relative to its size before the step.
+        feasible_now: false if a constraint is met only relative to its size before the step.
     """
 
     point: Array
     own: list[Array]
     merit: float
     unit: float
-    exact: bool
+    feasible_now: bool
 
 
 class Proposal(NamedTuple):
@@ -83,7 +84,7 @@ class Problem:
 
     Attributes:
         sign: the factor that turns the objective into a merit, and back.
-        latest: the scaled `cvxpy.Problem` of the latest step, or None.
+        latest: the scaled `cvxpy.Problem` of the latest plain step, which gives the duals, or None.
     """
 
     def __init__(
@@ -116,14 +117,14 @@ class Problem:
         """
         self.measure(point, own)
         tree = self.tree
-        exact = all((row.violation() <= FEASIBLE).all() for row in tree.rows)
-        if not (exact or self._feasible_at(sizes_before)):
+        feasible_now = all((row.violation() <= FEASIBLE).all() for row in tree.rows)
+        if not (feasible_now or self._feasible_at(sizes_before)):
             return None
         merit = self.sign * float(tree.objective.value.item())
         if not (tree.objective.defined and np.isfinite(merit)):
             return None
         unit = tree.objective_unit + _ROUNDING_SHARE * abs(merit)
-        return Iterate(point=point, own=own, merit=merit, unit=unit, exact=exact)
+        return Iterate(point=point, own=own, merit=merit, unit=unit, feasible_now=feasible_now)
 
     def kink_errors(self, iterate: Iterate) -> list[float]:
         """What it hides that arguments very near a kink count as at the kink.
@@ -171,17 +172,17 @@ class Problem:
         settings = self.settings
         leaves = self.bound.stand_ins(surrogate, self.tree.leaves)
         scaled = ScaledTree(self.tree, leaves, margin)
-        problem = scaled.problem(self.sense, surrogate.links)
+        problem = scaled.problem(self.sense, surrogate.constraints)
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
-            if status == cp.UNBOUNDED and self.tree.variables:  # The model's own are all bounded.
+            if status == cp.UNBOUNDED and self.tree.variables:  # Powers and SEs are bounded.
                 raise InputError("The objective is unbounded. Add a constraint on your variables.")
-            if status not in _HAS_ANSWER or not np.isfinite(surrogate.proposal()).all():
+            if status not in _HAS_ANSWER or not np.isfinite(surrogate.solved_point()).all():
                 yield Proposal(status)
                 continue
             if keep_duals or self._with_duals is None:
                 self.latest = problem
                 self._with_duals = scaled
-            point = self.bound.above_floor(surrogate.proposal())
+            point = self.bound.above_floor(surrogate.solved_point())
             own = scaled.own_values()
             iterate = self.judge(point, own, scaled.sizes)
             if iterate is not None and self._plans_help:
@@ -191,8 +192,9 @@ class Problem:
     def _as_planned(self, iterate: Iterate, leaves: Mapping[str, cp.Expression]) -> Iterate:
         """The iterate with its SINRs in the proportions that the solver planned, if that is better.
 
-        The bound is cautious, so users get more than was planned, and unevenly. Evening that out
-        saves solves on fair objectives, so it is tried until it first fails.
+        The bound is cautious, so users get more than was planned, and unevenly. Evening that out,
+        and raising all powers to the tightest limit, saves solves on fair objectives. It is tried
+        until it first fails, which is at once if power has a cost.
         """
         with np.errstate(over="ignore"):
             if "se" in leaves:

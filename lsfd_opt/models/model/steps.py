@@ -29,8 +29,11 @@ _CENTRES = ((1, MOST_GROWTH), (1, 2), (0.999, 1.5), (0.99, 1.1))
 
 
 class Step(NamedTuple):
+    """`unchecked` is true if the solver failed to say whether users who are off should stay off."""
+
     iterate: Iterate
     converged: bool
+    unchecked: bool = False
 
 
 def first_iterate(problem: Problem, point: Array, own: list[Array] | None) -> Proposal:
@@ -42,7 +45,7 @@ def first_iterate(problem: Problem, point: Array, own: list[Array] | None) -> Pr
     for _ in range(_MOST_GUESSES):
         guess = None
         for proposal in problem.proposals(point, own):
-            if proposal.iterate is not None and proposal.iterate.exact:
+            if proposal.iterate is not None and proposal.iterate.feasible_now:
                 return proposal
             if proposal.point is not None:
                 guess = proposal.point, proposal.own
@@ -55,10 +58,11 @@ def first_iterate(problem: Problem, point: Array, own: list[Array] | None) -> Pr
 
 
 def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
-    """Yield iterates that never get worse, until convergence or the limit on iterations.
+    """Yield iterates until convergence or the limit on iterations.
 
-    Convergence takes two accurate solves in a row that gain at most `tol` of the objective's unit,
-    and then a look at whether any user who is off would rather be on.
+    None is worse than the one before, unless that one owed its merit to a tolerance: see
+    `_is_truer`. Convergence takes two accurate solves in a row that gain at most `tol` of the
+    objective's unit, and then a look at whether any user who is off would rather be on.
     """
     previous_point = current.point
     extrapolations = 0  # In a row. The momentum grows with them.
@@ -74,7 +78,7 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
             found = _plain_step(problem, current, confirming=quiet_solves > 0)
             extrapolations = 0
 
-        if found.exact and not _gains(problem, found, current):
+        if found.feasible_now and not _gains(problem, found, current):
             quiet_solves += 1
         else:
             quiet_solves = 0
@@ -82,9 +86,9 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
         current = found
 
         if quiet_solves >= _QUIET_SOLVES and problem.settings.tol > 0:
-            reactivated = _reactivate(problem, current)
+            reactivated, failed = _reactivate(problem, current)
             if reactivated is None:
-                yield Step(current, converged=True)
+                yield Step(current, converged=True, unchecked=failed)
                 return
             current = reactivated
             quiet_solves = 0
@@ -96,7 +100,8 @@ def _gains(problem: Problem, found: Iterate, current: Iterate) -> bool:
 
 
 def _plain_step(problem: Problem, current: Iterate, *, confirming: bool) -> Iterate:
-    """Solve around the current point. Return `current` itself if nothing better is found.
+    """Solve around the current point. Return `current` itself if an accurate solve is no better,
+    and raise if there is no accurate solve.
 
     A confirming solve skips the first centre, so that it is no repeat of the solve before it.
     """
@@ -109,7 +114,7 @@ def _plain_step(problem: Problem, current: Iterate, *, confirming: bool) -> Iter
                 continue
             if _gains(problem, found, current):
                 return found  # Real progress counts, however it was found.
-            # The current point is feasible, so an accurate solve cannot be clearly worse.
+            # The current point is feasible, or nearly, so an accurate solve is not clearly worse.
             loss = current.merit - found.merit
             if proposal.status == cp.OPTIMAL and loss <= _MOST_LOSS * current.unit:
                 return found if loss <= 0 or _is_truer(problem, found, current) else current
@@ -121,7 +126,7 @@ def _plain_step(problem: Problem, current: Iterate, *, confirming: bool) -> Iter
 
 def _is_truer(problem: Problem, found: Iterate, current: Iterate) -> bool:
     """Whether the current point owes its slightly higher merit to a tolerance."""
-    if not current.exact:
+    if not current.feasible_now:
         return True
     return max(problem.kink_errors(current)) > FEASIBLE >= max(problem.kink_errors(found))
 
@@ -141,8 +146,8 @@ def _extrapolated_step(
     return next(problem.proposals(ahead, current.own)).iterate
 
 
-def _reactivate(problem: Problem, current: Iterate) -> Iterate | None:
-    """A better iterate with some users on who are now off, or None.
+def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, bool]:
+    """A better iterate with some users on who are now off, or None; and whether the solver failed.
 
     A solver cannot see such users where they are, so the bound is centred with their powers raised.
     Users whom the solver then turns down again leave the trial, and the rest are tried once more.
@@ -156,16 +161,16 @@ def _reactivate(problem: Problem, current: Iterate) -> Iterate | None:
         answer = None
         for proposal in problem.proposals(centre, current.own):
             if proposal.iterate is not None and _gains(problem, proposal.iterate, current):
-                return proposal.iterate
+                return proposal.iterate, False
             if proposal.point is not None:
                 answer = proposal.point
             if proposal.conclusive:
                 break
         if answer is None:
-            return None
+            return None, proposal.status not in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
         user_rose = np.bincount(bound.owner, bound.powers(answer) - raised) > 0
         still_on_trial = on_trial & user_rose[bound.owner]
         if np.array_equal(still_on_trial, on_trial):
-            return None
+            break
         on_trial = still_on_trial
-    return None
+    return None, False

@@ -79,8 +79,8 @@ class UplinkBound(Bound):
             sinr=sinr[:, 0],
             z=z,
             powers=cp.multiply(point, x),
-            links=[below_bound, x <= largest_x],
-            proposal=lambda: point * x.value,
+            constraints=[below_bound, x <= largest_x],
+            solved_point=lambda: point * x.value,
         )
 
     def start(self, start_mw: Any) -> Array:

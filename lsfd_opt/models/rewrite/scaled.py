@@ -54,9 +54,9 @@ class ScaledTree:
     def constraints(self) -> list[cp.Constraint]:
         return [*self.rows, *self.ties]
 
-    def problem(self, sense: type, links: Iterable[cp.Constraint]) -> ScaledProblem:
-        """`links` are the constraints that give the leaves their meaning."""
-        problem = ScaledProblem(sense(self.objective), [*self.constraints, *links])
+    def problem(self, sense: type, on_leaves: Iterable[cp.Constraint]) -> ScaledProblem:
+        """`on_leaves` are the constraints that give the leaves their meaning."""
+        problem = ScaledProblem(sense(self.objective), [*self.constraints, *on_leaves])
         problem.unit = self.unit
         return problem
 
@@ -95,7 +95,7 @@ class ScaledTree:
     def _scales(self) -> dict[Term, Scales]:
         """Each atom's scales, from the top down, since they depend on its weight in the whole.
 
-        A term's weight is what a change of 1 in it changes in the scaled objective and rows.
+        Below an atom the weight starts again, at one over the scale of that atom's argument.
         """
         tree = self._tree
         weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)

@@ -5,10 +5,14 @@ Three measures are taken, entry by entry and in the user's own units.
 - The *value*.
 - The *sensitivity* is how much the value would change, to first order, if each power, SE and
   variable in it changed by about itself. An inactive penalty has none, whatever its weight.
-- The *span* is the same, but counts inactive pieces too. It gives a scale to a term that has no
-  value and no sensitivity.
+- The *span* is a rough scale that an inactive term has too: for a hinge, that of its argument. It
+is
+  the fallback where the sensitivity is 0.
 
 A term's *size* is the larger of its value and its sensitivity. Dividing by it removes the units.
+
+A term's *weight* is what a change of 1 in it changes in the objective and the constraints, each
+divided by its size. One over the weight is the change that would be *visible* there.
 """
 
 from __future__ import annotations
@@ -55,7 +59,7 @@ class Term:
 
 
 def nonzero(size: Any) -> Array:
-    """Sizes that can be divided by: a 0 takes the least of its neighbours' sizes, or else 1."""
+    """Sizes that can be divided by: a 0 takes the least positive entry of the array, or else 1."""
     size = np.asarray(size)
     positive = size > 0
     if not positive.any():

@@ -46,7 +46,10 @@ def _place(variable: Term, value: Array, sensitivity: Array) -> None:
 
 
 def _units(tree: Tree, values: Mapping[str, Array]) -> list[Unit]:
-    """Start with all variables at 0, and let units spread from one variable to the next."""
+    """Start with all variables at 0, and let units spread from one variable to the next.
+
+    Meanwhile a sensitivity of 0 marks an entry that has no unit yet.
+    """
     for variable in tree.variables:
         zeros = np.zeros(variable.expr.shape)
         _place(variable, zeros, zeros)
@@ -85,6 +88,8 @@ def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
         row_size = max(map(np.max, sizes)) if row.is_cone else sizes[0]
         for term in row.terms:
             weight[term] = weight[term] + inverse_or_zero(np.asarray(row_size, float))
+    # A variable may be a small part of the objective, so that is asked only with the constants. Its
+    # own constants never count.
     if measure_name != "sensitivity":
         varying = tree.objective.span if measure_name == "span" else tree.objective.sensitivity
         weight[tree.objective] = weight[tree.objective] + inverse_or_zero(

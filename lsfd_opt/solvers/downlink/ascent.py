@@ -1,16 +1,19 @@
 """A monotone ascent on sum_n priority_n utility(SINR_n) in the downlink.
 
-Write SINR_n = |s_n|^2 / y_n, with s_n the mean signal and y_n the interference plus noise. At the
-current amplitudes, with s_n0 turned real,
+Write SINR_n = |s_n|^2 / I_n, with s_n the mean signal and I_n the interference plus noise. At the
+current amplitudes, whose common phase for each user is chosen to make s_n0 positive,
 
-    ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1,
+    ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - I_n / I_n0 + 1,
 
 which is concave in the amplitudes. Weight these bounds by
 
-    alpha_n = priority_n d utility / d ln SINR_n,
+    alpha_n = priority_n d utility / d ln SINR_n.
 
-and give station l's power limit P_l the multiplier lambda_l. Let q_n = alpha_n / y_n0. In
-the Lagrangian, user n's amplitudes x_n then appear only as
+The SE is convex in ln SINR, so for it their sum is a lower bound on the objective, up to a
+constant. For ln SE it has only the same gradient.
+
+Give station l's power limit P_l the multiplier lambda_l, and let q_n = alpha_n / I_n0. In the
+Lagrangian, user n's amplitudes x_n then appear only as
 
     2 alpha_n ln Re(x_n^H b_n) - x_n^H C_n x_n,
 
@@ -19,8 +22,11 @@ and whose stations have the noise lambda. So the maximiser is that uplink's best
 
     x_n = sqrt(alpha_n / b_n^H C_n^-1 b_n) C_n^-1 b_n.
 
-Each iteration takes a few steps on lambda towards the limits. An iteration that would lower the
-objective is taken back and shortened.
+Each iteration takes a few steps on lambda towards the limits. Since lambda is then inexact, and the
+sum is not always a bound, an iteration may lower the objective. It is then taken back and
+shortened.
+
+A lane is one of several starts that are worked side by side; see `decoding/algebra.py`.
 """
 
 import functools
@@ -71,19 +77,19 @@ class AscentState(NamedTuple):
 
 
 class _Bound(NamedTuple):
-    """The concave bound is sum_n 2 alpha_n ln Re s_n - q_n y_n, plus a constant."""
+    """The concave bound is sum_n 2 alpha_n ln Re s_n - q_n I_n, plus a constant."""
 
     alpha: Array
     dual_power: Array
 
 
 class _Maximiser(NamedTuple):
-    """The maximiser of the Lagrangian for the multipliers `noise`, and better multipliers."""
+    """The maximiser of the Lagrangian for `used_multipliers`, and the step on from those."""
 
     amplitudes: Array
     log_signal: Array
-    noise: Array
-    multipliers: Array
+    used_multipliers: Array
+    next_multipliers: Array
 
 
 def ascend(
@@ -94,12 +100,21 @@ def ascend(
     `priority` is [user, lane or 1]. Users with priority 0, or out of reach, stay off.
     """
     priority = np.broadcast_to(priority * precoder.servable[:, None], start.shape[1:])
-    start = precoder.within_limits(start * (priority > 0))
+    start = precoder.within_limits(_with_positive_signals(precoder, start) * (priority > 0))
     complex_if_needed = np.result_type(start, precoder.mean)
     state = _assess(precoder, utility, priority, start.astype(complex_if_needed))
     multipliers = first_multipliers(precoder, start, np.exp(state.log_dual_power))
     step = functools.partial(_step, utility=utility, tol=limits.tol)
     return iterate(step, precoder, state._replace(multipliers=multipliers), limits.iterations)
+
+
+def _with_positive_signals(precoder: Precoder, x: Array) -> Array:
+    """Turn all of a user's amplitudes together, which changes no SINR, so that x^H b > 0.
+
+    The maximiser has that phase, and a shortened step towards it must not cancel the signal.
+    """
+    signal = (x.conj() * precoder.mean[:, :, None]).sum(axis=0)
+    return np.asarray(x * np.sign(np.where(signal == 0, 1, signal)))
 
 
 def _step(precoder: Precoder, state: AscentState, utility: Utility, tol: float) -> AscentState:
@@ -108,14 +123,14 @@ def _step(precoder: Precoder, state: AscentState, utility: Utility, tol: float) 
     maximiser = _maximise_bound(precoder, bound, state.multipliers)
     log_ratio = maximiser.log_signal - state.log_signal
     # With momentum the bound is not tight at the current point, so it says nothing of the residual.
-    possible_gain = _possible_gain(precoder, state, bound, maximiser.noise, log_ratio)
+    possible_gain = _possible_gain(precoder, state, bound, maximiser.used_multipliers, log_ratio)
     residual = np.where(state.momentum_steps > 0, state.residual, possible_gain)
 
-    target = _at_limits(precoder, maximiser.amplitudes, is_binding=maximiser.multipliers > 0)
+    target = _at_limits(precoder, maximiser.amplitudes, is_binding=maximiser.next_multipliers > 0)
     amplitudes = state.point + state.step_length * (target - state.point)
     candidate = _assess(precoder, utility, state.priority, amplitudes)
     kept = _accept_or_shorten(state, candidate, residual, tol)
-    return kept._replace(log_ratio=log_ratio, multipliers=maximiser.multipliers)
+    return kept._replace(log_ratio=log_ratio, multipliers=maximiser.next_multipliers)
 
 
 def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> AscentState:
@@ -179,18 +194,19 @@ def _maximise_bound(precoder: Precoder, bound: _Bound, multipliers: Array) -> _M
 
 
 def _possible_gain(
-    precoder: Precoder, state: AscentState, bound: _Bound, noise: Array, log_ratio: Array
+    precoder: Precoder, state: AscentState, bound: _Bound, multipliers: Array, log_ratio: Array
 ) -> Array:
-    """The most [lane] that the bound could gain, or that a user who is off might.
+    """The most [lane] that the bound could gain, or roughly what a user who is off might.
 
     By weak duality, the bound gains at most the Lagrangian's maximum for any lambda >= 0. There
     x_n^H C_n x_n = alpha_n, which leaves sum_n (alpha_n log_ratio_n - q_n) + sum_l lambda_l P_l.
     """
     from_users = total(bound.alpha * log_ratio - bound.dual_power)
-    duality_gap = from_users + total(noise * precoder.limit[:, None])
-    # A user who is off has alpha near 0, so that gap misses it. At the SINR t it would gain about
-    # r t - t^2, with r its log ratio, and the most of that is r^2 / 4. In a weak network t is
-    # counted in units of the largest SINR.
+    duality_gap = from_users + total(multipliers * precoder.limit[:, None])
+    # A user who is off has alpha near 0, so that gap misses it. With r its log ratio, the SINR t
+    # gains it ln(1 + t) and costs the others t e^-r. For r below 1 the best t nets about r^2 / 2.
+    # Half of that serves as a guide, in units of the largest SINR if the network is weak. For a
+    # user who is on, r tends to 0.
     sinr_unit = np.minimum(state.sinr.max(axis=0), 1)
     from_switching_on = state.priority * sinr_unit * np.clip(log_ratio, 0, 1) ** 2 / 4
     return np.asarray(np.maximum(duality_gap, from_switching_on.max(axis=0)))
@@ -204,7 +220,7 @@ def _at_limits(precoder: Precoder, x: Array, is_binding: Array) -> Array:
     no SINR.
     """
     load = precoder.load(x)
-    if precoder.share is None:
+    if not precoder.is_centralised:
         x = x / np.sqrt(np.where(is_binding | (load > 1), load + TINY, 1))[:, None]
         load = precoder.load(x)
     return np.asarray(x / np.sqrt(load.max(axis=0) + TINY))

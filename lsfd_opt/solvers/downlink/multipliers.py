@@ -1,7 +1,8 @@
 """The multipliers lambda [bs, lane] of the stations' power limits, in the downlink's ascent.
 
-They are the stations' noise in the dual uplink. So raising lambda_l raises the non-coherent
-interference plus noise z of station l's outputs by as much, and the station's power falls.
+They are the stations' noise in the dual uplink, whose outputs are scaled to d = 1. So raising
+lambda_l raises the non-coherent interference plus noise y of station l's outputs by as much, and
+the station's power falls.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 
-# A link's power goes as z^-1 if it is its user's only one, and as z^-2 if it is one among many.
+# A link's power goes as y^-1 if it is its user's only one, and as y^-2 if it is one among many.
+# A network in which any user has several links takes the mean of the two for all.
 _EXPONENT_ALONE = 1
 _EXPONENT_IN_CLUSTER = 1.5
 # With centralised precoders, a station takes part in a step if its load is above the first, or its
@@ -22,7 +24,8 @@ _REGULARISATION = 1e-8
 
 
 def first_multipliers(precoder: Precoder, x: Array, dual_power: Array) -> Array:
-    """At a stationary point, sum_l lambda_l P_l = sum_n q_n.
+    """At a stationary point, sum_l lambda_l P_l = sum_n q_n, since scaling all amplitudes together
+    must leave the Lagrangian flat.
 
     So split each user's q_n among the stations as its power is split, and divide by the limits.
     """
@@ -35,26 +38,28 @@ def first_multipliers(precoder: Precoder, x: Array, dual_power: Array) -> Array:
 def next_multipliers(precoder: Precoder, multipliers: Array, x: Array, noncoherent: Array) -> Array:
     """One step towards used = limit at each station, or lambda = 0 where the limit does not bind.
 
-    If a station's power goes as z^-e, its z must grow by z ((used / limit)^(1 / e) - 1). Its
-    outputs have different z, so take their harmonic mean by power, which is used / sum(link power /
-    z).
+    If a station's power goes as y^-e, its y must grow by y ((used / limit)^(1 / e) - 1). Its
+    outputs have different y, so take their harmonic mean by power, which is used / sum(link power /
+    y).
 
     Args:
         x: the Lagrangian's maximiser for these multipliers.
-        noncoherent: z [output, lane].
+        noncoherent: y [output, lane].
     """
     link_power = precoder.radiated(x)
-    slope = link_power / noncoherent[precoder.moments.output]
+    slope = link_power / noncoherent[precoder.moments.output]  # -d power / d y, over e.
     used = precoder.at_stations(link_power)
     limit = precoder.limit[:, None] + TINY
     in_clusters = precoder.mask.sum(axis=0).max() > 1
     exponent = _EXPONENT_IN_CLUSTER if in_clusters else _EXPONENT_ALONE
     excess = used * ((used / limit) ** (1 / exponent) - 1)
 
-    if precoder.share is None:
+    if precoder.share is None:  # Local precoders: each station is on its own.
         stepped = multipliers + excess / (slope.sum(axis=1) + TINY)
         return np.where(used > 0, np.maximum(stepped, 0), 0)
 
+    # With S the stations' shares of the users' precoders, -d used / d lambda is e times the
+    # curvature S diag(slope) S^T. A station that takes no part gets lambda = 0.
     result = np.zeros_like(multipliers)
     for lane, user_slope in enumerate(slope.sum(axis=0).T):
         now = multipliers[:, lane]
