@@ -164,7 +164,8 @@ def _lower_violation(
     converged = start.converged
     further = steps(search, current)
     while -current.merit >= _OFFSET and (step := next(further, None)) is not None:
-        current, converged = step
+        current = step.iterate
+        converged = step.converged
 
     ids = [variable.expr.id for variable in search.tree.variables]
     own = start.own | dict(zip(ids, current.own, strict=True))
