@@ -4,6 +4,7 @@ from .checks.compare import compare_moments as compare_moments
 from .checks.cross_check import cross_check as cross_check
 from .checks.report import Check as Check
 from .checks.report import Report as Report
+from .decoding.instantaneous import instantaneous_se as instantaneous_se
 from .decoding.solution import Solution as Solution
 from .design.clusters import choose_clusters as choose_clusters
 from .design.pilots import optimize_pilots as optimize_pilots
@@ -36,6 +37,8 @@ from .plots.sweep import plot_sweep as plot_sweep
 from .solvers.evaluate import evaluate as evaluate
 from .solvers.max_min import max_min_se as max_min_se
 from .solvers.min_power import min_power as min_power
+from .solvers.power_rules import fractional_power_allocation as fractional_power_allocation
+from .solvers.power_rules import fractional_power_control as fractional_power_control
 from .solvers.proportional import proportional_fair as proportional_fair
 from .solvers.sum_se import max_sum_se as max_sum_se
 from .solvers.uplink.blocks import WmmseState as WmmseState

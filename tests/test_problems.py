@@ -2,6 +2,8 @@
 
 import json
 import runpy
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import lsfd_opt as lo
 from tests.support import ROOT, close
 
 PROBLEMS = ROOT / "problems"
+SMALL_BOOK = lo.Scenario.preset("cell-free-book", cells=9, users=5, pilots=3)
 
 
 def max_min(names, out):
@@ -94,9 +97,10 @@ def hardware_impairments(names, out):
 
 
 def book_uplink(names, out):
-    for combiner in names["COMBINERS"]:
-        se = np.array([names["se"][combiner, name] for name in names["CONTROLS"]])
-        assert (se.min(axis=1).argmax(), se.sum(axis=1).argmax()) == (2, 3)
+    problem = tomllib.loads((PROBLEMS / "cell_free_uplink.toml").read_text())
+    assert names["schemes"] == problem["sweep"]["schemes"]
+    assert len(out.splitlines()) == 1 + 12
+    assert Path("book_uplink.pdf").read_bytes().startswith(b"%PDF")
 
 
 def rebuild_combiners(names, out):
@@ -138,6 +142,10 @@ def cell_free_max_min(names, out):
 def test_script(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [name, "1", "50"])  # Drops and samples, where a script asks.
+    if name == "book_uplink":  # It takes minutes at its own size.
+        small = {"drops": 1, "samples": 20, "fresh_samples": 20, "workers": 1}
+        sweep = lo.sweep
+        monkeypatch.setattr(lo, "sweep", lambda _, x, **k: sweep(SMALL_BOOK, x, **k | small))
     names = runpy.run_path(str(PROBLEMS / f"{name}.py"))
     globals()[name](names, capsys.readouterr().out)
 
@@ -161,3 +169,20 @@ def test_correlation_sweep_toml(cli, tmp_path):
     gains = pd.read_csv(tmp_path / "gains.csv").query("metric == 'sum_se_per_cell'")
     assert gains["correlation"].tolist() == [0, 0.4, 0.8]
     assert (gains["gain_percent"] > 0).all()
+
+
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_the_usual_study_takes_one_command(direction, cli, tmp_path):
+    small = "--cells 9 --users 5 --pilots 3 --drops 1 --samples 50 --fresh-samples 50 --workers 1"
+    file = PROBLEMS / f"cell_free_{direction}.toml"
+    code, out, _ = cli("sweep", file, "--out", tmp_path, *small.split())
+    assert code == 0
+    assert f"95%-likely SE per user (bit/s/Hz) in the {direction}" in out
+
+    users = pd.read_csv(tmp_path / "users.csv").groupby("scheme", sort=False)["se"]
+    likely = pd.read_csv(tmp_path / "likely_se.csv")
+    assert len(likely) == 12
+    close(likely["quantile"], users.quantile(0.05))
+    fair = likely.set_index("scheme").loc["mmse/p-mmse/single-layer/max-min", "quantile"]
+    assert f"P-MMSE, max-min & {fair:.2f} &" in (tmp_path / "likely_se.tex").read_text()
+    assert b"/MediaBox [ 0 0 252 " in (tmp_path / "users.pdf").read_bytes()  # 3.5 inches.

@@ -33,7 +33,7 @@ _BUILT_WITHOUT_POWERS = ("mr", "zf")
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     """A flag for each of the scenario's fields."""
     group = parser.add_argument_group("scenario (flags override a file's values)")
-    group.add_argument("--preset", metavar="NAME", help=f"{' or '.join(PRESETS)} (default: paper)")
+    group.add_argument("--preset", metavar="NAME", help=f"{', '.join(PRESETS)} (default: paper)")
     for name, spec in SPECS.items():
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, help=_field_help(name), **_parsing_of(spec.kind))
@@ -204,13 +204,15 @@ def is_simulated(settings: dict[str, Any]) -> bool:
     return settings.get("combiner", "mr") != "mr" or "samples" in settings
 
 
-def moments_of(network: Network, settings: dict[str, Any]) -> Moments:
+def moments_of(network: Network, settings: dict[str, Any], built_for_mw: Any = None) -> Moments:
     estimator = settings.get("estimator", "mmse")
     combiner = settings.get("combiner", "mr")
     if not is_simulated(settings):
         return lo.closed_form(network, estimator=estimator)
     sampling = {name: settings[name] for name in ("samples", "seed") if name in settings}
-    return lo.monte_carlo(network, estimator=estimator, combiner=combiner, **sampling)
+    return lo.monte_carlo(
+        network, estimator=estimator, combiner=combiner, power_mw=built_for_mw, **sampling
+    )
 
 
 def directed(moments: Moments, settings: dict[str, Any]) -> Moments | Downlink:

@@ -14,7 +14,7 @@ from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.cli import solve_report
 from lsfd_opt.files.atomic import check_writable, target
-from lsfd_opt.solvers.objectives import OBJECTIVES, check_pair
+from lsfd_opt.solvers.objectives import OBJECTIVES, check_decoding, check_direction, split_exponent
 
 if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network, Solution
@@ -38,7 +38,11 @@ class _Goal(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_network(parser)
     add = parser.add_argument
-    add("--objective", metavar="NAME", help=f"{', '.join(OBJECTIVES)} (default: sum-se)")
+    add(
+        "--objective",
+        metavar="NAME",
+        help=f"{', '.join(OBJECTIVES)} (default: sum-se); fractional@0.5 sets the exponent",
+    )
     add("--target-se", type=float, metavar="X", help="for min-power, in bit/s/Hz")
     add(
         "--decoding",
@@ -96,14 +100,18 @@ def _solve(
     network: Network, goal: _Goal, settings: dict[str, Any], start: Solution | None = None
 ) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
     """The answer with its baselines, and any Ctrl-C that came once there was a solution."""
-    moments = shared.moments_of(network, settings)
+    objective = OBJECTIVES[goal.objective]
+    direction = settings.get("direction", "uplink")
+    built_for = objective.combiner_power(network, direction, **goal.options)
+    moments = shared.moments_of(network, settings, built_for)
     system = shared.directed(moments, settings)
     options = goal.options if start is None else goal.options | {"start_mw": start}
     solution = None
     interrupt = None
     try:
-        solution = OBJECTIVES[goal.objective].solve(system, decoding=goal.decoding, **options)
-        single_layer = solution if goal.decoding == "single-layer" else _single_layer(system, goal)
+        solution = objective.solve(system, network=network, decoding=goal.decoding, **options)
+        is_single_layer = goal.decoding == "single-layer"
+        single_layer = solution if is_single_layer else _single_layer(network, system, goal)
     except KeyboardInterrupt as error:
         solution = getattr(error, "solution", solution)  # A proof attaches its best answer.
         if solution is None:
@@ -111,12 +119,15 @@ def _solve(
         single_layer = _STOPPED
         interrupt = error
 
-    full_power = lo.evaluate(system, decoding=goal.decoding)
+    # The baseline's combiners are built for its own powers.
+    at_full_power = system if built_for is None else shared.moments_of(network, settings)
+    full_power = lo.evaluate(at_full_power, decoding=goal.decoding)
     answer = solve_report.Answer(
         network=network,
         moments=moments,
         downlink=None if isinstance(system, lo.Moments) else system,
         objective=goal.objective,
+        exponent=goal.options.get("exponent"),
         decoding=goal.decoding,
         solution=solution,
         baselines={"full_power": full_power, "single_layer": single_layer},
@@ -179,7 +190,7 @@ def _save(options: argparse.Namespace, answer: solve_report.Answer) -> None:
         plot_solution(answer.network, answer.solution, full_power, options.plot)
 
 
-def _single_layer(system: Moments | Downlink, goal: _Goal) -> Solution | str:
+def _single_layer(network: Network, system: Moments | Downlink, goal: _Goal) -> Solution | str:
     """The baseline, or why there is none. Its troubles must not pass for the result's."""
     options = {
         name: value for name, value in goal.options.items() if name not in _NOT_FOR_BASELINES
@@ -187,7 +198,9 @@ def _single_layer(system: Moments | Downlink, goal: _Goal) -> Solution | str:
     baseline: Solution | str
     with warnings.catch_warnings(record=True) as caught:
         try:
-            baseline = OBJECTIVES[goal.objective].solve(system, decoding="single-layer", **options)
+            baseline = OBJECTIVES[goal.objective].solve(
+                system, network=network, decoding="single-layer", **options
+            )
         except lo.InfeasibleError:
             baseline = "is infeasible"
         except lo.SolverError:
@@ -201,11 +214,14 @@ def _checked_goal(settings: dict[str, Any]) -> _Goal:
     from lsfd_opt.decoding.rules import DECODINGS
 
     default = "wmmse" if "backend" in settings else "sum-se"
-    objective = inputs.choice("objective", settings.get("objective", default), OBJECTIVES)
+    objective, exponent = split_exponent(settings.get("objective", default), "objective")
     decoding = inputs.choice("decoding", shared.decoding_of(settings), DECODINGS)
-    check_pair(decoding, objective, settings.get("direction", "uplink"))
+    check_direction(decoding, objective, settings.get("direction", "uplink"))
+    check_decoding(decoding, objective)
     _check_settings_fit(objective, settings)
     options = {name: settings[name] for name in OBJECTIVES[objective].options if name in settings}
+    if exponent is not None:
+        options["exponent"] = exponent
     return _Goal(objective, decoding, options)
 
 

@@ -33,13 +33,15 @@ class Answer(NamedTuple):
     moments: Moments
     downlink: Downlink | None
     objective: str
+    exponent: float | None
     decoding: str
     solution: Solution
     baselines: dict[str, Solution | str]
 
     @property
     def scheme(self) -> str:
-        return f"{self.moments.estimator}/{self.moments.combiner}/{self.decoding}/{self.objective}"
+        control = self.objective if self.exponent is None else f"{self.objective}@{self.exponent:g}"
+        return f"{self.moments.estimator}/{self.moments.combiner}/{self.decoding}/{control}"
 
     @property
     def merit(self) -> Merit:

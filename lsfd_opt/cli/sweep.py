@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
-from lsfd_opt.files.atomic import write_csv
 from lsfd_opt.files.problem import KEYS, read_problem
-from lsfd_opt.solvers.objectives import MERITS, OBJECTIVES
-
-if TYPE_CHECKING:
-    import pandas as pd
+from lsfd_opt.solvers.objectives import MERITS
 
 USAGE = "PROBLEM.toml --out DIR"
-# The CDF over users takes only the first drops, so that its table fits into memory.
-_MOST_USERS_DRAWN = 2_000_000
-_DEFAULT_METRIC = "sum_se_per_cell"
+_METRICS = (*MERITS, "se")
+_FLAGS = ("drops", "seed", "direction", "samples", "fresh_samples", "bound", "metric", "size")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +25,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--drops", type=int, metavar="N", help="overrides the file; more extend a run")
     add("--seed", type=int, metavar="N", help="overrides the file")
     shared.add_direction(parser)
-    add("--metric", metavar="NAME", help=f"{', '.join(MERITS)} (default: each objective's own)")
+    add("--samples", type=int, metavar="N", help="fading samples, except for mr (default: 1000)")
+    add(
+        "--fresh-samples",
+        type=int,
+        metavar="N",
+        help="evaluate each answer again on this many new samples",
+    )
+    add("--bound", metavar="NAME", help="use-and-forget (default), or instantaneous in the uplink")
+    add(
+        "--size",
+        metavar="SIZE",
+        help="of the figures, for print: ieee-column, ieee-page, or inches such as 3.5 or 3.5x3",
+    )
+    add("--metric", metavar="NAME", help=f"{', '.join(_METRICS)} (default: each objective's own)")
     add(
         "--dataset",
         type=Path,
@@ -40,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from lsfd_opt.cli import sweep_report
     from lsfd_opt.sweeps.plan import checked_vary
-    from lsfd_opt.sweeps.results import read_frame
 
     if options.out is None and options.dataset is None:
         raise lo.InputError("Give --out DIR for the results, or --dataset FILE.")
@@ -52,7 +61,10 @@ def run(options: argparse.Namespace) -> int:
     baseline = inputs.choice("baseline", settings.pop("baseline", names[-1]), names)
     metric = None
     if "metric" in settings:
-        metric = inputs.choice("metric", settings.pop("metric"), MERITS)
+        metric = inputs.choice("metric", settings.pop("metric"), _METRICS)
+    size = _checked_size(settings.pop("size", None))
+    if options.out is None and (metric == "se" or size is not None):
+        raise lo.InputError("The metric se and a figure's size need a folder. Give --out DIR.")
     vary = checked_vary(settings.pop("vary", {}))
     source = _source(options, problem, vary)
 
@@ -67,18 +79,13 @@ def run(options: argparse.Namespace) -> int:
             **settings,
             **where,
         )
+    report = sweep_report.make_report(results, options.out, metric=metric, baseline=baseline)
     if options.out is not None:
-        results = read_frame(options.out, "merits")  # All that is stored, so that no table is cut.
-
-    metrics = _shown_metrics(results, metric)
-    tables = _tables(results, metrics, [name for name in names if name != baseline], baseline)
-    if options.out is not None:
-        _save_tables(options.out, tables)
-        _save_plots(options.out, results, metrics, is_varied=bool(vary))
+        sweep_report.save(report, options.out, size)
     if options.json:
-        shared.print_json({name: table.to_dict("records") for name, table in tables.items()})
+        shared.print_json({name: table.to_dict("records") for name, table in report.tables.items()})
         return 0
-    _print(tables, metrics, baseline, results.attrs["direction"])
+    sweep_report.print_text(report)
     if options.out is not None:
         print("Tables and plots are in", options.out)
     if options.dataset is not None:
@@ -88,7 +95,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _read_settings(options: argparse.Namespace, problem: dict[str, Any]) -> dict[str, Any]:
     """The problem's [sweep] table, under the flags."""
-    flags = shared.given(options, ("drops", "seed", "direction", "metric"))
+    flags = shared.given(options, _FLAGS)
     settings: dict[str, Any] = problem["sweep"] | flags
     required = ["schemes"]
     if "file" not in problem["solve"]:  # A file's set-ups are the drops.
@@ -116,16 +123,14 @@ def _checked_schemes(
     return schemes
 
 
-def _shown_metrics(results: pd.DataFrame, chosen: str | None) -> list[str]:
-    """The chosen metric, or else each objective's own, as far as the table has them."""
-    if chosen is not None:
-        wanted = [chosen]
-    else:
-        schemes = results.attrs["settings"]["schemes"]
-        objectives = [OBJECTIVES[scheme["control"]] for scheme in schemes]
-        # Full power optimises nothing, so it has no figure of its own.
-        wanted = [objective.merit.column for objective in objectives if objective.options]
-    return [metric for metric in dict.fromkeys(wanted) if metric in results] or [_DEFAULT_METRIC]
+def _checked_size(size: Any) -> Any:
+    """A name, or inches as in 3.5 or 3.5x3. It is checked now, and not after the sweep."""
+    from lsfd_opt.plots.sizes import checked_size
+
+    if isinstance(size, str) and re.fullmatch(r"\d+(\.\d*)?(x\d+(\.\d*)?)?", size):
+        size = [float(inches) for inches in size.split("x")]
+    checked_size(size)
+    return size
 
 
 def _source(options: argparse.Namespace, problem: dict[str, Any], vary: dict[str, Any]) -> Any:
@@ -153,67 +158,3 @@ def _source(options: argparse.Namespace, problem: dict[str, Any], vary: dict[str
         networks = lo.load_networks(solve["file"], **reading, **fields)
     shared.say(*networks[0].notes)
     return networks
-
-
-def _tables(
-    results: pd.DataFrame, shown: list[str], others: list[str], baseline: str
-) -> dict[str, pd.DataFrame]:
-    import pandas as pd
-
-    from lsfd_opt.sweeps.results import METRICS
-
-    summaries = []
-    gains = []
-    for metric in dict.fromkeys([*METRICS, *shown]):
-        summaries.append(lo.summarize(results, metric=metric).assign(metric=metric))
-        for scheme in others:
-            gain = lo.paired_gain(results, scheme, baseline, metric=metric)
-            gains.append(gain.assign(metric=metric))
-    direction = results.attrs["direction"]
-    tables = {"summary": pd.concat(summaries).assign(direction=direction)}
-    if gains:
-        tables["gains"] = pd.concat(gains).assign(direction=direction)
-    return tables
-
-
-def _save_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", [table.columns, *table.itertuples(index=False)])
-
-
-def _save_plots(
-    folder: Path, results: pd.DataFrame, metrics: list[str], *, is_varied: bool
-) -> None:
-    from lsfd_opt.plots import style
-    from lsfd_opt.sweeps.results import read_frame
-
-    rows_per_drop = max(1, len(read_frame(folder, "users", drops=1)))
-    most_drops = max(1, _MOST_USERS_DRAWN // rows_per_drop)
-    users = read_frame(folder, "users", drops=min(results["drop"].max() + 1, most_drops))
-    plots = {"users": lo.plot_cdf(users, metric="se")}
-    for metric in metrics:
-        suffix = "" if metric == metrics[0] else f"-{metric}"
-        plots[f"cdf{suffix}"] = lo.plot_cdf(results, metric=metric)
-        if is_varied:
-            plots[f"lines{suffix}"] = lo.plot_sweep(results, metric=metric)
-    for name, figure in plots.items():
-        style.save_both(figure, folder / name)
-
-
-def _print(
-    tables: dict[str, pd.DataFrame], metrics: list[str], baseline: str, direction: str
-) -> None:
-    from lsfd_opt.plots.sweep import AXIS_LABELS
-
-    for metric in metrics:
-        titles = {
-            "summary": f"{AXIS_LABELS[metric]} in the {direction}, with 95% intervals",
-            "gains": f"Change in {MERITS[metric].name} against {baseline}, "
-            f"on the same drops in the {direction}",
-        }
-        for name, table in tables.items():
-            shown = table[table["metric"] == metric].drop(
-                columns=["metric", "baseline", "direction"], errors="ignore"
-            )
-            text = shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-")
-            print(f"{titles[name]}\n{text}\n")

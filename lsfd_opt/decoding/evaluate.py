@@ -13,6 +13,7 @@ from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, checked_power, jackknife
+from lsfd_opt.network.network import Network
 
 
 def evaluate(
@@ -68,7 +69,7 @@ def solution_at(
 
 
 def solution_of(
-    moments: Moments, *, se: Array, replicate_se: list[Array], **fields: Any
+    source: Moments | Network, *, se: Array, replicate_se: list[Array], **fields: Any
 ) -> Solution:
     """A Solution with these fields. Without an optimiser's own, it is a plain evaluation.
 
@@ -80,7 +81,7 @@ def solution_of(
         replicates = np.array(replicate_se)
         fields["se_standard_error"] = jackknife(replicates)
         fields["sum_se_standard_error"] = float(jackknife(replicates.sum(axis=1)))
-    return Solution(se=se, cell=moments.cell, labels=moments.labels, **plain | fields)
+    return Solution(se=se, cell=source.cell, labels=source.labels, **plain | fields)
 
 
 def _weights_of_rule(decoder: Decoder, power: Array, noncoherent: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def optimize_pilots(
         judge = Judge(network, objective, estimator, decoding, bar)
         best, history = _alternate(stages, judge, judge.solve(network, given.power_mw))
 
-    start = {"start_mw": best.power} if objective == "sum-se" else {}
+    start: dict[str, Any] = {"start_mw": best.power} if objective == "sum-se" else {}
     solution = row.solve(closed_form(best.network, estimator=estimator), decoding=decoding, **start)
     if solution.history[-1] > given.history[-1]:
         network = best.network

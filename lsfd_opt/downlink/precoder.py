@@ -19,7 +19,7 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Statistics
+from lsfd_opt.moments.moments import Moments, Statistics
 
 # A link whose SNR per mW is below this carries no signal.
 _NO_SIGNAL = 1e-200
@@ -202,6 +202,12 @@ class Precoder:
             **outcome,
         )
 
+    def se_under(self, moments: Moments, x: Array) -> Array:
+        """The SE [user] under other estimates of the moments, with the radiated powers held."""
+        other = Precoder(self._downlink._with_moments(moments), self.allowed)
+        same_power = np.sqrt(self.energy / (other.energy + TINY))[:, :, None]
+        return self.decoder.se(other.received(x * same_power).sinr[:, 0])
+
     def _reaching_everyone(self, x: Array) -> Array:
         """Equal shares leave out a user whom only other users' stations can reach. Add those."""
         left_out = self.servable & ~(x[:, :, 0] * self.mean).any(axis=0)
@@ -212,11 +218,7 @@ class Precoder:
         return self.within_limits(x + np.sqrt(added)[:, :, None])
 
     def _replicate_se(self, x: Array, statistics: Statistics) -> Array:
-        """The SE [user] under other estimates of the moments, at the same radiated powers."""
-        moments = dataclasses.replace(self.moments, **statistics._asdict())
-        other = Precoder(self._downlink._with_moments(moments), self.allowed)
-        same_power = np.sqrt(self.energy / (other.energy + TINY))[:, :, None]
-        return self.decoder.se(other.received(x * same_power).sinr[:, 0])
+        return self.se_under(dataclasses.replace(self.moments, **statistics._asdict()), x)
 
 
 def _check_meaningful(decoding: str | ArrayLike, weights: ArrayLike | None) -> None:

@@ -32,6 +32,9 @@ KEYS = {
         "baseline",
         "direction",
         "metric",
+        "fresh_samples",
+        "bound",
+        "size",
     ),
 }
 # What word processors and web pages put in place of TOML's own characters.

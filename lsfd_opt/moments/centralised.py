@@ -24,7 +24,7 @@ from lsfd_opt.network.network import Network
 _LEAST_SQUARED_NORM = 1e-300
 
 
-class _Cluster(NamedTuple):
+class Cluster(NamedTuple):
     """The part of one user's combiner that is the same in every sample."""
 
     user: int  # k
@@ -41,14 +41,16 @@ def centralised_sums(
     rng = np.random.default_rng(seed)
     with progress.bar("Simulating", int(sizes.sum())) as bar:
         channels = prepare_channels(network, list(range(network.stations)), estimator)
-        clusters = [_cluster(network, channels, kind, power, user) for user in range(network.users)]
+        clusters = [
+            cluster_of(network, channels, kind, power, user) for user in range(network.users)
+        ]
         sums = zero_sums(outputs=network.users, users=network.users)
         norm_by_station = np.zeros((BATCHES, network.users, network.stations))
         for batch, samples in chunks(sizes, channels.chunk_size):
             h, estimates = channels.draw(rng, samples)
             for user, cluster in enumerate(clusters):
-                v = _combiner(cluster, estimates)
-                gain = _gain(v, h[cluster.stations])
+                v = combiner(cluster, estimates)
+                gain = inner_products(v, h[cluster.stations])
                 sums.gain[batch, user] += gain.sum(axis=0)
                 sums.squared_gain[batch, user] += (abs(gain) ** 2).sum(axis=0)
                 norm_by_station[batch, user, cluster.stations] += (abs(v) ** 2).sum(axis=(1, 2))
@@ -58,9 +60,9 @@ def centralised_sums(
     return sums, norm_by_station.sum(axis=0).T / total
 
 
-def _cluster(
+def cluster_of(
     network: Network, channels: Channels, kind: Centralised, power: Array, user: int
-) -> _Cluster:
+) -> Cluster:
     """P, and W = L^-1 for the Cholesky factor L of each block of B."""
     stations = np.flatnonzero(network.serving[:, user])
     counted_power = power
@@ -70,7 +72,7 @@ def _cluster(
     error_power = counted_power if kind.errors else np.zeros_like(power)
     errors = np.einsum("i,liab->lab", error_power, channels.error_covariance[stations])
     blocks = np.eye(network.antennas) + errors
-    return _Cluster(
+    return Cluster(
         user=user,
         stations=stations,
         power=counted_power,
@@ -79,7 +81,7 @@ def _cluster(
     )
 
 
-def _combiner(cluster: _Cluster, estimates: Array) -> Array:
+def combiner(cluster: Cluster, estimates: Array) -> Array:
     """v = p_k W^H (I + G P G^H)^-1 g_k as [serving station, M, sample].
 
     `estimates` are those of all stations, [bs, M, sample, user].
@@ -107,7 +109,7 @@ def _regularised_solve(g: Array, power: Array, user: int) -> Array:
     return np.asarray((g @ np.linalg.solve(matrix, identity[None, :, user, None]))[:, :, 0])
 
 
-def _gain(v: Array, h: Array) -> Array:
+def inner_products(v: Array, h: Array) -> Array:
     """v^H h as [sample, user], for v [station, M, sample] and h [station, M, sample, user]."""
     _, _, samples, users = h.shape
     v_adjoint = v.reshape(-1, samples).T.conj()[:, None].copy()  # [sample, 1, antenna]

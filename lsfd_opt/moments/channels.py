@@ -111,12 +111,16 @@ class ChannelSampler:
             error_weights(power, self._served), self._channels.error_covariance[0], axes=1
         )
 
+    @property
+    def chunk_size(self) -> int:
+        return self._channels.chunk_size
+
     def sums(
         self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
     ) -> Sums:
         """The sums of this station's outputs, over batches of these sizes."""
         sums = zero_sums(outputs=len(self._served), users=len(self._power))
-        for batch, samples in chunks(sizes, self._channels.chunk_size):
+        for batch, samples in chunks(sizes, self.chunk_size):
             local, h = self.draw(rng, samples)
             v = combine(local)  # [sample, M, served user]
             gain = adjoint(v) @ h

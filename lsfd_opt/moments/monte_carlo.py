@@ -119,10 +119,10 @@ def check_combiner(network: Network, name: str) -> None:
     require_memory(network, copies=_COPIES_PER_BATCH * BATCHES, workspace=workspace)
 
 
-def checked_samples(samples: int, least: int = BATCHES) -> int:
+def checked_samples(samples: int, least: int = BATCHES, *, name: str = "samples") -> int:
     """A whole number of samples. The error for too few does not mention the upper limit."""
-    samples = inputs.integer("samples", samples, least)
-    return inputs.integer("samples", samples, least, _MOST_SAMPLES)
+    samples = inputs.integer(name, samples, least)
+    return inputs.integer(name, samples, least, _MOST_SAMPLES)
 
 
 def _has_mean_across_pilots(network: Network) -> bool:

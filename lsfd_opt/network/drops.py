@@ -36,6 +36,7 @@ class Stream(enum.IntEnum):
     START = 1
     FADING = 2
     USER = 3
+    FRESH = 4
 
 
 class _Cells(NamedTuple):
@@ -72,7 +73,9 @@ def check_size(scenario: Fields, *, solving: bool = False) -> None:
 
 
 def draw(scenario: Fields, seed: int, index: int) -> Network:
-    """Drop number `index`. Seeds depend on the order of the draws: stations, users, shadowing."""
+    """Drop number `index`. Seeds depend on the order of the draws: stations, users, shadowing and
+    any random pilots.
+    """
     check_size(scenario)
     rng = generator(seed, index, Stream.NETWORK)
     if scenario.layout == "cell-free":
@@ -94,8 +97,18 @@ def draw(scenario: Fields, seed: int, index: int) -> Network:
         cell=None if topology is None else topology.cell,
     )
     gain = 10 ** ((gain_db - scenario.noise_dbm) / 10)  # Over the noise power in mW.
+    random_pilot = None
+    if scenario.pilot_assignment == "random":
+        random_pilot = rng.integers(pilots, size=len(user_points))
     if topology is None:
-        topology = _cell_free_topology(scenario, layout, gain)
+        topology = _cell_free_topology(scenario, layout, gain, random_pilot)
+    elif random_pilot is not None:
+        topology = Topology(
+            stations=scenario.cells,
+            cell=topology.cell,
+            pilot=random_pilot,
+            neighbours=layout.neighbours,
+        )
 
     links = ModelCovariance(
         gain=gain,
@@ -144,10 +157,13 @@ def _cells(scenario: Fields) -> _Cells:
     return _Cells(layout, topology, pilots)
 
 
-def _cell_free_topology(scenario: Fields, layout: Layout, gain: Array) -> Topology:
-    """Each user's home is its strongest station. Pilots, and then serving stations, follow."""
+def _cell_free_topology(
+    scenario: Fields, layout: Layout, gain: Array, pilot: Array | None
+) -> Topology:
+    """Each user's home is its strongest station. Pilots, unless given, and clusters follow."""
     cell = assignment.strongest_station(gain, serving=None)
-    pilot = assignment.greedy_pilots(gain, cell, pilot_length(scenario))
+    if pilot is None:
+        pilot = assignment.greedy_pilots(gain, cell, pilot_length(scenario))
     return Topology(
         stations=scenario.cells,
         cell=cell,

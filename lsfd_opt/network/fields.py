@@ -114,6 +114,12 @@ class Fields:
     min_distance_m: float = declare(
         float, "least distance to a station", default=35.0, unit="m", low=0.01, high=1e6
     )
+    path_loss: str = declare(
+        str,
+        "law of the path loss; three-slope is flatter and has no shadowing within 50 m",
+        default="one-slope",
+        options=("one-slope", "three-slope"),
+    )
     gain_at_1km_db: float = declare(
         float, "median gain at 1 km", default=-148.1, unit="dB", low=-400, high=100
     )
@@ -213,6 +219,12 @@ class Fields:
     pilot_reuse: int = declare(
         int, "groups of cells with separate pilots", default=1, low=1, only=_IF_CELLULAR
     )
+    pilot_assignment: str = declare(
+        str,
+        "standard is by place in the cell, or greedy if cell-free; random draws each user's pilot",
+        default="standard",
+        options=("standard", "random"),
+    )
 
     def __new__(cls, **values: Any) -> Self:
         # The generated __init__ would raise a bare TypeError for a misspelt name.
@@ -304,7 +316,9 @@ class Fields:
     def _check_pilots(self) -> None:
         if self.pilot_reuse > self.cells:
             raise InputError(f"pilot_reuse must be at most cells={self.cells}.")
-        if self.layout in _CELLULAR:
+        if self.pilot_assignment == "random" and self.pilot_reuse > 1:
+            raise InputError("pilot_reuse has no effect with random pilots. Give pilots instead.")
+        if self.layout in _CELLULAR and self.pilot_assignment == "standard":
             if self.users_m:
                 return  # The fullest cell sets the length, and the drop checks it.
             needed = self.users_per_cell * self.pilot_reuse

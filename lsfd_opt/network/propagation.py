@@ -2,7 +2,10 @@
 
     beta [dB] = gain_at_1km_db - 10 path_loss_exponent log10(distance / 1 km) + shadowing_db z,
 
-where z is standard normal. Arrays are [bs, user] unless they say otherwise.
+where z is standard normal. With path_loss="three-slope" that holds beyond 50 m. Nearer, there is no
+shadowing, the exponent is 2 down to 10 m, and from there the gain is constant.
+
+Arrays are [bs, user] unless they say otherwise.
 """
 
 import dataclasses
@@ -15,6 +18,10 @@ from lsfd_opt.network.fields import Fields
 from lsfd_opt.network.layouts import Layout
 
 _METRES_PER_KM = 1000
+# The three-slope law of Ngo, Ashikhmin, Yang, Larsson and Marzetta.
+_FAR_FROM_M = 50
+_FLAT_WITHIN_M = 10
+_FREE_SPACE_EXPONENT = 2
 
 
 def draw_gain_db(
@@ -31,7 +38,8 @@ def draw_gain_db(
     z = rng.standard_normal(distance_m.shape)
     if scenario.shadowing_decorrelation_m:
         z = z @ _correlation_root(_shadowing_correlation(scenario, layout, user_points))
-    gain_db: Array = median_db + scenario.shadowing_db * z
+    is_shadowed = _is_shadowed(scenario, distance_m)
+    gain_db: Array = median_db + np.where(is_shadowed, scenario.shadowing_db * z, 0)
     if cell is None or scenario.shadowing_db == 0:
         return gain_db
 
@@ -44,15 +52,37 @@ def draw_gain_db(
     if scenario.shadowing_decorrelation_m:
         # Q(z) is uniform too, and keeps the correlation between users.
         log_uniform = special.log_ndtr(-z[home])
-    gain_db[home] = median_db[home] + scenario.shadowing_db * _normal_above(least_z, log_uniform)
+    home_shadowing_db = scenario.shadowing_db * _normal_above(least_z, log_uniform)
+    gain_db[home] = median_db[home] + np.where(is_shadowed[home], home_shadowing_db, 0)
+
+    # A home link without shadowing cannot rise, so the user's other links are held below it.
+    held = is_shadowed & ~is_shadowed[home]
+    if held.any():
+        most_z = ((median_db[home] - median_db) / scenario.shadowing_db)[held]
+        z_below = -_normal_above(-most_z, special.log_ndtr(z[held]))
+        gain_db[held] = median_db[held] + scenario.shadowing_db * z_below
     return gain_db
 
 
 def _median_gain_db(scenario: Fields, distance_m: Array) -> Array:
+    if scenario.path_loss == "one-slope":
+        return _one_slope_db(scenario, distance_m)
+    far_db = _one_slope_db(scenario, np.maximum(distance_m, _FAR_FROM_M))
+    near_m = np.clip(distance_m, _FLAT_WITHIN_M, _FAR_FROM_M)
+    return np.asarray(far_db - 10 * _FREE_SPACE_EXPONENT * np.log10(near_m / _FAR_FROM_M))
+
+
+def _one_slope_db(scenario: Fields, distance_m: Array) -> Array:
     """gain_at_1km_db - 10 path_loss_exponent log10(distance / 1 km)."""
     db_per_decade = 10 * scenario.path_loss_exponent
     decades = np.log10(distance_m / _METRES_PER_KM)
     return np.asarray(scenario.gain_at_1km_db - db_per_decade * decades)
+
+
+def _is_shadowed(scenario: Fields, distance_m: Array) -> Array:
+    if scenario.path_loss == "one-slope":
+        return np.ones(distance_m.shape, bool)
+    return np.asarray(distance_m > _FAR_FROM_M)
 
 
 def _shadowing_correlation(scenario: Fields, layout: Layout, user_points: Array) -> Array:

@@ -43,6 +43,27 @@ PRESETS: dict[str, dict[str, Any]] = {
         "station_power_mw": 200,
         "pilots": 10,
     },
+    # Ngo, Ashikhmin, Yang, Larsson and Marzetta, Cell-Free Massive MIMO Versus Small Cells, with
+    # independent shadowing.
+    "three-slope": {
+        "layout": "cell-free",
+        "cells": 100,
+        "users": 40,
+        "antennas": 1,
+        "serving": "all",
+        "min_distance_m": 0.01,
+        "path_loss": "three-slope",
+        "gain_at_1km_db": -140.7151,
+        "path_loss_exponent": 3.5,
+        "shadowing_db": 8,
+        "correlation": 0,
+        "noise_dbm": -91.9647,
+        "pilot_power_mw": 100,
+        "max_power_mw": 100,
+        "station_power_mw": 200,
+        "pilots": 20,
+        "pilot_assignment": "random",
+    },
 }
 
 
@@ -56,7 +77,7 @@ class Scenario(Fields):
 
     @classmethod
     def preset(cls, name: str, **fields: Any) -> Scenario:
-        """The scenario of the "paper" or of the "cell-free-book", with any fields changed."""
+        """The scenario "paper", "cell-free-book" or "three-slope", with any fields changed."""
         preset = PRESETS[inputs.choice("preset", name, PRESETS)]
         overruled = _overruled_fields(preset, fields)
         kept = {field: value for field, value in preset.items() if field not in overruled}

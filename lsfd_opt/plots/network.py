@@ -82,7 +82,7 @@ def _legend_above(ax: Axes, handles: dict[str, Any], **options: Any) -> None:
     style.legend(
         ax,
         list(handles.values()),
-        list(handles),
+        [[label] for label in handles],
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=len(handles),
@@ -128,7 +128,7 @@ def _draw_map(ax: Axes, network: Network) -> None:
     if network.users <= _MOST_NAMED_USERS:
         _name_users(ax, network.labels.user, users)
 
-    # The limits are fixed now, so that the wrapped copies do not widen them.
+    # The limits are fixed now, around all links, so that other wrapped copies do not widen them.
     ax.autoscale_view()
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if layout.periods.size:
@@ -146,7 +146,7 @@ def _draw_links(ax: Axes, stations: Array, users: Array, **look: Any) -> LineCol
     """A line between each pair of positions [link]."""
     ends = _xy(np.stack([stations, users], axis=1))
     lines = LineCollection(list(ends), **look)
-    ax.add_collection(lines, autolim=False)
+    ax.add_collection(lines)
     return lines
 
 

@@ -9,15 +9,20 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from lsfd_opt.files.atomic import PathLike, atomic, target
 from lsfd_opt.network.labels import printable
 
+# The size of text in legends, and of all text in a figure for print.
+POINTS = 8
+# Publishers refuse the default Type 3 fonts. Type 42 is TrueType.
+_TRUE_TYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^v<>P"
-_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 # Beyond this ratio, the smallest value is hard to tell from zero on a linear axis.
 _RATIO_FOR_LOG_AXIS = 30
 # Values whose relative spread is below this differ only by the optimisers' tolerance.
@@ -26,6 +31,10 @@ _ROUNDING_SPREAD = 1e-6
 
 class _Shown(Figure):
     """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with matplotlib.rc_context(_TRUE_TYPE):
+            super().savefig(*args, **kwargs)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -60,30 +69,29 @@ def new_axes(ax: Axes | None = None, size: tuple[float, float] = (5.6, 4.2)) -> 
     return figure, ax
 
 
-def line(scheme: int, variant: int | None = None) -> dict[str, Any]:
-    """A scheme's colour and marker. Dashes tell its variants, or else help in black and white."""
-    dashes = _LINES[(scheme if variant is None else variant) % len(_LINES)]
+def line(colour: int, line_style: int) -> dict[str, Any]:
+    """The options of `Axes.plot` for a curve. Each colour has its own marker."""
     return {
-        "color": COLOURS[scheme % len(COLOURS)],
-        "marker": _MARKERS[scheme % len(_MARKERS)],
-        "linestyle": dashes,
+        "color": COLOURS[colour % len(COLOURS)],
+        "marker": _MARKERS[colour % len(_MARKERS)],
+        "linestyle": _LINES[line_style % len(_LINES)],
     }
 
 
 def legend(
-    ax: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **options: Any
-) -> None:
-    """A legend whose labels stay plain text, whatever $ or leading _ they hold."""
-    box = ax.legend(handles, ["x"] * len(labels), fontsize=8, **options)
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text=printable(label), parse_math=False)
+    ax: Axes | Figure, handles: Sequence[Any], labels: Sequence[Sequence[str]], **options: Any
+) -> Legend:
+    """A legend from each label's lines. They stay plain text, whatever $ or leading _ they hold."""
+    box = ax.legend(handles, ["x"] * len(labels), fontsize=POINTS, **options)
+    for text, lines in zip(box.get_texts(), labels, strict=True):
+        text.set(text="\n".join(map(printable, lines)), parse_math=False)
+    return box
 
 
 def save(figure: Figure, path: PathLike | None) -> Figure:
     if path is not None:
         path = target(path, SUFFIXES)
-        # Publishers refuse the default Type 3 fonts.
-        with atomic(path) as stream, matplotlib.rc_context({"pdf.fonttype": 42}):
+        with atomic(path) as stream, matplotlib.rc_context(_TRUE_TYPE):
             figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
     return figure
 

@@ -15,7 +15,9 @@ from lsfd_opt.files.atomic import PathLike
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.plots import style
+from lsfd_opt.plots.looks import colours_suffice, looks_of
 from lsfd_opt.plots.panels import Curve, draw_panels
+from lsfd_opt.plots.sizes import SizeLike, checked_size
 from lsfd_opt.solvers.objectives import MERITS
 from lsfd_opt.sweeps.summary import checked_results, direction_of, summarize, varied_fields
 
@@ -40,13 +42,14 @@ def plot_sweep(
     *,
     x: str | None = None,
     metric: str = "sum_se_per_cell",
+    size: SizeLike | None = None,
     path: PathLike | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Each scheme's mean against the varied field `x` (default: the first), with 95% bands.
 
     Other varied fields get a panel for each value, unless `ax` is given. `path` may end in .png,
-    .pdf or .svg.
+    .pdf or .svg. `size` is as in `plot_cdf`.
     """
     summary = summarize(results, metric=metric)
     fields = varied_fields(results)
@@ -70,11 +73,13 @@ def plot_sweep(
     figure = draw_panels(
         summary,
         draw,
+        looks=looks_of(list(summary["scheme"].unique()), results.attrs),
         across=[name for name in fields if name != field],
         dashed=[],
         x_label=_field_label(field),
         y_label=_axis_label(metric, direction_of(results)),
         note="Bands: 95% confidence intervals of the means",
+        size=checked_size(size),
         ax=ax,
     )
     return style.save(figure, path)
@@ -84,37 +89,44 @@ def plot_cdf(
     results: pd.DataFrame,
     *,
     metric: str = "sum_se_per_cell",
+    size: SizeLike | None = None,
     path: PathLike | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The distribution of `metric`, with a curve for each point and scheme.
 
-    With `load_sweep(folder, table="users")` and metric="se", it is the distribution over users.
+    With a table of users and metric="se", it is the distribution over users.
+
+    Args:
+        size: for print, with all text at 8 pt: "ieee-column", "ieee-page", a width in inches, or a
+            width and a height.
     """
-    checked = checked_results(results, metric)
-    direction = direction_of(results)
-    results = checked
-    fields = varied_fields(results)
+    table = checked_results(results, metric)
+    fields = varied_fields(table)
+    looks = looks_of(list(table["scheme"].unique()), results.attrs)
 
     def draw(ax: Axes, rows: pd.DataFrame, look: dict[str, Any]) -> Curve:
         values = np.sort(rows[metric].dropna().to_numpy())
         steps = np.append(values[:1], values)  # The least value twice, to rise from a share of 0.
         share = np.linspace(0, 1, len(steps))
-        if metric.endswith("_mw") and style.spans_decades(results[metric]):
+        if metric.endswith("_mw") and style.spans_decades(table[metric]):
             ax.set_xscale("log")
         ax.set_ylim(0, 1)
-        style.widen(ax.set_xlim, results[metric])
+        style.widen(ax.set_xlim, table[metric])
         (line,) = ax.step(steps, share, where="post", **look | {"marker": ""})
         return Curve(line, failed=rows.loc[rows[metric].isna(), "drop"].nunique())
 
-    fits_dashes = len(fields) == 1 and results[fields[0]].nunique() <= _MOST_DASHES
+    few_points = len(fields) == 1 and table[fields[0]].nunique() <= _MOST_DASHES
+    fits_dashes = few_points and colours_suffice(looks)
     figure = draw_panels(
-        results,
+        table,
         draw,
+        looks=looks,
         across=[] if fits_dashes else fields,
         dashed=fields if fits_dashes else [],
-        x_label=_axis_label(metric, direction),
+        x_label=_axis_label(metric, direction_of(results)),
         y_label=f"Cumulative share of {'users' if 'user' in results else 'drops'}",
+        size=checked_size(size),
         ax=ax,
     )
     return style.save(figure, path)

@@ -18,6 +18,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.batch import Batch
 from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps import lanes
@@ -44,9 +45,11 @@ def batch_size(network: Network) -> int:
     return max(1, min(MOST_DROPS, ENTRIES_AT_ONCE // network.users**2))
 
 
-def has_fixed_index_sets(plan: Plan) -> bool:
-    """In a cellular scenario, pilots and serving stations do not depend on the users' positions."""
-    return plan.scenario is not None and plan.scenario.layout != "cell-free"
+def has_fixed_index_sets(scenario: Scenario | None) -> bool:
+    """Whether all drops have the same pilots and serving stations."""
+    if scenario is None:
+        return False
+    return scenario.layout != "cell-free" and scenario.pilot_assignment == "standard"
 
 
 def solve_in_batches(plan: Plan, scheme: Scheme, cases: list[tuple[Drop, str]]) -> list[Outcome]:
@@ -57,7 +60,7 @@ def solve_in_batches(plan: Plan, scheme: Scheme, cases: list[tuple[Drop, str]]) 
     outcomes: dict[int, Outcome] = {}
     batches: dict[Hashable, dict[int, _Member]] = {}
     for number, (drop, estimator) in enumerate(cases):
-        member, key = _member_and_key(plan, scheme, drop, estimator)
+        member, key = _member_and_key(scheme, drop, estimator)
         if key is None:
             outcomes[number] = _solve_or_split(plan, scheme, [member], least_lanes=1)[0]
         else:
@@ -69,14 +72,12 @@ def solve_in_batches(plan: Plan, scheme: Scheme, cases: list[tuple[Drop, str]]) 
     return [outcomes[number] for number in range(len(cases))]
 
 
-def _member_and_key(
-    plan: Plan, scheme: Scheme, drop: Drop, estimator: str
-) -> tuple[_Member, Hashable | None]:
+def _member_and_key(scheme: Scheme, drop: Drop, estimator: str) -> tuple[_Member, Hashable | None]:
     """Members with equal keys may share a batch. One with the key None always runs alone."""
     moments = drop.moments(estimator, scheme.combiner)
     order = np.arange(moments.users)
     key: Hashable | None = None
-    if has_fixed_index_sets(plan):
+    if has_fixed_index_sets(drop.scenario):
         if batch_size(drop.network) > 1:
             key = (moments.groups.tobytes(), moments.mean_gain.dtype)
     elif lanes.is_worth_aligning(drop.network) and scheme.decoding != "approximate":
@@ -130,6 +131,7 @@ def _solve_batch(plan: Plan, scheme: Scheme, members: list[_Member]) -> list[Out
                 power_mw=lane.power[own_order],
                 status=lane.status,
                 history=lane.history,
+                weights_for=lane.weights_for[own_order],
             )
         outcomes.append(outcome)
     return outcomes

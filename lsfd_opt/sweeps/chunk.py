@@ -5,15 +5,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, SolverError, warn
+from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, SolverError
 from lsfd_opt.network.network import Network
 from lsfd_opt.solvers.objectives import OBJECTIVES
-from lsfd_opt.sweeps import batches, lanes
+from lsfd_opt.sweeps import answers, batches, lanes
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.outcome import Outcome, Warned, without_solution
-from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.plan import Plan, Point
 from lsfd_opt.sweeps.schemes import Scheme
 
 # Simulations, the downlink and users' functions take long for each drop.
@@ -23,13 +21,13 @@ _MOST_ALIGNED_DROPS = 500
 _MOST_ALIGNED_ENTRIES = 2 * batches.ENTRIES_AT_ONCE
 
 
-def chunk_size(plan: Plan, network: Network) -> int:
+def chunk_size(plan: Plan, point: Point, network: Network) -> int:
     """Few enough drops that an interruption loses only seconds."""
     all_closed_form = all(
         isinstance(scheme, Scheme) and scheme.combiner == "mr" for scheme in plan.schemes.values()
     )
-    is_quick = all_closed_form and plan.direction == "uplink"
-    if batches.has_fixed_index_sets(plan):
+    is_quick = all_closed_form and plan.direction == "uplink" and plan.bound != "instantaneous"
+    if batches.has_fixed_index_sets(plan.at(point)):
         size = batches.batch_size(network)
         return size if is_quick else min(_MOST_SLOW_DROPS, size)
     if is_quick and lanes.is_worth_aligning(network):
@@ -45,10 +43,10 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
     for name in names:
         scheme = plan.schemes[name]
         if not isinstance(scheme, Scheme):
-            solve = partial(_call_function, plan, name, scheme)
+            solve = partial(answers.of_function, plan, name, scheme)
             outcomes[name] = [_run_alone(name, solve, drop) for drop in drops]
         elif not _runs_in_batches(plan, scheme):
-            solve = partial(_solve_named, plan, scheme)
+            solve = partial(answers.of_named_scheme, plan, scheme)
             outcomes[name] = [_run_alone(name, solve, drop) for drop in drops]
         else:
             shared = dataclasses.replace(scheme, estimator="") if is_small else scheme
@@ -57,57 +55,29 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
     for shared, estimators in groups.items():
         cases = [(drop, estimator) for estimator in estimators.values() for drop in drops]
         solved = batches.solve_in_batches(plan, shared, cases)
-        for number, name in enumerate(estimators):
-            outcomes[name] = solved[number * len(drops) : (number + 1) * len(drops)]
+        for number, (name, estimator) in enumerate(estimators.items()):
+            scheme = dataclasses.replace(shared, estimator=estimator)
+            own = solved[number * len(drops) : (number + 1) * len(drops)]
+            pairs = zip(drops, own, strict=True)
+            outcomes[name] = [answers.from_batch(plan, scheme, *pair) for pair in pairs]
     return [outcomes[name] for name in names]
 
 
 def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:
-    has_runner = OBJECTIVES[scheme.control].runner is not None
+    objective = OBJECTIVES[scheme.control]
+    if plan.bound == "instantaneous" and not objective.optimises:  # It needs no moments.
+        return False
+    has_runner = objective.runner is not None
     return has_runner and plan.direction == "uplink" and scheme.decoding != "near-optimal"
 
 
-def _solve_named(plan: Plan, scheme: Scheme, drop: Drop) -> Solution:
-    objective = OBJECTIVES[scheme.control]
-    moments = drop.moments(scheme.estimator, scheme.combiner)
-    target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
-    system = Downlink(moments) if plan.direction == "downlink" else moments
-    return objective.solve(system, decoding=scheme.decoding, **target)
-
-
-def _call_function(
-    plan: Plan, name: str, function: Callable[[Drop], Solution], drop: Drop
-) -> Solution:
-    """A user's function, with its answer checked."""
-    solution = function(drop)
-    if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
-        raise InputError(f"Scheme {name!r} must return a Solution for the drop's own users.")
-    if plan.direction == "downlink" and solution.station_power_mw is None:
-        warn(
-            f"Scheme {name!r} returns an uplink Solution, but the sweep's direction is downlink. "
-            "Use drop.downlink() in place of drop.moments()."
-        )
-    if plan.direction == "uplink" and solution.station_power_mw is not None:
-        warn(
-            f"Scheme {name!r} returns a downlink Solution, but the sweep's direction is uplink, "
-            'and its plots will say so. Give direction="downlink".'
-        )
-    return solution
-
-
-def _run_alone(name: str, solve: Callable[[Drop], Solution], drop: Drop) -> Outcome:
+def _run_alone(name: str, solve: Callable[[Drop], Outcome], drop: Drop) -> Outcome:
     """One scheme on one drop. Its warnings are recorded, since it may run in a worker."""
     where = _describe_case(name, drop)
     with warnings.catch_warnings(record=True, action="always") as caught:
         warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
         try:
-            solution = solve(drop)
-            outcome = Outcome(
-                se=solution.se,
-                power_mw=solution.power_mw,
-                status="ok" if solution.converged else "not-converged",
-                history=solution.history,
-            )
+            outcome = solve(drop)
         except InfeasibleError:
             outcome = without_solution(drop, "infeasible")
         except SolverError:

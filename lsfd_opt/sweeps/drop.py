@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.moments.closed_form import closed_form
 from lsfd_opt.moments.combiners import Combiner
-from lsfd_opt.moments.moments import Moments
+from lsfd_opt.moments.moments import Moments, checked_power
 from lsfd_opt.moments.monte_carlo import monte_carlo
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
+
+
+class FirstLayer(NamedTuple):
+    """An estimator, a combiner, and the powers that it is built for. None is full power."""
+
+    estimator: str
+    combiner: str | Combiner
+    built_for_mw: tuple[float, ...] | None = None
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.combiner != "mr"
 
 
 class Drop:
@@ -40,25 +55,22 @@ class Drop:
             network = scenario.drop(seed, index=index)
         self.network = network
         self._samples = samples
-        self._moments: dict[tuple[str, object], Moments] = {}
+        self._moments: dict[FirstLayer, Moments] = {}
+        self._fresh_moments: dict[FirstLayer, Moments] = {}
 
-    def moments(self, estimator: str = "mmse", combiner: str | Combiner = "mr") -> Moments:
-        """The moments, computed once for all schemes: MR in closed form, others by simulation."""
-        key = estimator, combiner
-        if key in self._moments:
-            return self._moments[key]
-        if combiner == "mr":
-            self._moments[key] = closed_form(self.network, estimator=estimator)
-        else:
-            seed = int(generator(self.seed, self.index, Stream.FADING).integers(2**63))
-            self._moments[key] = monte_carlo(
-                self.network,
-                estimator=estimator,
-                combiner=combiner,
-                samples=self._samples,
-                seed=seed,
-            )
-        return self._moments[key]
+    def moments(
+        self,
+        estimator: str = "mmse",
+        combiner: str | Combiner = "mr",
+        *,
+        power_mw: ArrayLike | None = None,
+    ) -> Moments:
+        """The moments, computed once for all schemes: MR in closed form, others by simulation.
+
+        Args:
+            power_mw: the uplink powers that simulated combiners are built for. None is full power.
+        """
+        return moments_of(self, first_layer(self, estimator, combiner, power_mw))
 
     def downlink(self, estimator: str = "mmse", combiner: str | Combiner = "mr") -> Downlink:
         """The downlink on those moments, with the network's limits on the stations' powers."""
@@ -67,3 +79,45 @@ class Drop:
     def rng(self) -> np.random.Generator:
         """A new generator that depends only on the seed and the drop's number."""
         return generator(self.seed, self.index, Stream.USER)
+
+
+def first_layer(
+    drop: Drop, estimator: str, combiner: str | Combiner, power_mw: ArrayLike | None = None
+) -> FirstLayer:
+    if power_mw is None:
+        return FirstLayer(estimator, combiner)
+    power = checked_power("power_mw", power_mw, drop.network.max_power_mw)
+    if combiner == "mr":  # It does not depend on the powers.
+        return FirstLayer(estimator, combiner)
+    return FirstLayer(estimator, combiner, tuple(power.tolist()))
+
+
+def moments_of(drop: Drop, layer: FirstLayer) -> Moments:
+    if layer not in drop._moments:
+        if layer.is_simulated:
+            drop._moments[layer] = _simulated(drop, layer, drop._samples, Stream.FADING)
+        else:
+            drop._moments[layer] = closed_form(drop.network, estimator=layer.estimator)
+    return drop._moments[layer]
+
+
+def simulated_afresh(drop: Drop, layer: FirstLayer, samples: int) -> Moments:
+    """The same first layer's moments, from samples that no scheme has seen."""
+    if layer not in drop._fresh_moments:
+        drop._fresh_moments[layer] = _simulated(drop, layer, samples, Stream.FRESH)
+    return drop._fresh_moments[layer]
+
+
+def fading_seed(drop: Drop, stream: Stream) -> int:
+    return int(generator(drop.seed, drop.index, stream).integers(2**63))
+
+
+def _simulated(drop: Drop, layer: FirstLayer, samples: int, stream: Stream) -> Moments:
+    return monte_carlo(
+        drop.network,
+        estimator=layer.estimator,
+        combiner=layer.combiner,
+        samples=samples,
+        seed=fading_seed(drop, stream),
+        power_mw=layer.built_for_mw,
+    )

@@ -19,13 +19,20 @@ class Warned(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One scheme on one drop. `se` and `power_mw` [user] are NaN when there is no solution."""
+    """One scheme on one drop. `se` and `power_mw` [user] are NaN when there is no solution.
+
+    Attributes:
+        weights_for: from a batch, the powers [user] that the weights were chosen for.
+        flattered: whether the SE is from the samples that the powers were optimised on.
+    """
 
     se: Array
     power_mw: Array
     status: str
     history: Array
     warned: tuple[Warned, ...] = ()
+    weights_for: Array | None = None
+    flattered: bool = False
 
 
 def without_solution(drop: Drop, status: str) -> Outcome:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from lsfd_opt import inputs
+from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
@@ -18,7 +19,7 @@ from lsfd_opt.network.drops import check_size
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_pair
+from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
@@ -29,6 +30,7 @@ Point: TypeAlias = dict[str, Any]
 # More is taken for a slip of the finger.
 MOST_DROPS = 10**7
 MOST_POINTS = 10**4
+BOUNDS = ("use-and-forget", "instantaneous")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Plan:
     target_se: float | None
     history: bool
     direction: str
+    fresh_samples: int | None
+    bound: str
 
     @property
     def functions(self) -> dict[str, Callable[[Drop], Solution]]:
@@ -85,6 +89,8 @@ class Plan:
             "target_se": self.target_se,
             "history": self.history,
             "direction": self.direction,
+            "fresh_samples": self.fresh_samples,
+            "bound": self.bound,
         }
         # Through JSON and back, so that tuples become lists and compare equal to stored settings.
         return dict(json.loads(json.dumps(settings)))
@@ -106,6 +112,8 @@ def make_plan(
     target_se: float | None,
     history: bool,
     direction: str,
+    fresh_samples: int | None,
+    bound: str,
 ) -> Plan:
     """The checked arguments of `sweep`."""
     varied = checked_vary({} if vary is None else vary)
@@ -123,6 +131,10 @@ def make_plan(
         target_se=None if target_se is None else inputs.number("target_se", target_se, 0),
         history=inputs.flag("history", history),
         direction=inputs.choice("direction", direction, DIRECTIONS),
+        fresh_samples=(
+            None if fresh_samples is None else checked_samples(fresh_samples, name="fresh_samples")
+        ),
+        bound=inputs.choice("bound", bound, BOUNDS),
     )
     _check_options_fit_schemes(plan)
     return plan
@@ -135,13 +147,35 @@ def first_point(vary: Mapping[str, list[Any]]) -> Point:
 def _check_options_fit_schemes(plan: Plan) -> None:
     named = plan.named_schemes
     for scheme in named:
-        check_pair(scheme.decoding, scheme.control, plan.direction)
+        check_direction(scheme.decoding, scheme.control, plan.direction)
     needs_target = any("target_se" in OBJECTIVES[scheme.control].options for scheme in named)
     has_target = plan.target_se is not None
     if needs_target != has_target:
         raise InputError("target_se and a min-power scheme go together. Give both or neither.")
     if plan.direction == "uplink" and "station_power_mw" in plan.vary and not plan.functions:
         raise InputError("station_power_mw has no effect in the uplink. Set direction to downlink.")
+    if plan.bound == "instantaneous":
+        _check_instantaneous(plan)
+    elif plan.fresh_samples and not plan.functions and all(x.combiner == "mr" for x in named):
+        raise InputError("fresh_samples has no effect, since MR has a closed form. Leave it out.")
+
+
+def _check_instantaneous(plan: Plan) -> None:
+    if plan.direction == "downlink":
+        raise InputError(
+            "The instantaneous bound is for the uplink: downlink users have no channel estimates. "
+            "Leave out bound."
+        )
+    for name, scheme in plan.schemes.items():
+        if not isinstance(scheme, Scheme):
+            continue
+        if scheme.estimator != "mmse":
+            raise InputError(f"Scheme {name!r}: {NEEDS_MMSE} Use mmse, or leave out bound.")
+        if scheme.decoding != "single-layer":
+            raise InputError(
+                f"Scheme {name!r}: {NEEDS_ONE_RECEIVER} Use single-layer or a centralised "
+                "combiner, or leave out bound."
+            )
 
 
 def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
@@ -151,6 +185,8 @@ def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
         try:
             for network in _networks_to_try(plan, point, networks):
                 check_network(network)
+                if plan.bound == "instantaneous":
+                    check_has_mmse_estimates(network)
                 for combiner in simulated:
                     check_combiner(network, combiner)
         except InputError as error:

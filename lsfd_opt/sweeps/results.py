@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METRICS = ("sum_se_per_cell", "min_se", "total_power_mw")
-_COLUMNS = {
+TABLES = {
     "results": (*METRICS, "status"),
     "users": ("user", "se", "power_mw", "status"),
     "history": ("iteration", "objective"),
@@ -42,7 +42,7 @@ def load_sweep(folder: PathLike, *, table: str = "results") -> pd.DataFrame:
             power_mw, status), or "history" (iteration, objective) if the sweep kept it.
     """
     folder = as_path(folder)
-    inputs.choice("table", table, _COLUMNS)
+    inputs.choice("table", table, TABLES)
     header = store.read_header(folder)
     if table == "history" and not header["settings"]["history"]:
         raise InputError(f"{folder} kept no history. Run the sweep with history=True.")
@@ -85,20 +85,20 @@ def read_frame(folder: Path, table: str, drops: int | None = None) -> pd.DataFra
     return frame
 
 
-def write_results(folder: Path) -> None:
-    """Stream results.csv, one part at a time."""
+def write_table(folder: Path, table: str) -> None:
+    """Stream results.csv or users.csv, one part at a time."""
     header = store.read_header(folder)
 
     def rows() -> Iterator[Any]:
-        yield _titles(header, "results")
-        for block in _columns(folder, header, "results", None):
+        yield _titles(header, table)
+        for block in _columns(folder, header, table, None):
             yield from zip(*(column.tolist() for column in block), strict=True)
 
-    write_csv(folder / "results.csv", rows())
+    write_csv(folder / f"{table}.csv", rows())
 
 
 def _titles(header: Header, table: str) -> list[str]:
-    own = (*MERITS, "status") if table == "merits" else _COLUMNS[table]
+    own = (*MERITS, "status") if table == "merits" else TABLES[table]
     return [*dict(header["settings"]["vary"]), "drop", "scheme", *own]
 
 

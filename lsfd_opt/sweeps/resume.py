@@ -19,7 +19,7 @@ from lsfd_opt.sweeps.store import Header
 # Each function's digest by its scheme's name. None stands for one that nobody can vouch for.
 Digests = dict[str, str | None]
 
-_OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv")
+_OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv", "users.csv")
 _WAYS_OUT = (
     'Give resume="recompute" (--resume recompute) to replace the stored results, or resume="trust" '
     "to keep them"

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from lsfd_opt import memory
 from lsfd_opt.errors import warn
 from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.notes import LOG
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.agreement import SAME_SOFTWARE, Result, agree
 from lsfd_opt.sweeps.by_value import CannotTravel
@@ -36,6 +37,11 @@ Executor = Callable[[Iterable[Task]], Generator[Finished, None, None]]
 # Even a small sweep is cut into this many tasks for each worker, so that all stay busy.
 _TASKS_PER_WORKER = 4
 _RUNS_HERE = "The sweep runs in this process, without workers."
+_FLATTERED = (
+    "Powers are optimised on the same fading samples that give their SE, so that SE reads too "
+    "high: for max-min by about 3% at 1000 samples, and 10% at 100. Give fresh_samples "
+    "(--fresh-samples) to evaluate on new ones."
+)
 
 
 @dataclass(frozen=True)
@@ -105,12 +111,16 @@ def fill(
     tasks = _tasks(runner, header, gaps, most_drops)
 
     said: set[tuple[str, type[Warning]]] = set()
+    said_flattered = False
     look = {"unit": "drop", "smoothing": 0, "mininterval": 1}
     bar = tqdm(total=total, initial=total - left, disable=not progress, **look)
     with bar, contextlib.closing(execute(tasks)) as finished:
-        for part, arrays, warned in finished:
+        for part, arrays, warned, flattered in finished:
             store.write_part(folder, header, part, arrays)
             bar.update(len(part.drops))
+            if flattered and not said_flattered:
+                said_flattered = True
+                LOG.warning(_FLATTERED)
             for warning in warned:
                 if (warning.text, warning.category) not in said:
                     said.add((warning.text, warning.category))
@@ -126,7 +136,7 @@ def _tasks(runner: Runner, header: Header, gaps: list[Part], most_drops: int) ->
 
 def _pieces(runner: Runner, gap: Part, point: Point, most_drops: int) -> Iterator[Part]:
     """A gap as parts of about equal size."""
-    most_drops = min(most_drops, chunk_size(runner.plan, runner.network(0, point)))
+    most_drops = min(most_drops, chunk_size(runner.plan, point, runner.network(0, point)))
     count = math.ceil(len(gap.drops) / most_drops)
     size = math.ceil(len(gap.drops) / count)
     starts = range(0, len(gap.drops), size)

@@ -8,38 +8,45 @@ from lsfd_opt.decoding.rules import DECODINGS, NO_SECOND_LAYER
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.combiners import CENTRALISED, NAMES
 from lsfd_opt.moments.estimators import ESTIMATORS
-from lsfd_opt.solvers.objectives import OBJECTIVES, check_pair
+from lsfd_opt.solvers.objectives import check_decoding, split_exponent
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """`stop` is the N of a name that ends in wmmse@iteration-N."""
+    """`stop` is the N of wmmse@iteration-N, and `exponent` the X of fractional@X."""
 
     estimator: str
     combiner: str
     decoding: str
     control: str
     stop: int | None = None
+    exponent: float | None = None
+
+    @property
+    def rule_options(self) -> dict[str, float]:
+        return {} if self.exponent is None else {"exponent": self.exponent}
 
 
 def parse_scheme(name: str) -> Scheme:
-    match = re.fullmatch(r"([^/]*)/([^/]*)/([^/]*)/([^/@]*)(?:@iteration-(\d+))?", name.strip())
+    match = re.fullmatch(r"([^/]*)/([^/]*)/([^/]*)/([^/]*?)(?:@iteration-(\d+))?", name.strip())
     if not match:
         raise InputError(
             f"Scheme {name!r} is not estimator/combiner/decoding/power-control, "
             "such as mmse/mr/lsfd/wmmse."
         )
-    estimator, combiner, decoding, control, stop = match.groups()
+    estimator, combiner, decoding, power_control, stop = match.groups()
+    control, exponent = split_exponent(power_control, "power control")
     scheme = Scheme(
         estimator=inputs.choice("estimator", estimator, ESTIMATORS),
         combiner=inputs.choice("combiner", combiner, NAMES),
         decoding=inputs.choice("decoding", decoding, DECODINGS),
-        control=inputs.choice("power control", control, OBJECTIVES),
+        control=control,
         stop=None if stop is None else int(stop),
+        exponent=exponent,
     )
     if scheme.combiner in CENTRALISED and scheme.decoding != "single-layer":
         raise InputError(f"Scheme {name!r}: {NO_SECOND_LAYER} Write single-layer.")
-    check_pair(scheme.decoding, scheme.control)
+    check_decoding(scheme.decoding, scheme.control)
     if scheme.stop is not None and scheme.control != "wmmse":
         raise InputError(f"Scheme {name!r}: only wmmse takes @iteration-N. Remove it.")
     return scheme

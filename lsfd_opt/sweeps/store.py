@@ -80,6 +80,8 @@ def read_header(folder: Path) -> Header:
         settings = header["settings"]
         if header["format_version"] == 1:
             _upgrade_version_1(header)
+        if header["format_version"] <= 2:
+            _upgrade_version_2(header)
         if settings["scenario"]:  # A field that a later release adds takes its default.
             settings["scenario"] = DEFAULTS | settings["scenario"]
     return header
@@ -93,6 +95,16 @@ def _upgrade_version_1(header: Header) -> None:
     header["names"] = names
     header["first_schemes"] = len(names)
     settings["direction"] = "uplink"
+
+
+def _upgrade_version_2(header: Header) -> None:
+    """Version 2 knew one bound, no fresh samples, and no power rule with an exponent."""
+    settings = header["settings"]
+    settings["fresh_samples"] = None
+    settings["bound"] = "use-and-forget"
+    for scheme in settings["schemes"]:
+        if "function" not in scheme:
+            scheme["exponent"] = None
 
 
 def write_header(folder: Path, header: Header) -> None:

@@ -14,6 +14,7 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
+from lsfd_opt.sweeps.quantile import quantile_with_interval
 
 # Below a half, the caller probably gave the error rate. At 1 the interval is infinite.
 _LEAST_CONFIDENCE = 0.5
@@ -21,27 +22,51 @@ _MOST_CONFIDENCE = 0.999999
 
 
 def summarize(
-    results: pd.DataFrame, *, metric: str = "sum_se_per_cell", confidence: float = 0.95
+    results: pd.DataFrame,
+    *,
+    metric: str = "sum_se_per_cell",
+    quantile: float | None = None,
+    confidence: float = 0.95,
+    seed: int = 0,
 ) -> pd.DataFrame:
-    """The mean of `metric` for each point and scheme, with a Student-t interval `low` to `high`.
+    """The `mean` of `metric` for each point and scheme, with a Student-t interval `low` to `high`.
 
-    `drops` counts the drops in the mean, `failed` those left out for having no solution, and
-    `not_converged` those in the mean that ran out of iterations. One drop gives no interval.
+    Args:
+        quantile: estimate this quantile in place of the mean, in the column `quantile`. On a table
+            of users, metric="se" and quantile=0.05 give the 95%-likely SE. Its interval is from
+            resampling whole drops, and needs 6 drops at 95% confidence.
+        seed: for that resampling.
+
+    `drops` counts the drops that were used, `failed` those left out for having no solution, and
+    `not_converged` those used that ran out of iterations. One drop gives no interval.
     """
+    confidence = _checked_confidence(confidence)
+    if quantile is not None:
+        quantile = inputs.number("quantile", quantile, 0, 1)
     rows = []
-    for key, group in by_point(_per_drop(results, metric), "scheme"):
-        values = group[metric].dropna().to_numpy()
-        mean = values.mean() if len(values) else np.nan
-        half_width = _half_width(values, confidence)
-        statistics = {
-            "mean": mean,
-            "low": mean - half_width,
-            "high": mean + half_width,
-            "drops": len(values),
-            "failed": len(group) - len(values),
-            "not_converged": int((group["status"] == "not-converged").sum()),
+    for key, group in by_point(checked_results(results, metric), "scheme"):
+        per_drop = group.groupby("drop", sort=False).agg({metric: "mean", "status": "first"})
+        means = per_drop[metric].dropna().to_numpy()
+        if quantile is None:
+            mean = means.mean() if len(means) else np.nan
+            half_width = _half_width(means, confidence)
+            statistics = {"mean": mean, "low": mean - half_width, "high": mean + half_width}
+        else:
+            solved = group.dropna(subset=metric)
+            estimate, low, high = quantile_with_interval(
+                solved[metric].to_numpy(),
+                solved["drop"].to_numpy(),
+                quantile=quantile,
+                confidence=confidence,
+                seed=inputs.integer("seed", seed),
+            )
+            statistics = {"quantile": estimate, "low": low, "high": high}
+        counts = {
+            "drops": len(means),
+            "failed": len(per_drop) - len(means),
+            "not_converged": int((per_drop["status"] == "not-converged").sum()),
         }
-        rows.append(key | statistics)
+        rows.append(key | statistics | counts)
     return _table(rows, direction_of(results))
 
 
@@ -57,6 +82,7 @@ def paired_gain(
 
     With r that ratio, the interval is the delta method's, from x - r y over the paired drops.
     """
+    confidence = _checked_confidence(confidence)
     per_drop = _per_drop(results, metric)
     for name in (scheme, baseline):
         inputs.choice("scheme", name, per_drop["scheme"].unique())
@@ -159,12 +185,15 @@ def _per_drop(results: pd.DataFrame, metric: str) -> pd.DataFrame:
     return groups.agg({metric: "mean", "status": "first"}).reset_index()
 
 
+def _checked_confidence(confidence: float) -> float:
+    return inputs.number("confidence", confidence, _LEAST_CONFIDENCE, _MOST_CONFIDENCE)
+
+
 def _half_width(values: Array, confidence: float) -> float:
     """t s / sqrt(n) for the mean of n values with sample standard deviation s.
 
     t is the (1 + confidence) / 2 quantile of Student's law with n - 1 degrees of freedom.
     """
-    confidence = inputs.number("confidence", confidence, _LEAST_CONFIDENCE, _MOST_CONFIDENCE)
     if len(values) < 2:
         return np.nan
     quantile = special.stdtrit(len(values) - 1, (1 + confidence) / 2)

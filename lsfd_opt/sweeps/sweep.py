@@ -19,7 +19,7 @@ from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.dataset import UNEQUAL, write_dataset
 from lsfd_opt.sweeps.plan import MOST_DROPS, Plan, SchemeLike, check_points, make_plan, points
-from lsfd_opt.sweeps.results import read_frame, write_results
+from lsfd_opt.sweeps.results import TABLES, read_frame, write_table
 from lsfd_opt.sweeps.resume import open_folder
 from lsfd_opt.sweeps.running import Runner, fill
 from lsfd_opt.sweeps.workers import WorkersLost
@@ -46,11 +46,14 @@ def sweep(
     workers: int | None = None,
     client: Any = None,
     samples: int = 1000,
+    fresh_samples: int | None = None,
+    bound: str = "use-and-forget",
     iterations: int = 500,
     target_se: float | None = None,
     direction: str = "uplink",
     dataset: PathLike | None = None,
     history: bool = False,
+    table: str = "results",
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run every scheme on the same drops, and return a row for each point, drop and scheme.
@@ -71,6 +74,11 @@ def sweep(
         workers: processes on this machine. Default: all cores.
         client: a `distributed.Client`, in place of `workers`.
         samples: for combiners other than MR.
+        fresh_samples: evaluate each answer again on this many new samples, with its combiners,
+            powers and weights held. Without them, an SE that is optimised on samples reads too
+            high.
+        bound: "use-and-forget", or "instantaneous" to report `instantaneous_se` at each scheme's
+            powers. Optimisers always work with the first.
         iterations: for wmmse, which starts from square-root powers uniform on [0, sqrt(Pmax)].
         target_se: for min-power, in bit/s/Hz.
         direction: "uplink" or "downlink". Named schemes follow it, and a function that returns a
@@ -78,6 +86,7 @@ def sweep(
         dataset: a .npz file for the gains, powers and SEs of a sweep of one point. Without `out`,
             a folder beside it keeps the work until the file is whole.
         history: keep each run's history, for `load_sweep(out, table="history")`.
+        table: "results", or another of `load_sweep`'s, such as "users" for each user's SE.
         progress: show progress and time left on standard error.
 
     `status` is "ok", "not-converged", "infeasible" or "solver-error". The last two have NaN for
@@ -94,7 +103,11 @@ def sweep(
         target_se=target_se,
         history=history,
         direction=direction,
+        fresh_samples=fresh_samples,
+        bound=bound,
     )
+    if inputs.choice("table", table, TABLES) == "history" and not history:
+        raise InputError('table="history" needs history=True.')
     drops = _checked_drops(drops, plan, networks)
     workers = _checked_workers(workers, client)
     progress = inputs.flag("progress", progress)
@@ -118,12 +131,13 @@ def sweep(
                 advice = "Finished work is kept; run it again."
             raise SolverError(f"{error} {advice}") from error.__cause__
         if out is not None:
-            write_results(folder)
+            write_table(folder, "results")
         if file is not None:
             write_dataset(file, folder, header, drops, runner.network)
         results = read_frame(folder, "results", drops)
+        wanted_table = results if table == "results" else read_frame(folder, table, drops)
     _warn_of_failures(results, len(plan.schemes))
-    return results
+    return wanted_table
 
 
 def _own_networks(scenario: Scenario | Sequence[Network]) -> Sequence[Network] | None:

@@ -31,9 +31,12 @@ class Task(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """`flattered` is whether any SE is from the samples that its powers were optimised on."""
+
     part: Part
     arrays: dict[str, Array]
     warned: list[Warned]
+    flattered: bool
 
 
 def work(plan: Plan, task: Task) -> Finished:
@@ -51,7 +54,7 @@ def work(plan: Plan, task: Task) -> Finished:
         arrays |= _history_arrays(outcomes, shape)
     arrays |= _network_arrays(task, networks)
     warned = [warning for outcome in outcomes for warning in outcome.warned]
-    return Finished(task.part, arrays, warned)
+    return Finished(task.part, arrays, warned, any(outcome.flattered for outcome in outcomes))
 
 
 def _drops(plan: Plan, task: Task) -> list[Drop]:

@@ -9,6 +9,7 @@ from lsfd_opt.network.scattering import elevated_columns, scattering_columns
 from tests.support import close, expected
 
 BOOK = expected("cell-free-book-scenario")
+THREE_SLOPE_NOISE_DBM = -91.9647
 
 
 def test_the_book_statistics():
@@ -116,3 +117,45 @@ def test_no_pattern_keeps_cells_farther_apart(fields):
     patterns = np.array(list(itertools.product(range(fields["pilot_reuse"]), repeat=len(pilot))))
     least = np.where(patterns[:, :, None] == patterns[:, None], distance, np.inf).min(axis=(1, 2))
     close(distance[pilot[:, None] == pilot].min(), least.max())
+
+
+def test_the_three_slope_statistics():
+    theirs = expected("three-slope-scenario")
+    rows, rates = [], []
+    for index in range(40):
+        network = lo.Scenario.preset("three-slope").drop(0, index=index)
+        gain_db = 10 * np.log10(network.gain) + THREE_SLOPE_NOISE_DBM
+        solution = lo.evaluate(lo.closed_form(network), decoding="equal-weights")
+        rates.append(np.log2(1 + solution.sinr))
+        rows.append([gain_db.mean(), gain_db.std(), gain_db.max(axis=0).mean(), rates[-1].mean()])
+    mean, sd = np.array([[x["mean"], x["sd"]] for x in theirs["per_drop"].values()]).T
+    both = np.sqrt(1 / 40 + 1 / theirs["setups"])
+    assert (abs(np.mean(rows, axis=0) - mean) < 3.5 * sd * both).all()
+    for percent, rate in theirs["log2_one_plus_sinr_percentiles"].items():
+        below = np.mean(np.array(rates) < rate, axis=1)
+        assert abs(below.mean() - int(percent) / 100) < 3.5 * below.std(ddof=1) * both
+
+
+def test_the_three_slopes_have_shadowing_only_beyond_50_m():
+    distance_m = np.array([0, 4, 10, 30, 50, 51, 400])
+    fields = {"stations_m": [[0, 0]], "users_m": [[x, 0] for x in distance_m]}
+    km = np.maximum(distance_m, 10) / 1000
+    near = -140.7151 - 15 * np.log10(0.05) - 20 * np.log10(km)
+    literal_db = np.where(km > 0.05, -140.7151 - 35 * np.log10(km), near)
+
+    def gain_db(**more):
+        network = lo.Scenario.preset("three-slope", **fields, **more).drop(0)
+        return 10 * np.log10(network.gain[0]) + THREE_SLOPE_NOISE_DBM
+
+    close(gain_db(shadowing_db=0), literal_db, 0, 1e-4)  # The reference has four decimals.
+    assert (abs(gain_db() - literal_db) > 1e-4).tolist() == (distance_m > 50).tolist()
+
+
+@pytest.mark.parametrize("layout", [{}, {"layout": "cell-free", "users": 20, "pilots": 5}])
+def test_random_pilots_are_uniform_and_leave_the_gains_alone(layout):
+    usual = lo.Scenario(antennas=2, **layout)
+    scenario = lo.Scenario(antennas=2, pilot_assignment="random", **layout)
+    close(scenario.drop(3).gain, usual.drop(3).gain, 0)
+    pilots = np.array([scenario.drop(0, index=index).pilot for index in range(200)])
+    assert stats.chisquare(np.bincount(pilots[:, 0], minlength=5)).pvalue > 1e-3
+    assert stats.binomtest(int((pilots[:, 0] == pilots[:, 1]).sum()), 200, 1 / 5).pvalue > 1e-3

@@ -249,7 +249,14 @@ def test_a_released_folder_with_a_corrected_pattern_only_opens(tmp_path):
 def test_the_version_3_sample_opens_and_extends(tmp_path):
     folder = shutil.copytree(SAMPLES / "sweep-v3", tmp_path / "a")
     same(lo.load_sweep(folder), read_results(folder))
-    schemes = {"equal": lambda drop: lo.evaluate(drop.downlink()), "fair": "mmse/mr/lsfd/max-min"}
-    options = {"direction": "downlink", "drops": 3}
+    schemes = {
+        "equal": lambda drop: lo.evaluate(drop.downlink()),
+        "fair": "mmse/mr/lsfd/max-min",
+        "rule": "mmse/rzf/single-layer/fractional@0.25",
+    }
+    scenario = lo.Scenario(
+        users_per_cell=2, antennas=16, path_loss="three-slope", pilot_assignment="random"
+    )
+    options = {"scenario": scenario, "direction": "downlink", "drops": 3, "fresh_samples": 30}
     # The downlink's max-min is solved to 1e-6, and its power is less sharply set.
     assert_frame_equal(sweep(schemes, out=folder, **options), sweep(schemes, **options), rtol=1e-3)

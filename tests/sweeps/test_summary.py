@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import lsfd_opt as lo
@@ -54,3 +55,47 @@ def test_a_claim_that_misses_is_a_miss():
     rows = list(compare_claims(10, results))
     assert [row["agrees"] for row in rows] == [True, False, False, True]
     close(rows[0]["allowed_difference"], 3 * 21.6 * np.sqrt(1 / 100 + 1 / 3000) + 0.05)
+
+
+def users_table(se):
+    """From SEs [drop, user]."""
+    drop, user = np.indices(se.shape).reshape(2, -1)
+    return pd.DataFrame(
+        {"drop": drop, "scheme": "x", "user": user, "se": se.ravel(), "status": "ok"}
+    )
+
+
+def clustered(rng, drops):
+    """SEs [drop, user] of unit variance, half of which a drop's users share."""
+    return (rng.normal(size=(drops, 1)) + rng.normal(size=(drops, 40))) / np.sqrt(2)
+
+
+def test_a_quantiles_interval_resamples_whole_drops():
+    rng = np.random.default_rng(0)
+    se = clustered(rng, 200)
+    row = lo.summarize(users_table(se), metric="se", quantile=0.05).iloc[0]
+    close(row["quantile"], np.quantile(se, 0.05))
+    resampled = [np.quantile(se[rng.integers(200, size=200)], 0.05) for _ in range(2000)]
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    # Each end of either interval has a standard error of about 2% of the width.
+    close([row["low"], row["high"]], [low, high], 0, 0.12 * (high - low))
+
+
+def test_a_quantile_depends_on_no_order_and_leaves_out_failed_drops():
+    se = clustered(np.random.default_rng(1), 9)
+    se[8] = np.nan
+    users = users_table(se)
+    row, shuffled = (
+        lo.summarize(x, metric="se", quantile=0.5).iloc[0]
+        for x in (users, users.sample(frac=1, random_state=0))
+    )
+    assert row.equals(shuffled)
+    assert (row["drops"], row["failed"]) == (8, 1)
+    close(row["quantile"], np.median(se[:8]))
+
+
+@pytest.mark.parametrize(("drops", "has_interval"), [(1, False), (5, False), (6, True)])
+def test_too_few_drops_give_a_quantile_no_interval(drops, has_interval):
+    users = users_table(clustered(np.random.default_rng(0), drops))
+    row = lo.summarize(users, metric="se", quantile=0.05).iloc[0]
+    assert np.isfinite(row["low"]) == np.isfinite(row["high"]) == has_interval

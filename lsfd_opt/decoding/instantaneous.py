@@ -1,0 +1,83 @@
+"""instantaneous_se: the uplink bound for a receiver that decodes with its channel estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsfd_opt import inputs
+from lsfd_opt.decoding.evaluate import solution_of, start_power
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.errors import InputError, SolverError
+from lsfd_opt.moments.combiners import NAMES, Combiner
+from lsfd_opt.moments.instantaneous import log_sinr_sums
+from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
+from lsfd_opt.moments.sums import batch_sizes
+from lsfd_opt.network.network import Network, check_network
+
+NEEDS_MMSE = "The instantaneous bound needs MMSE estimates, whose errors are independent of them."
+NEEDS_ONE_RECEIVER = (
+    "The instantaneous bound needs a decoder that knows the channel estimates, and a second layer "
+    "knows only their statistics."
+)
+
+
+def instantaneous_se(
+    network: Network,
+    power_mw: Solution | ArrayLike | None = None,
+    *,
+    combiner: str | Combiner = "p-mmse",
+    samples: int = 1000,
+    seed: int = 0,
+) -> Solution:
+    """The textbooks' main uplink bound, SE_k = prelog x E{log2(1 + SINR_k)}, by simulation.
+
+        SINR_k = p_k |v^H g_k|^2 / (sum_{i != k} p_i |v^H g_i|^2 + v^H (sum_i p_i C_i + I) v),
+
+    where g are the MMSE estimates, C their error covariances, and v is user k's combiner. It is at
+    least as large as the use-and-then-forget bound that the optimisers work with.
+
+    Args:
+        power_mw: one number, [user] or a Solution. None is full power. The combiners are built for
+            these powers.
+        combiner: as in `monte_carlo`. A centralised one spans the user's serving stations. With a
+            local one, each user is decoded at its home station alone.
+
+    The Solution's `sinr` is the constant SINR that would give the same SE.
+    """
+    check_network(network)
+    check_has_mmse_estimates(network)
+    name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
+    check_combiner(network, name)
+    if isinstance(power_mw, Solution) and power_mw.station_power_mw is not None:
+        raise InputError("The instantaneous bound is for the uplink. Give uplink powers.")
+    power = start_power(power_mw, network.max_power_mw, "power_mw")
+    power.flags.writeable = False  # A user's combiner sees it.
+    sizes = batch_sizes(checked_samples(samples))
+
+    sums = log_sinr_sums(
+        network, combiner, power=power, seed=inputs.integer("seed", seed), sizes=sizes
+    )
+    if not np.isfinite(sums).all():
+        raise SolverError("The SINR overflowed. Check the units of gains and powers.")
+    total = sums.sum(axis=0)
+    mean_log = total / sizes.sum()
+    without_each_batch = (total - sums) / (sizes.sum() - sizes)[:, None]
+    bits = (1 - network.pilots / network.coherence) / np.log(2)
+    is_home = np.arange(network.stations)[:, None] == network.cell
+    return solution_of(
+        network,
+        se=bits * mean_log,
+        replicate_se=list(bits * without_each_batch),
+        power_mw=power.copy(),
+        sinr=np.expm1(mean_log),
+        weights=is_home.astype(float),
+    )
+
+
+def check_has_mmse_estimates(network: Network) -> None:
+    if network.los is not None and network.los_phase == "unknown":
+        raise InputError(
+            f"{NEEDS_MMSE} With los_phase='unknown' the estimates are only linear MMSE. Use the "
+            "use-and-then-forget bound."
+        )

@@ -1,0 +1,77 @@
+"""Judging an answer on fading samples that it has not seen.
+
+An optimiser that works on simulated moments fits their sampling errors too, so its own SE reads too
+high. Max-min does so most: it makes all SEs equal, errors included.
+"""
+
+import contextlib
+
+import numpy as np
+
+from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, instantaneous_se
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.downlink import Downlink
+from lsfd_opt.downlink.precoder import Precoder
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.network.drops import Stream
+from lsfd_opt.solvers.evaluate import evaluate
+from lsfd_opt.sweeps.drop import Drop, FirstLayer, fading_seed, moments_of, simulated_afresh
+from lsfd_opt.sweeps.plan import Plan
+
+# A Solution's SE is computed from its own powers and weights, so it comes back up to rounding.
+_SAME_SE = 1e-9
+
+
+def fresh_se(
+    plan: Plan, drop: Drop, layer: FirstLayer, *, power: Array, weights: Array, is_downlink: bool
+) -> Array:
+    """The use-and-then-forget SE [user] on new samples, with combiners, powers and weights held.
+
+    In the downlink the weights are the amplitudes, and what is held is their radiated powers.
+    """
+    assert plan.fresh_samples is not None
+    fresh = simulated_afresh(drop, layer, plan.fresh_samples)
+    if is_downlink:
+        precoder = Precoder(Downlink(moments_of(drop, layer)), "lsfd")
+        return precoder.se_under(fresh, weights[:, :, None])
+    return evaluate(fresh, power, weights=weights).se
+
+
+def instantaneous(plan: Plan, drop: Drop, layer: FirstLayer, power: Array) -> Array:
+    """The instantaneous bound [user] on new samples, with the combiners built for these powers."""
+    return instantaneous_se(
+        drop.network,
+        power,
+        combiner=layer.combiner,
+        samples=plan.fresh_samples or plan.samples,
+        seed=fading_seed(drop, Stream.FRESH),
+    ).se
+
+
+def check_instantaneous(name: str, drop: Drop, layer: FirstLayer, solution: Solution) -> None:
+    """Refuse a function's answer that the instantaneous bound does not apply to."""
+    is_home = np.arange(drop.network.stations)[:, None] == drop.network.cell
+    if solution.station_power_mw is not None:
+        raise InputError(f"Scheme {name!r}: the instantaneous bound is for the uplink alone.")
+    if layer.estimator != "mmse":
+        raise InputError(f"Scheme {name!r}: {NEEDS_MMSE} Use mmse.")
+    if solution.weights[~is_home].any():
+        raise InputError(f"Scheme {name!r}: {NEEDS_ONE_RECEIVER} Use decoding='single-layer'.")
+
+
+def first_layer_behind(drop: Drop, solution: Solution) -> FirstLayer | None:
+    """Which of the drop's moments give a function's Solution its SE, or None if none do."""
+    for layer, moments in drop._moments.items():
+        with contextlib.suppress(InputError):  # Its powers or weights do not fit these moments.
+            if np.allclose(_se_under(moments, solution), solution.se, rtol=_SAME_SE, atol=0):
+                return layer
+    return None
+
+
+def _se_under(moments: Moments, solution: Solution) -> Array:
+    if solution.station_power_mw is None:
+        return evaluate(moments, solution.power_mw, weights=solution.weights).se
+    precoder = Precoder(Downlink(moments), "lsfd")
+    return precoder.decoder.se(precoder.received(solution.weights[:, :, None]).sinr[:, 0])
