@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import columns, lookalikes, names, offers
+from lsfd_opt.files import lookalikes, names, offers
 from lsfd_opt.files.columns import REQUIRED, Header, received_advice
-from lsfd_opt.files.link_table import read_link_table
 from lsfd_opt.files.offers import Offer
 from lsfd_opt.files.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
-from lsfd_opt.network.settings import Settings
 
 _MOST_LISTED = 24
 _MOST_COMMANDS = 6
 _MOST_ROWS_SEEN = 10_000
 _UNITS_OF_GAINS = "The quantity is gain if it is linear, or else gain_db or path_loss_db."
+_STAND_INS = (
+    "Put in your own antennas and noise power: unless you or the file gave them, they are "
+    "stand-ins. With serving set to all, the network is cell-free."
+)
 _HOLDS = {"user": "names users", "bs": "names stations", "gain": "holds gains in a known unit"}
 
 
@@ -39,7 +41,7 @@ def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
     if left_out:
         lines += ["Left out:", *_indented(left_out)]
     if survey.offers:
-        lines += _stand_ins(found, survey.offers, given)
+        lines.append(_STAND_INS)
         lines += _commands(found.where, survey.offers)
     else:
         name = "" if "" in found else "NAME"
@@ -117,27 +119,8 @@ def _noise_without_unit(found: Variables, given: Mapping[str, Any]) -> list[str]
     return sentences
 
 
-def _stand_ins(found: Variables, offered: list[Offer], given: Mapping[str, Any]) -> list[str]:
-    """Sentences on the options that neither the file nor the caller gave."""
-    chosen = {pair for x in offered for pair in x.options.items() if pair[0] not in given}
-    guessed = ["antennas"] if ("antennas", 1) in chosen else []
-    known_noise = (0, offers.stated_noise_dbm(found))
-    if any(name == "noise_dbm" and value not in known_noise for name, value in chosen):
-        guessed.append("noise power")
-    sentences = []
-    if guessed:
-        sentences.append(
-            f"Put in your own {' and '.join(guessed)}, since the command has stand-ins."
-        )
-    if ("serving", "all") in chosen:
-        sentences.append("With serving set to all, the network is cell-free.")
-    return [" ".join(sentences)] if sentences else []
-
-
-def unknown_columns(
-    where: str, header: Header, read: Mapping[str, str], given: Mapping[str, Any]
-) -> InputError:
-    """The same for a table that lacks a required column."""
+def unknown_columns(where: str, header: Header) -> InputError:
+    """Lists the columns of a table that lacks a required one, and ends with the form of `read`."""
     missing = [role for role in REQUIRED if role not in header.roles]
     for title in header.titles if "gain" in missing else ():
         if names.resembles(title) != "max_power_mw" and (advice := received_advice(title)):
@@ -145,8 +128,6 @@ def unknown_columns(
     faults = ", and none that ".join(_HOLDS[role] for role in missing)
     lines = [f"{where} has no column that {faults}. It holds:"]
     lines += _indented(_shortened(_column_contents(header)))
-    if offered := _column_offers(where, header, read, given):
-        return InputError("\n".join([*lines, *_commands(where, offered)]))
     form = {"QUANTITY" if role == "gain" else role: "COLUMN" for role in missing}
     lines += [
         "A link table has a row for each pair of a user and a station. Add what it lacks, or, if a "
@@ -170,39 +151,6 @@ def _column_contents(header: Header) -> list[str]:
         elif title:
             lines.append(f"{title}: {len(set(cells))} labels")
     return lines
-
-
-def _column_offers(
-    where: str, header: Header, read: Mapping[str, str], given: Mapping[str, Any]
-) -> list[Offer]:
-    """Only a column whose name resembles a missing one is tried."""
-    unread = [x for i, x in enumerate(header.row.cells) if i not in header.places.values()]
-    choices = [
-        [
-            (quantity, title)
-            for title in unread
-            if names.resembles(title) == role
-            for quantity in names.quantities_for(role, title)
-        ]
-        for role in REQUIRED
-        if role not in header.roles
-    ]
-    kept = {quantity: name for quantity, name in read.items() if quantity in header.places}
-    offered = []
-    for choice in itertools.islice(itertools.product(*choices), _MOST_LISTED):
-        trial = kept | dict(choice)
-        notes = offers.TrialNotes()
-        try:
-            found = columns.find_header(where, [header.grid], trial)
-            if found is None or not found.roles >= set(REQUIRED):
-                continue
-            network = read_link_table(where, found, Settings(given, notes))
-        except InputError:
-            continue
-        if "snr" not in notes.said:
-            meaning = f"{len(network.gain)} stations and {network.users} users"
-            offered.append(Offer(trial, dict(given), meaning))
-    return offered
 
 
 def _commands(where: str, offered: list[Offer]) -> list[str]:

@@ -154,7 +154,7 @@ def _from_cells(
         return _from_arrays(found, read, None, settings)
     header = columns.find_header(where, grids, read)
     if header is None or not header.roles >= set(columns.REQUIRED):
-        raise _unrecognised(where, header, as_matrix, read, settings.given)
+        raise _unrecognised(where, header, as_matrix, settings.given)
     if absent := sorted(set(read) - set(header.places)):
         raise InputError(f"{where} has no column {read[absent[0]]!r}. It has {header.row.cells}.")
     if odd := sorted(set(read) & {"covariance", "los"}):
@@ -189,7 +189,6 @@ def _unrecognised(
     where: str,
     header: columns.Header | None,
     as_matrix: Callable[[Notes], Variables],
-    read: dict[str, str],
     given: Mapping[str, Any],
 ) -> InputError:
     """Advice for a matrix if all columns hold the same kind of number, and else for a table."""
@@ -203,7 +202,7 @@ def _unrecognised(
                     _blanks_filled(found, {quantity: ""}, TrialNotes())
                 return advice.unknown_arrays(found, given)
     if header is not None:
-        return advice.unknown_columns(where, header, read, given)
+        return advice.unknown_columns(where, header)
     return InputError(
         f"{where} has no header, and is no matrix of gains. Add a first row such as "
         "user,bs,gain_db, or give --read gain_db=:bs,user for a matrix."

@@ -1,9 +1,10 @@
 """Which line of a matrix names its columns, and whether its first column names its rows.
 
-Words are labels, and so are the counts 0, 1, 2, ... and 1, 2, 3, .... Any other number that could
-be a gain stays one, unless a header says otherwise. If that header may be a title, the reader asks.
+A count is 0, 1, 2, ... or 1, 2, 3, .... The corner is the header's cell above the first column.
+Words and counts are labels. Any other number is one only beside a corner that marks it as such.
 """
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from lsfd_opt.network.notes import Notes
 
 UNITS = ("db",)
 _GAPS = ("", "-", "nan", "na", "n/a", "#n/a")
+_TO_KEEP_A_COLUMN = "write no link in one of its cells: 0 if linear, -inf in dB, or inf as a loss"
 
 
 class Block(NamedTuple):
@@ -22,7 +24,7 @@ class Block(NamedTuple):
 
     Attributes:
         quantity: what its numbers are, if they are absolute.
-        left, right: the range of places that it takes up in each row, with any labels.
+        above, below: the lines that are neither its rows nor its header.
     """
 
     where: str
@@ -31,37 +33,48 @@ class Block(NamedTuple):
     above: list[Row]
     rows: list[Row]
     below: list[Row]
-    blank_lines: frozenset[int]
-    left: int = 0
-    right: int = 0
     header: Row | None = None
     has_row_labels: bool = False
 
     @property
+    def places(self) -> range:
+        """The columns from the first to the last in which it or its header holds something."""
+        lines = self.rows if self.header is None else [self.header, *self.rows]
+        spans = [row.span for row in lines]
+        return range(min(span.start for span in spans), max(span.stop for span in spans))
+
+    @property
     def first_column(self) -> list[str]:
-        return ["".join(row.cells[self.left : self.left + 1]) for row in self.rows]
+        place = self.places.start
+        return [row.cell(place) for row in self.rows]
 
     @property
     def top(self) -> list[str]:
-        """The header's cell above each column. pandas and R leave out the first."""
+        """The header's cell above each column. pandas and R leave out the corner."""
         if self.header is None:
             return []
-        cells = self.header.cells[self.left : self.right]
-        return ["", *cells] if len(cells) == self.right - self.left - 1 else cells
+        places = self.places
+        cells = self.header.cells[places.start : places.stop]
+        return ["", *cells] if len(cells) == len(places) - 1 else cells
+
+    @property
+    def column_labels(self) -> list[str]:
+        return self.top[1:] if self.has_row_labels else self.top
 
     def labels(self) -> MatrixLabels:
-        """A side on which a label is missing is numbered instead."""
+        """Rows of which one lacks its label are numbered instead."""
         rows = self.first_column if self.has_row_labels else []
-        columns = self.top[1:] if self.has_row_labels else self.top
         return MatrixLabels(
-            corner=self.top[0] if self.top and self.has_row_labels else "",
-            rows=tuple(rows) if all(rows) else (),
-            columns=tuple(columns) if all(columns) else (),
+            rows=tuple(rows) if all(rows) else (), columns=tuple(self.column_labels)
         )
 
-    def could_be_gains(self, cells: list[str]) -> bool:
-        values = [number_in(cell, UNITS) for cell in cells if not is_gap(cell)]
-        return all(x is not None and magnitudes.could_be(x, self.quantity) for x in values)
+    def possible_gains(self, cells: list[str]) -> list[str]:
+        return [cell for cell in cells if could_be_gain(cell, self.quantity)]
+
+
+def could_be_gain(cell: str, quantity: str | None) -> bool:
+    value = number_in(cell, UNITS)
+    return value is not None and magnitudes.could_be(value, quantity)
 
 
 def is_gap(cell: str) -> bool:
@@ -72,91 +85,93 @@ def is_word(cell: str) -> bool:
     return number_in(cell, UNITS) is None and not is_gap(cell)
 
 
-def is_numbering(cells: list[str]) -> bool:
-    """Whether these are names such as u1, u2, u7, or a count. No title looks like that."""
-    stems = {re.sub(r"\d+", "0", cell) for cell in cells}
-    if len(stems) == 1 and len(set(cells)) > 1 and is_word(cells[0]):
-        return True
-    return len(cells) > 1 and _is_count(cells)
+def names_an_axis(cell: str) -> bool:
+    return bool(re.fullmatch(r"(bs|ap|station|user|ue)(id)?", names.parse(cell).key))
 
 
-def labelled(block: Block, notes: Notes) -> Block:
-    """The block with its columns, its header and whether its rows have labels."""
-    numbered = _with_header_of_numbers(block)
-    if numbered is not None:
-        block = numbered
-    else:
-        block = _with_header_of_words(_with_columns(block))
-        block = block._replace(has_row_labels=_has_row_labels(block))
-    if block.header is not None and not block.labels().columns:
-        above = sorted([*block.above, block.header])
-        block = block._replace(header=None, above=above)
-    _mention_labels(block, notes)
-    return block
+def with_labels(block: Block, notes: Notes) -> Block:
+    """The block with its header, and whether its rows have labels."""
+    headed = _under_numbers(block) or _under_names(block, notes) or block
+    headed = headed._replace(has_row_labels=_has_row_labels(headed))
+    if not all(headed.column_labels):  # The line was one name short, and so a title.
+        headed = block
+    _mention_labels(headed, notes)
+    _warn_of_ids(headed, notes)
+    if headed.places.start > 0 and headed.header is None and not headed.has_row_labels:
+        notes.warn(
+            f"The matrix was read from column {headed.places.start + 1}, after empty cells. If an "
+            f"empty column is a station or user, {_TO_KEEP_A_COLUMN}."
+        )
+    return headed
+
+
+def _are_whole(cells: list[str]) -> bool:
+    return all(cell.isdigit() for cell in cells)
 
 
 def _is_count(cells: list[str]) -> bool:
     return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
 
 
-def names_an_axis(cell: str) -> bool:
-    return bool(re.fullmatch(r"(bs|ap|station|user|ue)(id)?", names.parse(cell)[0]))
+def _is_numbered(cells: list[str]) -> bool:
+    """Whether these are a count, or names such as u1, u2, u7. No title looks like that."""
+    if len(set(cells)) < 2:
+        return False
+    stems = {re.sub(r"\d+", "0", cell) for cell in cells}
+    return _is_count(cells) or (len(stems) == 1 and is_word(cells[0]))
 
 
-def _span(rows: list[Row]) -> tuple[int, int]:
-    places = [place for row in rows for place, cell in enumerate(row.cells) if cell]
-    return min(places), max(places) + 1
+def _names_each_column(block: Block) -> bool:
+    top = block.top
+    width = block.places.stop
+    are_rows_whole = all(len(row.cells) >= width for row in block.rows)
+    return len(top) == len(block.places) > 1 and all(top[1:]) and are_rows_whole
 
 
-def _with_columns(block: Block) -> Block:
-    left, right = _span(block.rows)
-    return block._replace(left=left, right=right)
+def _has_corner(block: Block) -> bool:
+    """Whether the corner marks labels: it is blank, names an axis, or is a word before a count."""
+    if block.header is None:
+        return False
+    if len(block.header.cells) < block.places.stop:
+        # Where they leave out the corner, R quotes the names and pandas indents them.
+        label_ends = max(row.indent + len(row.cells[0]) for row in block.rows)
+        return block.header.quoted or block.header.indent > label_ends
+    corner, *titles = block.top
+    if corner in block.first_column:
+        return not corner
+    return not corner or names_an_axis(corner) or (is_word(corner) and _is_count(titles))
 
 
-def _with_header_of_numbers(block: Block) -> Block | None:
-    """The block without its first row, if that counts the columns or gives them whole numbers."""
+def _under_numbers(block: Block) -> Block | None:
+    """The first row as the header, if it is a count, or whole numbers after a corner."""
     header, *rows = block.rows
-    if not rows or len(header.cells) < 2:
+    headed = block._replace(header=header, rows=rows)
+    if not rows or not _names_each_column(headed) or not _are_whole(headed.top[1:]):
         return None
-    left, right = _span(block.rows)
-    block = block._replace(header=header, rows=rows, left=left, right=right)
-    corner, *cells = header.cells[left:right]
-    has_corner = not corner or (names_an_axis(corner) and corner not in block.first_column)
-    if not cells or not all(cell.isdigit() for cell in cells):
-        return None
-    if is_word(corner) and is_numbering(cells) and all(map(str.isdigit, block.first_column)):
-        return block._replace(has_row_labels=True)
-    if _is_count([corner, *cells]) or (is_word(corner) and _is_count(cells)):
-        return block._replace(has_row_labels=_has_row_labels(block))
-    if has_corner and _has_row_labels(block):
-        return block._replace(has_row_labels=True)
+    if _is_count(header.filled):
+        return headed
+    if _has_corner(headed) and _are_whole(headed.possible_gains(headed.first_column)):
+        return headed
     return None
 
 
-def _with_header_of_words(block: Block) -> Block:
-    """The last line above with several names is the header, if it has one for each column."""
-    lines = [row for row in block.above if _has_names(row)]
-    if not lines:
-        return block
-    header = lines[-1]
-    left, right = _span([header, *block.rows])
-    headed = block._replace(
-        header=header,
-        above=[row for row in block.above if row is not header],
-        left=left,
-        right=right,
-    )
-    if len(headed.top) != right - left or any(len(row.cells) < right for row in block.rows):
-        return block
-    if right == block.right:
-        return headed
-    # It names further columns without any link, or else it is a title wider than the matrix.
-    corner = headed.top[0]
-    column = headed.first_column
-    has_labels = _are_labels(column) or all(cell.isdigit() for cell in column)
-    if is_numbering(headed.top[1:]) or (has_labels and (not corner or names_an_axis(corner))):
-        return headed
-    return block
+def _under_names(block: Block, notes: Notes) -> Block | None:
+    """The last line of names above the matrix as the header, if it has one for each column."""
+    header = next(filter(_has_names, reversed(block.above)), None)
+    if header is None:
+        return None
+    headed = block._replace(header=header, above=[row for row in block.above if row is not header])
+    if not _names_each_column(headed):
+        return None
+    is_wider = headed.places.stop > block.places.stop
+    is_numbered = _is_numbered(headed.top) or _is_numbered(headed.top[1:])
+    if is_wider and not is_numbered and not _has_corner(headed):
+        notes.warn(
+            f"Row {header.number} was taken for a title, since the column under "
+            f"{shown(headed.top[-1])} is empty. If that is a station or user, {_TO_KEEP_A_COLUMN}."
+        )
+        return None
+    return headed
 
 
 def _has_names(row: Row) -> bool:
@@ -165,65 +180,72 @@ def _has_names(row: Row) -> bool:
     return are_names and len(set(row.filled) - {"-", "dB"}) > 1
 
 
-def _are_labels(column: list[str]) -> bool:
-    """Whether a column shows by itself that it holds labels."""
-    if any(map(is_word, column)):
-        return all(is_word(cell) or cell.isdigit() or is_gap(cell) for cell in column)
-    return len(column) > 1 and _is_count(column)
-
-
 def _has_row_labels(block: Block) -> bool:
+    if len(block.places) < 2:
+        return False
     column = block.first_column
-    if block.right - block.left < 2:
-        return False
-    numbers = [cell for cell in column if not is_word(cell) and not is_gap(cell)]
-    if _are_labels(column) and (len(numbers) in (0, len(column)) or not _are_gains(block, numbers)):
+    gains = block.possible_gains(column)
+    if len(column) > 1 and _is_count(column):
         return True
-    if block.header is None or (block.top[0] and not names_an_axis(block.top[0])):
-        return False
-    # The header has no name for this column, but it may be a title that is one word short.
-    if not any(block.could_be_gains([cell]) for cell in numbers):
+    if any(map(is_word, column)) and not gains:
         return True
-    titles = block.top[1:]
-    shows_corner = _shows_corner(block, block.header)
-    if all(cell.isdigit() for cell in numbers):
-        if is_numbering(titles) or _is_count(titles) or (shows_corner and all(titles)):
-            return True
-    elif not (shows_corner and block.top[0]):
+    if _has_corner(block):
+        is_clear = _are_whole(gains)
+    elif block.top[:1] == [""] and _are_whole(gains) and not any(map(is_gap, column)):
+        # The header leaves out the corner, or else it is a title that is one word short.
+        is_clear = not gains or _is_numbered(block.top[1:])
+    else:
         return False
-    raise InputError(
-        f"{block.where}: the first column, with {shown(numbers[0])}, may hold labels or gains. If "
-        f"it holds labels, write them as text, such as 'AP{numbers[0]}'. If it holds gains, give "
-        f"the columns a header such as u1, u2, ..., and delete any title in row "
-        f"{block.header.number}."
-    )
+    if not is_clear:
+        raise InputError(
+            f"{block.where}: the first column, with {shown(gains[0])}, may hold labels or gains. "
+            f"If it holds labels, write them as text, such as 'AP{gains[0]}'. If it holds gains, "
+            "give the columns a header such as u1, u2, ..., and delete any title."
+        )
+    return True
 
 
-def _shows_corner(block: Block, header: Row) -> bool:
-    """Whether the header has a cell, or in aligned text a gap, above the first column."""
-    if block.grid.delimiter == " ":
-        return all(header.indent > row.indent + len(row.cells[0]) for row in block.rows)
-    return len(header.cells) >= block.right
-
-
-def _are_gains(block: Block, numbers: list[str]) -> bool:
-    """Whether whole numbers among words are absolute gains, so that the words are slips."""
-    return block.quantity is not None and block.could_be_gains(numbers)
+def _has_only_whole_numbers(block: Block) -> bool:
+    return not any(re.search(r"\d[.,e]", cell) for row in block.rows for cell in row.cells)
 
 
 def _mention_labels(block: Block, notes: Notes) -> None:
-    labels = block.labels()
-    taken = []
+    """Say what was read as labels, with a warning if it looks just like the gains."""
+    sides = {}
     if block.header is not None:
-        taken.append((f"row {block.header.number}", list(labels.columns)))
+        sides[f"row {block.header.number}"] = block.column_labels
     if block.has_row_labels:
-        taken.append(("the first column", block.first_column))
-    values = [cell for row in block.rows for cell in row.filled]
-    all_whole = not any(re.search(r"\d[.,e]", cell) for cell in values)
-    is_doubtful = all_whole and all(block.could_be_gains(cells) for _, cells in taken)
-    for place, cells in taken:
-        text = f"Read {place} as labels, starting with {shown(cells[0])}."
-        if is_doubtful:
+        sides["the first column"] = block.first_column
+    could_be_gains = all(block.possible_gains(cells) == cells for cells in sides.values())
+    for side, cells in sides.items():
+        text = f"Read {side} as labels, starting with {shown(cells[0])}."
+        if could_be_gains and _has_only_whole_numbers(block):
             notes.warn(f"{text} If they are gains, write them with a decimal point.")
         else:
             notes.append(text)
+
+
+def _warn_of_ids(block: Block, notes: Notes) -> None:
+    """Warn if the first row or column was read as gains, but looks like ids such as 101, 102."""
+    if _is_numbered(block.top) or _has_corner(block):
+        return
+    first_row = block.rows[0]
+    sides = {}
+    if not _is_numbered(block.column_labels):
+        sides[f"row {first_row.number}"] = [x for x in first_row.filled if not is_word(x)]
+    if not block.has_row_labels:
+        sides["the first column"] = [cell for cell in block.first_column if cell]
+    for side, cells in sides.items():
+        if block.possible_gains(cells) and _look_like_ids(block, cells):
+            notes.warn(
+                f"Read {side} as gains, starting with {shown(cells[0])}. If they are labels, write "
+                f"them as text, such as 'id{cells[0]}'. If not, write one with a decimal point."
+            )
+
+
+def _look_like_ids(block: Block, cells: list[str]) -> bool:
+    """Whether these are different whole numbers that rise, or that stand beside decimals."""
+    if not all(cell.isdecimal() for cell in cells) or len(set(cells)) < len(cells):
+        return False
+    rise = len(cells) > 1 and all(a < b for a, b in itertools.pairwise(map(float, cells)))
+    return rise or not _has_only_whole_numbers(block)

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,7 +60,14 @@ _HINTS = {
 }
 
 
-def parse(name: str) -> tuple[str, str]:
+class Name(NamedTuple):
+    """A name's letters and digits in lower case, and its unit or ""."""
+
+    key: str
+    unit: str
+
+
+def parse(name: str) -> Name:
     """The bare letters and the unit: both 'Gain (dB)' and 'gaindB' are ("gain", "db")."""
     plain = unicodedata.normalize("NFKC", name).lower().replace("\u00b0", " deg")
     words = re.findall(r"[^\W_]+", plain)
@@ -67,12 +75,12 @@ def parse(name: str) -> tuple[str, str]:
         unit = UNITS[words.pop()]
         while len(words) > 1 and (words[-1] == "in" or UNITS.get(words[-1]) == unit):
             words.pop()
-        return "".join(words), unit
+        return Name("".join(words), unit)
     key = "".join(words)
     for ending in sorted(UNITS, key=len, reverse=True):
         if key.endswith(ending) and (ending[:2] == "db" or key[: -len(ending)] in _STEMS):
-            return key[: -len(ending)], UNITS[ending]
-    return key, ""
+            return Name(key[: -len(ending)], UNITS[ending])
+    return Name(key, "")
 
 
 def stem_of(name: str) -> str | None:

@@ -55,35 +55,42 @@ class _Reading(NamedTuple):
 
 
 def survey(found: Variables, given: Mapping[str, Any]) -> Survey:
-    """The likeliest offer comes first."""
-    arrays = [name for name in found.shapes if found.size(name) > 1]
-    named = [name for name in arrays if is_named(name)]
-    unnamed = [name for name in arrays if name not in named and _has_fitting_values(found, name)]
-    readings, left_out = _loading(found, named, given)
-    fitting = [name for name in unnamed if _has_fitting_shape(found, name)]
-    if not readings and len(fitting) == 1:
-        readings, faults = _loading(found, fitting, given)
-        left_out |= faults
-    for name in unnamed:
-        left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
+    """The offers, in the customary order of axes, and what they leave out."""
+    readings, left_out = _readings_with_evidence(found, given)
     offers = []
     used: set[str] = set()
     settled = set(given)
     for reading in readings:
-        completed, others = _with_companions(found, reading, given)
-        left_out |= others
-        for each in completed:
-            offers.append(_offer(each, given))
-            used.update(item.name for item in each.items.values())
-            if "pilot" in each.items:
-                settled.add("pilots")
+        completed, unread = _with_companions(found, reading, given)
+        left_out |= unread
+        offers.append(_offer(completed, given))
+        used |= Recipe(completed.items).names
+        if "pilot" in completed.items:
+            settled.add("pilots")
     sentences = [sentence for name, sentence in left_out.items() if name not in used]
     if offers:
         sentences += lookalikes.unread_scalars(found, settled)
     return Survey(offers, sentences)
 
 
-def _loading(
+def _readings_with_evidence(
+    found: Variables, given: Mapping[str, Any]
+) -> tuple[list[_Reading], dict[str, str]]:
+    """Those of the arrays named as gains, or else of the one whose values and shape fit."""
+    arrays = [name for name in found.shapes if found.size(name) > 1]
+    named = [name for name in arrays if is_named(name)]
+    unnamed = [name for name in arrays if name not in named and _has_fitting_values(found, name)]
+    readings, left_out = _readings_that_load(found, named, given)
+    fitting = [name for name in unnamed if _has_fitting_shape(found, name)]
+    if not readings and len(fitting) == 1:
+        readings, faults = _readings_that_load(found, fitting, given)
+        left_out |= faults
+    for name in unnamed:
+        left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
+    return readings, left_out
+
+
+def _readings_that_load(
     found: Variables, candidates: list[str], given: Mapping[str, Any]
 ) -> tuple[list[_Reading], dict[str, str]]:
     """The best readings of these arrays that load, and a sentence on each array without one."""
@@ -93,7 +100,7 @@ def _loading(
         tried = list(_readings(found, name, given))
         faults = [_fault(found, reading, given) for reading in tried]
         loading = [reading for reading, fault in zip(tried, faults, strict=True) if not fault]
-        readings += _best(loading, found)
+        readings += _best_supported(found, loading)
         if not loading:
             reason = faults[0] if faults else "Its axes, values or unit are not those of links."
             left_out[name] = f"{name or 'The array'} did not load. {reason}"
@@ -187,53 +194,46 @@ def _orders(found: Variables, shape: tuple[int, ...]) -> list[tuple[str, ...]]:
     return [*orders, ("user", "cell", "bs"), ("bs", "cell", "user")]
 
 
-def _best(readings: list[_Reading], found: Variables) -> list[_Reading]:
-    """Those that the file's K or corner cell bears out, and that most other arrays fit."""
+def _best_supported(found: Variables, readings: list[_Reading]) -> list[_Reading]:
+    """Those whose users the file's K counts, and among them those that most other arrays fit."""
 
     def support(reading: _Reading) -> tuple[bool, int]:
-        (item,) = reading.items.values()
-        counted = lookalikes.user_count(found) in (
-            reading.sizes["user"],
-            reading.sizes["user"] / reading.sizes.get("cell", 1),
-        )
-        headed = (item.axes or ())[:1] == (names.stem_of(found.labels.corner),)
-        others = lookalikes.arrays(found, reading.sizes, {item.name})
-        return counted or headed, len({alike.role for alike in others if alike.axes})
+        users = reading.sizes["user"]
+        users_per_cell = users / reading.sizes.get("cell", 1)
+        is_counted = lookalikes.user_count(found) in (users, users_per_cell)
+        others = lookalikes.arrays(found, reading.sizes, Recipe(reading.items).names)
+        return is_counted, len({alike.role for alike in others if alike.axes})
 
     supports = [support(reading) for reading in readings]
-    return [x for x, own in zip(readings, supports, strict=True) if own == max(supports)]
+    best = max(supports, default=None)
+    return [reading for reading, own in zip(readings, supports, strict=True) if own == best]
 
 
 def _with_companions(
     found: Variables, reading: _Reading, given: Mapping[str, Any]
-) -> tuple[list[_Reading], dict[str, str]]:
-    """Add the pilots, masks and so on whose unit is known. Returns sentences on the others."""
-    used = {item.name for item in reading.items.values()}
-    choices: dict[str, list[dict[str, Item]]] = {}
+) -> tuple[_Reading, dict[str, str]]:
+    """Add each array of pilots, angles and so on that can be read in just one way, and loads.
+
+    Of two for one role, the first is taken. Also returns a sentence on each of the others.
+    """
+    alikes = lookalikes.arrays(found, reading.sizes, Recipe(reading.items).names)
+    alikes = [alike for alike in alikes if alike.role not in {*given, *reading.items}]
     left_out = {}
-    for alike in lookalikes.arrays(found, reading.sizes, used):
-        if alike.role in given or alike.role in reading.items:
-            continue
-        items = [{alike.quantities[0]: Item(alike.name, axes)} for axes in alike.axes]
-        if not items or len(alike.quantities) > 1:
+    for alike in alikes:
+        if len(alike.quantities) > 1:
             # Without axes, the flag suits every offer.
             left_out[alike.name] = alike._replace(axes=[()]).sentence()
-            continue
-        faults = [_fault(found, reading._replace(items=reading.items | x), given) for x in items]
-        if all(faults):
-            left_out[alike.name] = alike._replace(problem=faults[0]).sentence()
+        elif len(alike.axes) != 1 or alike.role in Recipe(reading.items).quantities:
+            left_out[alike.name] = alike.sentence()
         else:
-            loading = [x for x, fault in zip(items, faults, strict=True) if not fault]
-            choices.setdefault(alike.role, []).extend(loading)
-    completed = [reading]
-    for alternatives in choices.values():
-        wider = [x._replace(items=x.items | more) for x in completed for more in alternatives]
-        if loading_too := [x for x in wider if not _fault(found, x, given)]:
-            completed = loading_too
-        else:
-            (item,) = alternatives[0].values()
-            left_out[item.name] = f"{item.name} does not load together with the other variables."
-    return completed, left_out
+            item = Item(alike.name, alike.axes[0])
+            wider = reading._replace(items=reading.items | {alike.quantities[0]: item})
+            fault = _fault(found, wider, given)
+            if fault:
+                left_out[alike.name] = alike._replace(problem=fault).sentence()
+            else:
+                reading = wider
+    return reading, left_out
 
 
 def _options(reading: _Reading, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -57,6 +57,11 @@ class Recipe:
         """The quantity that fills each role."""
         return {ROLES[quantity]: quantity for quantity in self.items}
 
+    @property
+    def names(self) -> set[str]:
+        """The variables that it reads."""
+        return {item.name for item in self.items.values()}
+
 
 def checked_read(read: Mapping[str, str] | None) -> dict[str, str]:
     if read is None:

@@ -34,6 +34,7 @@ class Row(NamedTuple):
         marked: whether it starts with a comment mark.
         uncomputed: the places of formulas for which a workbook stores no value.
         indent: in aligned text, the spaces before its first cell.
+        quoted: whether its first cell is in quotes.
     """
 
     number: int
@@ -41,10 +42,18 @@ class Row(NamedTuple):
     marked: bool
     uncomputed: frozenset[int] = frozenset()
     indent: int = 0
+    quoted: bool = False
 
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @property
+    def span(self) -> range:
+        """The places from its first filled cell to its last. It must have one."""
+        first = next(place for place, cell in enumerate(self.cells) if cell)
+        last = next(place for place in reversed(range(len(self.cells))) if self.cells[place])
+        return range(first, last + 1)
 
     @property
     def words(self) -> list[str]:
@@ -55,6 +64,10 @@ class Row(NamedTuple):
     def is_rule(self) -> bool:
         """Whether it is empty, or a line such as ----- that only divides others."""
         return _RULE.fullmatch("".join(self.cells)) is not None
+
+    def cell(self, place: int) -> str:
+        """The text at this place, or "" if the row ends before it."""
+        return self.cells[place] if place < len(self.cells) else ""
 
     def fault(self, place: int) -> str:
         """Why a spreadsheet left this cell without a value, or "" if it has one."""
@@ -151,7 +164,8 @@ def _delimited(path: Path, text: str, delimiter: str) -> Iterator[Row]:
             marked = is_marked(lines[first].lstrip())
             if marked and reader.line_num > first + 1:
                 raise csv.Error  # A stray quote in a comment would swallow the rows below.
-            yield Row(number, list(map(cell_text, cells)), marked)
+            quoted = lines[first].startswith('"')
+            yield Row(number, list(map(cell_text, cells)), marked, quoted=quoted)
             first = reader.line_num
     except csv.Error:
         raise InputError(f"{path}, row {first + 1}: not CSV. Check its quotes.") from None
@@ -163,4 +177,5 @@ def _spaced(text: str) -> Iterator[Row]:
         if cells[1:] and cells[0] in MARKS:  # As in np.savetxt's header.
             cells[:2] = [f"{cells[0]} {cells[1]}"]
         start = line.lstrip()
-        yield Row(number, cells, is_marked(start), indent=len(line) - len(start))
+        indent = len(line) - len(start)
+        yield Row(number, cells, is_marked(start), indent=indent, quoted=start.startswith('"'))

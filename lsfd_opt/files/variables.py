@@ -23,7 +23,6 @@ _NPZ = "a NumPy file of numeric arrays"
 class MatrixLabels(NamedTuple):
     """Of a matrix as text. Each is empty if the file does not give it."""
 
-    corner: str = ""
     rows: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
 

@@ -121,7 +121,7 @@ def test_missing_rows_options_and_serving(load):
         (CLEAN.replace("B,South,-108", "B,south,-108"), "row 9, column bs.*looks like"),
         (CLEAN.replace("u4,South", "u4,East"), "not in the bs column"),
         (CLEAN.replace("u4", ""), "needs a label"),
-        (CLEAN.replace("gain_db", "gain"), "--read gain_db=gain --antennas 4$"),
+        (CLEAN.replace("gain_db", "gain"), "gain: -137.4 to -108.1(.|\\n)*--read QUANTITY=COLUMN"),
         (CLEAN.replace("angle_deg", "angle_rad"), "beyond two turns"),
         (CLEAN.replace("\n", "\n,,,,dBm,deg\n", 1), "Take the transmit power"),
         (CLEAN.replace("\n", "\n,,,,dB,rad\n", 1), "not the unit of angle_deg"),

@@ -1,6 +1,8 @@
 """A matrix or a workbook reads as it looks, whatever stands around it, or is refused."""
 
 import csv
+import datetime
+import re
 import warnings
 import zipfile
 from typing import NamedTuple
@@ -205,7 +207,7 @@ def load(tmp_path):
         ("Site,0,1\n101,100,110.0\n205,120,130", "path_loss_db"),
         ("bs,101,205\nN,100,110\nS,120,130", "path_loss_db"),
         ("bs,u1,u2\n1.1,-100,-110\n1.2,-120,-130", "gain_db"),
-        ("AP gains\n-100 -110\n-120 -130", "gain_db"),
+        ('"Ann" "Bo"\n"101" 100 110\n"205" 120 130', "path_loss_db"),
         ("Path loss\n100.0 110\n120 130", "path_loss_db"),
         ("Gains at 3.5 GHz\n-100 -110\n-120 -130\nElapsed time is 2.1 seconds.", "gain_db"),
         ("|bs|u1|u2|\n|-|-|-|\n|N|-100|-110|\n|S|-120|-130|", "gain_db"),
@@ -238,7 +240,7 @@ def test_a_station_or_user_may_have_no_link(load):
         ("N,-100,-110\nS,n/a,n/a", "gain_db", "row 2, column 2: 'n/a'"),
         ("N,#REF!,#REF!\nS,-100,-110", "gain_db", "row 1, column 2: '#REF!' is a spreadsheet's"),
         ("#N/A,-100,-110\nS,-120,-130", "gain_db", "row 1, column 1: '#N/A' is a spreadsheet's"),
-        ("N,-100,-110\nS,-120,-130\n,,\nNoise,-94,", "gain_db", "row 4: it stands apart"),
+        ("AP gains\n-100 -110\n-120 -130", "gain_db", "may hold labels or gains"),
     ],
 )
 def test_what_may_be_a_gain_is_never_skipped(load, text, quantity, message):
@@ -251,19 +253,47 @@ def test_labels_that_may_be_gains_are_warned_of(load):
         assert load(",101,205\n101,100,110\n205,120,130", "path_loss_db").gain.shape == (2, 2)
 
 
-def test_two_matrices_are_warned_of(load):
-    with pytest.warns(lo.LsfdWarning, match="blank line stands before row 4"):
-        load("-100,-110\n-120,-130\n\n-101,-111\n-121,-131")
+@pytest.mark.parametrize(
+    ("text", "quantity", "message"),
+    [
+        ("-100,-110\n-120,-130\n\n-101,-111\n-121,-131", "gain_db", "blank line .* before row 4"),
+        ("N,-100,-110\nS,-120,-130\n,,\nNoise,-94,", "gain_db", "blank line .* before row 4"),
+        ("Ann,Bo\n-100,\n-110,", "gain_db", "the column under 'Bo' is empty"),
+        (",-100,-110\n,-120,-130", "gain_db", "from column 2, after empty cells"),
+        ("101,102\n120,110\n100,130", "path_loss_db", "row 1 as gains, starting with '101'"),
+        ("101,100,95\n102,120,130", "path_loss_db", "the first column as gains"),
+        ("205,100.5,95\n101,120,130", "path_loss_db", "the first column as gains"),
+        ("Site,Ann,Bo\n101,100.5,95\n102,120,130", "path_loss_db", "the first column as gains"),
+    ],
+)
+def test_what_can_be_read_in_two_ways_is_warned_of(load, text, quantity, message):
+    with pytest.warns(lo.LsfdWarning, match=message):
+        load(text, quantity)
 
 
-def edited_workbook(path, old, new):
+def test_ids_among_gains_over_noise_are_warned_of(tmp_path):
+    (tmp_path / "a.csv").write_text("11,3.5,-2.5\n12,-4.5,8.5")
+    with pytest.warns(lo.LsfdWarning, match="the first column as gains"):
+        lo.load_network(tmp_path / "a.csv", read={"gain_db": ":bs,user"}, antennas=1, noise_dbm=0)
+
+
+@pytest.mark.parametrize("text", ["u1,u2\n-100,\n-110,", "Ann,Bo\n-100,-inf\n-110,"])
+def test_a_last_column_without_links_is_kept(load, text):
+    assert load(text).gain.astype(bool).tolist() == [[True, False]] * 2
+
+
+def test_whole_path_losses_that_are_no_ids_are_read_in_silence(load):
+    close(10 * np.log10(load("120,110\n100,130", "path_loss_db").gain), [[-24, -14], [-4, -34]])
+
+
+def edited_workbook(path, old, new, member="xl/worksheets/sheet1.xml"):
     with zipfile.ZipFile(CASES / "tables" / "uncomputed-formula.xlsx") as source:
         members = {name: source.read(name).decode() for name in source.namelist()}
     sheet = "xl/worksheets/sheet1.xml"
     members[sheet] = members[sheet].replace("<v />", "<v></v>").replace("<v/>", "<v></v>")
     for before, after in zip(old, new, strict=True):
-        assert before in members[sheet]
-        members[sheet] = members[sheet].replace(before, after)
+        members[member], count = re.subn(before, after, members[member])
+        assert count
     with zipfile.ZipFile(path, "w") as archive:
         for name, text in members.items():
             archive.writestr(name, text)
@@ -284,6 +314,32 @@ def test_hidden_rows_are_read_and_named(tmp_path):
     network = lo.load_network(path)
     assert network.gain.all()
     assert "hidden row 4" in network.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("member", "old", "new"),
+    [
+        ("xl/styles.xml", "<cellStyles.*</cellStyles>", ""),
+        ("xl/styles.xml", "<cellXfs.*</cellXfs>", ""),
+        (
+            "xl/workbook.xml",
+            "<definedNames ?/>",
+            '<definedNames><definedName name="a" localSheetId="7">A1</definedName></definedNames>',
+        ),
+    ],
+)
+def test_what_openpyxl_warns_of_does_no_harm(tmp_path, member, old, new):
+    path = edited_workbook(tmp_path / "a.xlsx", [old], [new], member)
+    with pytest.warns(UserWarning):
+        openpyxl.load_workbook(path)
+    with pytest.raises(lo.InputError, match=r"cell E3.*never computed"):
+        lo.load_network(path)
+
+
+def test_a_date_is_no_number(tmp_path):
+    page = Page([["user", "bs", "gain_db"], ["a", "N", datetime.date(2026, 5, 1)]], [])
+    with pytest.raises(lo.InputError, match=r"'2026-05-01.*not a number"):
+        lo.load_network(write_workbook(tmp_path / "a.xlsx", page))
 
 
 def test_loading_leaves_the_warning_filters_alone(tmp_path):
