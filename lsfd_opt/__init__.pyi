@@ -15,11 +15,11 @@ from .errors import InputError as InputError
 from .errors import LsfdError as LsfdError
 from .errors import LsfdWarning as LsfdWarning
 from .errors import SolverError as SolverError
+from .files.formats.npz import save_network as save_network
+from .files.formats.solutions import load_solution as load_solution
+from .files.formats.solutions import save_solution as save_solution
 from .files.load import load_network as load_network
 from .files.load import load_networks as load_networks
-from .files.npz import save_network as save_network
-from .files.solutions import load_solution as load_solution
-from .files.solutions import save_solution as save_solution
 from .models.model.model import Model as Model
 from .models.wmmse.algorithm import wmmse as wmmse
 from .models.wmmse.subproblems import Subproblem as Subproblem

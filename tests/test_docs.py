@@ -15,7 +15,7 @@ import pytest
 
 import lsfd_opt as lo
 from lsfd_opt.cli.main import _parse
-from lsfd_opt.files.problem import KEYS
+from lsfd_opt.files.formats.problem import KEYS
 from lsfd_opt.network.fields import DEFAULTS
 from tests.support import REFERENCE, ROOT
 

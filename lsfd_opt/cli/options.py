@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
+from lsfd_opt.files.formats.problem import KEYS, read_problem
 from lsfd_opt.files.names import ROLES
-from lsfd_opt.files.problem import KEYS, read_problem
 from lsfd_opt.network.fields import DEFAULTS, SPECS
 from lsfd_opt.network.labels import printable
 from lsfd_opt.network.notes import LOG, Notes

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import lookalikes, names, offers
-from lsfd_opt.files.columns import REQUIRED, Header, received_advice
-from lsfd_opt.files.offers import Offer
-from lsfd_opt.files.rows import FRAME, number_in
+from lsfd_opt.files import names
+from lsfd_opt.files.arrays import lookalikes, offers
+from lsfd_opt.files.arrays.offers import Offer
+from lsfd_opt.files.tables.columns import REQUIRED, Header, received_advice
+from lsfd_opt.files.tables.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable

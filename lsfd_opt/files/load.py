@@ -11,14 +11,18 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import advice, books, columns, magnitudes, matrix, names, npz, rows
+from lsfd_opt.files import advice, magnitudes, names
+from lsfd_opt.files.arrays import books
+from lsfd_opt.files.arrays.offers import TrialNotes
+from lsfd_opt.files.arrays.recipe import Recipe, checked_read, parse_items
+from lsfd_opt.files.arrays.setups import Setups, blaming
 from lsfd_opt.files.atomic import as_path
-from lsfd_opt.files.link_table import read_link_table
-from lsfd_opt.files.offers import TrialNotes
+from lsfd_opt.files.formats import npz
+from lsfd_opt.files.numpy_files import numpy_variables
 from lsfd_opt.files.reading import read_text
-from lsfd_opt.files.recipe import Recipe, checked_read, parse_items
-from lsfd_opt.files.setups import Setups, blaming
-from lsfd_opt.files.variables import Variables, numpy_variables
+from lsfd_opt.files.tables import columns, matrix, rows
+from lsfd_opt.files.tables.link_table import read_link_table
+from lsfd_opt.files.variables import Variables
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
@@ -103,7 +107,9 @@ def _open(
         return _from_cells(rows.FRAME, grids, lambda _: matrix.frame_matrix(source), read, settings)
     suffix = path.suffix.lower()
     if suffix == ".mat":
-        from lsfd_opt.files.mat import mat_variables  # Keeps scipy.io out of the other paths.
+        from lsfd_opt.files.arrays.mat import (
+            mat_variables,  # Keeps scipy.io out of the other paths.
+        )
 
         return _from_arrays(mat_variables(path), read, layout, settings)
     if suffix in _ARRAYS:
@@ -112,7 +118,7 @@ def _open(
             return [npz.read_npz(path, settings)]
         return _from_arrays(found, read, None, settings)
     if suffix == ".xlsx":
-        from lsfd_opt.files.workbook import sheet_grid  # Likewise for openpyxl.
+        from lsfd_opt.files.tables.workbook import sheet_grid  # Likewise for openpyxl.
 
         grids = [sheet_grid(path, sheet, settings.notes)]
     else:

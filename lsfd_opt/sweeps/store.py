@@ -29,8 +29,8 @@ import numpy as np
 from lsfd_opt._version import __version__
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.atomic import PARTIAL, atomic, write_json
+from lsfd_opt.files.numpy_files import read_arrays
 from lsfd_opt.files.reading import check_version, opening
-from lsfd_opt.files.variables import read_arrays
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.sweeps.parts import Part

@@ -10,7 +10,7 @@ import pytest
 from scipy import io
 
 import lsfd_opt as lo
-from lsfd_opt.files.problem import read_problem
+from lsfd_opt.files.formats.problem import read_problem
 from lsfd_opt.plots.network import plot_solution
 from tests.support import ROOT, SAMPLES, close, covariances, reference_network
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
+from lsfd_opt.files.arrays.recipe import Item, Recipe
 from lsfd_opt.files.names import ROLES
-from lsfd_opt.files.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.settings import Settings

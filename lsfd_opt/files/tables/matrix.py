@@ -14,8 +14,8 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import magnitudes, names
-from lsfd_opt.files.columns import HEADER_WITHIN
-from lsfd_opt.files.matrix_labels import (
+from lsfd_opt.files.tables.columns import HEADER_WITHIN
+from lsfd_opt.files.tables.matrix_labels import (
     UNITS,
     Block,
     could_be_gain,
@@ -24,7 +24,7 @@ from lsfd_opt.files.matrix_labels import (
     names_an_axis,
     with_labels,
 )
-from lsfd_opt.files.rows import (
+from lsfd_opt.files.tables.rows import (
     FRAME,
     Grid,
     Row,

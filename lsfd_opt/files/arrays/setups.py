@@ -12,8 +12,9 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import lookalikes, names
-from lsfd_opt.files.recipe import Recipe, arrange
+from lsfd_opt.files import names
+from lsfd_opt.files.arrays import lookalikes
+from lsfd_opt.files.arrays.recipe import Recipe, arrange
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible

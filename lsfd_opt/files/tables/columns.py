@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
-from lsfd_opt.files.rows import Grid, Row, number_in
+from lsfd_opt.files.tables.rows import Grid, Row, number_in
 from lsfd_opt.network.notes import Notes
 
 REQUIRED = ("user", "bs", "gain")

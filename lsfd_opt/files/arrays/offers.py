@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import lookalikes, magnitudes, names
-from lsfd_opt.files.recipe import Item, Recipe
-from lsfd_opt.files.setups import Setups
+from lsfd_opt.files import magnitudes, names
+from lsfd_opt.files.arrays import lookalikes
+from lsfd_opt.files.arrays.recipe import Item, Recipe
+from lsfd_opt.files.arrays.setups import Setups
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS

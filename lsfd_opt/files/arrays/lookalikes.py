@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
-from lsfd_opt.files.recipe import Item, Recipe, arrange, readings
+from lsfd_opt.files.arrays.recipe import Item, Recipe, arrange, readings
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.network.assignment import pilots_from_sequences
 from lsfd_opt.network.fields import DEFAULTS, POWER_FIELDS

@@ -7,10 +7,11 @@ import numpy as np
 
 from lsfd_opt import memory
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import names, table_labels
-from lsfd_opt.files.columns import Header, mention_unread
-from lsfd_opt.files.rows import number_in, some_rows
-from lsfd_opt.files.table import Table, read_table
+from lsfd_opt.files import names
+from lsfd_opt.files.tables import table_labels
+from lsfd_opt.files.tables.columns import Header, mention_unread
+from lsfd_opt.files.tables.rows import number_in, some_rows
+from lsfd_opt.files.tables.table import Table, read_table
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
 from lsfd_opt.network.fields import POWER_FIELDS, SPECS

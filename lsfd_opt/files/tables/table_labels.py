@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from lsfd_opt.files.table import Table
+from lsfd_opt.files.tables.table import Table
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.notes import Notes
 

@@ -23,7 +23,7 @@ from openpyxl.xml.functions import fromstring, iterparse, localname
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.reading import opening
-from lsfd_opt.files.rows import Grid, Row, cell_text, is_marked, some_rows
+from lsfd_opt.files.tables.rows import Grid, Row, cell_text, is_marked, some_rows
 from lsfd_opt.network.notes import Notes
 
 # One stray cell far from the others would make a grid that exhausts the memory.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import magnitudes, names
-from lsfd_opt.files.rows import Grid, Row, number_in, shown
+from lsfd_opt.files.tables.rows import Grid, Row, number_in, shown
 from lsfd_opt.files.variables import MatrixLabels
 from lsfd_opt.network.notes import Notes
 

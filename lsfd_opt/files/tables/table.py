@@ -7,8 +7,16 @@ import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
-from lsfd_opt.files.columns import Header
-from lsfd_opt.files.rows import MARKS, Row, is_marked, mention_skipped, number_in, shown, some_rows
+from lsfd_opt.files.tables.columns import Header
+from lsfd_opt.files.tables.rows import (
+    MARKS,
+    Row,
+    is_marked,
+    mention_skipped,
+    number_in,
+    shown,
+    some_rows,
+)
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.notes import Notes
 

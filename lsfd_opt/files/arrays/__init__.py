@@ -1,0 +1,6 @@
+"""Networks from named arrays, as in .mat and .npz files.
+
+Start with `recipe.py`, which says which variable holds what. A recipe comes from the caller's
+`read` or from a layout in `books.py`, and `setups.py` builds networks by it. `lookalikes.py` names
+what was not read, and `offers.py` finds recipes for an unknown file. `mat.py` opens MATLAB files.
+"""

@@ -1,0 +1,4 @@
+"""Our own formats, each with a version that later releases keep reading.
+
+`npz.py` holds a network, `solutions.py` a solution, and `problem.py` reads a problem file.
+"""
