@@ -11,9 +11,18 @@ from lsfd_opt.network.notes import Notes
 
 # A typical user's strongest link, at one antenna and full power, in dB. Mistaking absolute gains
 # for gains over noise, or the reverse, moves it by 90 dB or more.
-LOWEST_SNR_DB, HIGHEST_SNR_DB = -55, 70
+LOWEST_SNR_DB = -55
+HIGHEST_SNR_DB = 70
 # A noise_dbm above this is no thermal noise, so the gains are taken to be normalised.
 _PHYSICAL_DBM = -30
+# One link this far above the typical user's best, and above the highest SNR, is a slip.
+_OUTLIER_DB = 30
+# No real value is this large, and its linear form still fits a float.
+_ABSURD_DB = 1000
+# Linear gains span decades, so that their largest is this many times their median. Decibels do not.
+_LINEAR_SPREAD = 100
+# Fewer angles may all lie within 2 pi degrees by chance.
+_FEWEST_ANGLES = 8
 
 
 class Source(NamedTuple):
@@ -28,7 +37,13 @@ class Source(NamedTuple):
     noise_dbm: float = 0
     absolute: str = "set noise_dbm to the noise power."
 
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the gains are still to be divided by a real noise power."""
+        return self.noise_dbm < _PHYSICAL_DBM
+
     def instead(self, quantity: str) -> str:
+        """The advice to read the same numbers as this quantity."""
         if not self.reread:
             return "Convert it to linear gains"
         return "Use " + self.reread.replace("{}", quantity, 1)
@@ -39,49 +54,53 @@ class BadGain(InputError):
 
     def __init__(self, message: str, index: int = 0, problem: str = "") -> None:
         super().__init__(message)
-        self.index, self.problem = index, problem
+        self.index = index
+        self.problem = problem
 
 
 def over_noise(values: Array, quantity: str, source: Source, notes: Notes) -> Array:
-    """Linear gains over noise from "gain", "gain_db" or "path_loss_db", if they can be that."""
-    name, absolute = source.name, source.noise_dbm < _PHYSICAL_DBM
+    """Linear gains over noise from "gain", "gain_db" or "path_loss_db", if they can be that.
 
-    def refuse(bad: Array, problem: str) -> None:
-        if bad.any():
-            index = int(bad.argmax())
-            where = ",".join(str(i + 1) for i in np.unravel_index(index, bad.shape))
-            message = (
-                f"{name}({where}), counted from 1, is {values.flat[index]:g}, which {problem}."
-            )
-            raise BadGain(message, index, problem)
-
+    The result is 10^((gain_db - noise_dbm) / 10) per mW, where gain_db = -path_loss_db.
+    """
     if values.dtype.kind == "c":
-        raise InputError(f"{name} is complex. Give large-scale gains, not channel samples.")
-    refuse(np.isnan(values), "is not a number. For no link, give a gain of 0, or -Inf in dB")
-    if quantity == "gain":
-        refuse(values < 0, f"is negative, so it looks like dB. {source.instead('gain_db')}")
-        with np.errstate(divide="ignore"):
-            gain_db = 10 * np.log10(values)
-    else:
-        _check_decibels(values[np.isfinite(values)], source, notes)
-        gain_db = -values if quantity == "path_loss_db" else values
-        refuse(
-            np.isfinite(gain_db) & (gain_db < -1000),
-            "is beyond 1000 dB. Restore its decimal mark, or write an infinite loss for no link",
-        )
-    if quantity == "path_loss_db":
-        problem = f"is no path loss in dB, such as 120. {source.instead('gain_db')} for gains"
-    else:
-        problem = (
-            f"is no absolute gain, such as {'1e-12' if quantity == 'gain' else '-120'}. Set "
-            "noise_dbm to 0 for gains over noise, or leave out a missing link. "
-            f"{source.instead('path_loss_db')} for a path loss"
-        )
-    refuse(gain_db >= (0 if absolute else np.inf), problem)
+        raise InputError(f"{source.name} is complex. Give large-scale gains, not channel samples.")
+    problem = "is not a number. For no link, give a gain of 0, or -Inf in dB"
+    _refuse(source, values, np.isnan(values), problem)
+    gain_db = _checked_gain_db(values, quantity, source, notes)
+    limit_db = 0 if source.is_absolute else np.inf  # No channel amplifies.
+    _refuse(source, values, gain_db >= limit_db, _too_strong(quantity, source))
     if quantity == "gain":
         return np.asarray(values / 10 ** (source.noise_dbm / 10))
     # Absurd values are left for Network to refuse.
-    return np.asarray(10 ** (np.minimum(gain_db - source.noise_dbm, 1000) / 10))
+    return np.asarray(10 ** (np.minimum(gain_db - source.noise_dbm, _ABSURD_DB) / 10))
+
+
+def _refuse(source: Source, values: Array, bad: Array, problem: str) -> None:
+    """Raise for the first value that `bad` marks."""
+    if not bad.any():
+        return
+    index = int(bad.argmax())
+    place = ",".join(str(i + 1) for i in np.unravel_index(index, bad.shape))
+    message = f"{source.name}({place}), counted from 1, is {values.flat[index]:g}, which {problem}."
+    raise BadGain(message, index, problem)
+
+
+def _checked_gain_db(values: Array, quantity: str, source: Source, notes: Notes) -> Array:
+    """The gains in dB, unless linear values look like decibels or the reverse."""
+    if quantity == "gain":
+        problem = f"is negative, so it looks like dB. {source.instead('gain_db')}"
+        _refuse(source, values, values < 0, problem)
+        with np.errstate(divide="ignore"):
+            return np.asarray(10 * np.log10(values))
+    _check_decibels(values[np.isfinite(values)], source, notes)
+    gain_db = -values if quantity == "path_loss_db" else values
+    problem = (
+        f"is beyond {_ABSURD_DB} dB. Restore its decimal mark, or write an infinite loss for no "
+        "link"
+    )
+    _refuse(source, values, np.isfinite(gain_db) & (gain_db < -_ABSURD_DB), problem)
+    return gain_db
 
 
 def _check_decibels(values: Array, source: Source, notes: Notes) -> None:
@@ -89,42 +108,66 @@ def _check_decibels(values: Array, source: Source, notes: Notes) -> None:
         return
     fix = f"so it looks linear. {source.instead('gain')}"
     if values.max() <= 1:
-        fix += ", with noise_dbm the noise power if it is absolute" * (source.noise_dbm == 0)
+        if source.noise_dbm == 0:
+            fix += ", with noise_dbm the noise power if it is absolute"
         raise InputError(f"{source.name} lies between 0 and 1, {fix}.")
-    if np.median(values) < values.max() / 100:
+    if np.median(values) < values.max() / _LINEAR_SPREAD:
         notes.warn(f"{source.name} is never negative and spans decades, {fix}.")
 
 
+def _too_strong(quantity: str, source: Source) -> str:
+    """What is wrong with a value that makes a link stronger than any can be."""
+    if quantity == "path_loss_db":
+        return f"is no path loss in dB, such as 120. {source.instead('gain_db')} for gains"
+    example = "1e-12" if quantity == "gain" else "-120"
+    return (
+        f"is no absolute gain, such as {example}. Set noise_dbm to 0 for gains over noise, or "
+        f"leave out a missing link. {source.instead('path_loss_db')} for a path loss"
+    )
+
+
 def check_angles(name: str, degrees: Array, notes: Notes) -> None:
-    if degrees.size >= 8 and 0 < abs(degrees).max() <= 2 * np.pi:
+    """Warn if the angles look like radians."""
+    if degrees.size >= _FEWEST_ANGLES and 0 < abs(degrees).max() <= 2 * np.pi:
         notes.warn(f"{name} stays within 6.3 degrees. If it holds radians, read it as angle_rad.")
 
 
 def check_snr(gain: Array, power: Array, labels: Labels, source: Source, notes: Notes) -> None:
     """Warn of SNRs that no real network has. `gain` is [bs, user] over noise, and `power` in mW."""
     snr = gain * power
-    heard = snr.max(axis=0)[snr.any(axis=0)]
-    if not len(heard):
+    strongest = snr.max(axis=0)[snr.any(axis=0)]
+    if not len(strongest):
         return
-    typical, noise = float(np.median(10 * np.log10(heard))), source.noise_dbm
-    start = f"The SNRs are implausible: a typical user's strongest link has {typical:.0f} dB."
-    normalised = f"If {source.name} is already over noise, set noise_dbm to 0, not {noise:g}."
-    if typical > HIGHEST_SNR_DB and noise < _PHYSICAL_DBM:
-        fix = normalised
-    elif typical < LOWEST_SNR_DB and noise >= _PHYSICAL_DBM:
-        fix = f"{source.name} was taken to be over noise. If it is absolute, "
-        fix += source.absolute
-    elif not LOWEST_SNR_DB <= typical <= HIGHEST_SNR_DB:
-        fix = f"Check the unit of {source.name}, that noise_dbm is in dBm, and powers in mW."
-    elif snr.max() > 10 ** (max(HIGHEST_SNR_DB, typical + 30) / 10):
-        bs, user = np.unravel_index(snr.argmax(), snr.shape)
-        gain_db = 10 * np.log10(gain[bs, user]) + noise
-        start = (
-            f"The link from user {printable(labels.user[user])} to station "
-            f"{printable(labels.bs[bs])} is implausible: {gain_db:.4g} dB gives an SNR of "
-            f"{10 * np.log10(snr.max()):.0f} dB."
-        )
-        fix = "Check its decimal mark." + f" {normalised}" * (noise < _PHYSICAL_DBM)
+    typical_db = float(np.median(10 * np.log10(strongest)))
+    if not LOWEST_SNR_DB <= typical_db <= HIGHEST_SNR_DB:
+        notes.warn(_implausible_network(typical_db, source), topic="snr")
+    elif snr.max() > 10 ** (max(HIGHEST_SNR_DB, typical_db + _OUTLIER_DB) / 10):
+        notes.warn(_implausible_link(gain, snr, labels, source), topic="snr")
+
+
+def _implausible_network(typical_db: float, source: Source) -> str:
+    if typical_db > HIGHEST_SNR_DB and source.is_absolute:
+        fix = _if_over_noise(source)
+    elif typical_db < LOWEST_SNR_DB and not source.is_absolute:
+        fix = f"{source.name} was taken to be over noise. If it is absolute, {source.absolute}"
     else:
-        return
-    notes.warn(f"{start} {fix}", topic="snr")
+        fix = f"Check the unit of {source.name}, that noise_dbm is in dBm, and powers in mW."
+    finding = f"a typical user's strongest link has {typical_db:.0f} dB"
+    return f"The SNRs are implausible: {finding}. {fix}"
+
+
+def _implausible_link(gain: Array, snr: Array, labels: Labels, source: Source) -> str:
+    bs, user = np.unravel_index(snr.argmax(), snr.shape)
+    gain_db = 10 * np.log10(gain[bs, user]) + source.noise_dbm
+    text = (
+        f"The link from user {printable(labels.user[user])} to station "
+        f"{printable(labels.bs[bs])} is implausible: {gain_db:.4g} dB gives an SNR of "
+        f"{10 * np.log10(snr.max()):.0f} dB. Check its decimal mark."
+    )
+    if source.is_absolute:
+        text += f" {_if_over_noise(source)}"
+    return text
+
+
+def _if_over_noise(source: Source) -> str:
+    return f"If {source.name} is already over noise, set noise_dbm to 0, not {source.noise_dbm:g}."
