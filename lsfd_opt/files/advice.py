@@ -12,12 +12,13 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.arrays import lookalikes, offers
 from lsfd_opt.files.arrays.offers import Offer
-from lsfd_opt.files.tables.columns import REQUIRED, Header, received_advice
+from lsfd_opt.files.tables.columns import Header, received_advice
 from lsfd_opt.files.tables.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
 
+# These keep a message within a screen, and a long table quick to describe.
 _MOST_LISTED = 24
 _MOST_COMMANDS = 6
 _MOST_ROWS_SEEN = 10_000
@@ -65,28 +66,30 @@ def _contents(found: Variables) -> list[str]:
     lines = []
     single = []
     for name in sorted([*found.shapes, *found.others], key=rank):
+        title = name or "array"
         if name in found.others:
-            lines.append(f"{name or 'array'}: {found.others[name]}")
-        elif (value := found.scalar(name)) is not None:
-            single.append(f"{name or 'array'} = {value:g}")
+            lines.append(f"{title}: {found.others[name]}")
+        elif found.scalar(name) is not None:
+            single.append(f"{title} = {found.scalar(name):g}")
         elif found.size(name) > lookalikes.LARGEST_PEEK:
-            lines.append(f"{name or 'array'} {found.shapes[name]}")
+            lines.append(f"{title} {found.shapes[name]}")
         else:
-            lines.append(f"{name or 'array'} {found.shapes[name]}: {_span(found[name])}")
+            lines.append(f"{title} {found.shapes[name]}: {_value_range(found[name])}")
     lines = _shortened(lines)
     if single:
         lines.append(", ".join(_shortened(single)))
     return lines or ["nothing"]
 
 
-def _span(values: Array) -> str:
+def _value_range(values: Array) -> str:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return "no finite values"
     text = "complex"
     if values.dtype.kind != "c":
         text = f"{float(finite.min()):.4g} to {float(finite.max()):.4g}"
-    if axes := offers.hermitian_axes(values):
+    axes = offers.hermitian_axes(values)
+    if axes:
         text += f", Hermitian in axes {axes[0] + 1} and {axes[1] + 1}"
     return text
 
@@ -122,10 +125,12 @@ def _noise_without_unit(found: Variables, given: Mapping[str, Any]) -> list[str]
 
 def unknown_columns(where: str, header: Header) -> InputError:
     """Lists the columns of a table that lacks a required one, and ends with the form of `read`."""
-    missing = [role for role in REQUIRED if role not in header.roles]
-    for title in header.titles if "gain" in missing else ():
-        if names.resembles(title) != "max_power_mw" and (advice := received_advice(title)):
-            return InputError(f"{where}: {advice}.")
+    missing = header.missing
+    if "gain" in missing:
+        for title in header.titles:
+            advice = received_advice(title)
+            if advice and names.resembles(title) != "max_power_mw":
+                return InputError(f"{where}: {advice}.")
     faults = ", and none that ".join(_HOLDS[role] for role in missing)
     lines = [f"{where} has no column that {faults}. It holds:"]
     lines += _indented(_shortened(_column_contents(header)))
@@ -141,6 +146,7 @@ def unknown_columns(where: str, header: Header) -> InputError:
 
 
 def _column_contents(header: Header) -> list[str]:
+    """A line for each column, with the range of its numbers or the count of its labels."""
     below = (row for row in header.grid.rows() if row.number > header.last_row and not row.marked)
     rows = [row.cells for row in itertools.islice(below, _MOST_ROWS_SEEN)]
     lines = []
@@ -148,7 +154,7 @@ def _column_contents(header: Header) -> list[str]:
         cells = [row[place] for row in rows if len(row) == len(header.titles) and row[place]]
         values = np.array([number_in(cell, ("db",)) for cell in cells], float)
         if cells and not np.isnan(values).any():
-            lines.append(f"{title}: {_span(values)}")
+            lines.append(f"{title}: {_value_range(values)}")
         elif title:
             lines.append(f"{title}: {len(set(cells))} labels")
     return lines
@@ -173,9 +179,11 @@ def _commands(where: str, offered: list[Offer]) -> list[str]:
 
 
 def _form(where: str, read: Mapping[str, str], **options: str) -> list[str]:
-    if where == FRAME:
-        return _indented([", ".join([f"read={read}", *(f"{k}={x}" for k, x in options.items())])])
-    return _indented([_flags(read, options)])
+    """What to add to the call or the command, with words in capitals for the user to fill in."""
+    if where != FRAME:
+        return _indented([_flags(read, options)])
+    keywords = [f"{name}={value}" for name, value in options.items()]
+    return _indented([", ".join([f"read={read}", *keywords])])
 
 
 def _flags(read: Mapping[str, str], options: Mapping[str, Any]) -> str:

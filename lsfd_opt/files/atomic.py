@@ -16,6 +16,7 @@ from lsfd_opt.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 PARTIAL = ".partial"
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
@@ -29,7 +30,8 @@ def as_path(path: PathLike) -> Path:
 
 def target(path: PathLike, suffixes: Iterable[str]) -> Path:
     """An output path with one of these endings, in a folder that exists."""
-    path, known = as_path(path), list(suffixes)
+    path = as_path(path)
+    known = list(suffixes)
     if path.suffix.lower() not in known:
         raise InputError(f"Cannot write {path}. End its name with {', '.join(known)}.")
     if not path.parent.is_dir():
@@ -76,12 +78,13 @@ def write_csv(path: Path, rows: Iterable[Iterable[Any]], encoding: str = "utf-8"
     """Stream rows to a file. NaN becomes an empty cell, and no text can run as a formula."""
     with atomic(path) as stream:
         text = io.TextIOWrapper(stream, encoding=encoding, newline="")
-        csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+        csv.writer(text).writerows(map(_cell, row) for row in rows)
         text.detach()
 
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        return f"'{value}" if formula and not _PLAIN_NUMBER.fullmatch(value) else value
-    return "" if value != value else value
+        is_formula = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
+        return f"'{value}" if is_formula and not _PLAIN_NUMBER.fullmatch(value) else value
+    is_nan = value != value
+    return "" if is_nan else value

@@ -1,5 +1,7 @@
 """load_network and load_networks: any supported file to Networks."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import sys
@@ -23,6 +25,7 @@ from lsfd_opt.files.reading import read_text
 from lsfd_opt.files.tables import columns, matrix, rows
 from lsfd_opt.files.tables.link_table import read_link_table
 from lsfd_opt.files.variables import Variables
+from lsfd_opt.inputs import Array
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
@@ -61,13 +64,15 @@ def load_network(
             fields of fading and line of sight, coherence, pilots, and the powers, which may
             also be arrays.
     """
-    networks = _open(path, read, layout, encoding, sheet, fields)
+    networks = _open(path, fields, read=read, layout=layout, encoding=encoding, sheet=sheet)
     count = len(networks)
     if setup is None and count > 1:
         raise InputError(f"{path} holds {count} set-ups. Choose one with setup, from 1 to {count}.")
     if setup is not None and not isinstance(networks, Setups):
         raise InputError("setup has no effect on a file of one network. Leave it out.")
-    return networks[0 if setup is None else inputs.integer("setup", setup, 1, count) - 1]
+    if setup is None:
+        return networks[0]
+    return networks[inputs.integer("setup", setup, 1, count) - 1]
 
 
 def load_networks(
@@ -80,19 +85,21 @@ def load_networks(
     **fields: Any,
 ) -> Sequence[Network]:
     """All set-ups of a file, each built when it is indexed. The arguments are `load_network`'s."""
-    networks = _open(path, read, layout, encoding, sheet, fields)
+    networks = _open(path, fields, read=read, layout=layout, encoding=encoding, sheet=sheet)
     networks[0]  # A wrong reading fails here, not at first use.
     return networks
 
 
 def _open(
     source: Any,
+    fields: Mapping[str, Any],
+    *,
     read: Mapping[str, str] | None,
     layout: str | None,
     encoding: str | None,
     sheet: str | None,
-    fields: Mapping[str, Any],
 ) -> Sequence[Network]:
+    """Check the arguments, and hand the source to the reader for its kind."""
     read = checked_read(read)
     settings = Settings(fields, Notes())
     if isinstance(source, np.ndarray):
@@ -100,8 +107,9 @@ def _open(
     is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
     path = None if is_frame else as_path(source)
     _check_options(path, layout=layout, encoding=encoding, sheet=sheet)
-    if both := [names.ROLES[q] for q in read if fields.get(names.ROLES[q]) is not None]:
-        raise InputError(f"{both[0]} is both read and given. Leave one out.")
+    for role in map(names.role_of, read):
+        if fields.get(role) is not None:
+            raise InputError(f"{role} is both read and given. Leave one out.")
     if path is None:
         grids = [] if _names_a_matrix(read) else [rows.frame_grid(source)]
         return _from_cells(rows.FRAME, grids, lambda _: matrix.frame_matrix(source), read, settings)
@@ -156,39 +164,46 @@ def _from_cells(
 ) -> Sequence[Network]:
     """Text, a sheet or a DataFrame is a matrix if `read` says so, and else a link table."""
     if _names_a_matrix(read):
-        found = _blanks_filled(as_matrix(settings.notes), read, settings.notes)
+        found = as_matrix(settings.notes)
+        for quantity in set(read) & set(names.GAINS):
+            _fill_blanks(found[""], quantity, settings.notes)
         return _from_arrays(found, read, None, settings)
     header = columns.find_header(where, grids, read)
-    if header is None or not header.roles >= set(columns.REQUIRED):
+    if header is None or header.missing:
         raise _unrecognised(where, header, as_matrix, settings.given)
-    if absent := sorted(set(read) - set(header.places)):
-        raise InputError(f"{where} has no column {read[absent[0]]!r}. It has {header.row.cells}.")
-    if odd := sorted(set(read) & {"covariance", "los"}):
-        raise InputError(f"A table cannot hold {odd[0]}. Save it as .mat or .npz.")
+    absent = set(read) - set(header.places)
+    if absent:
+        raise InputError(f"{where} has no column {read[min(absent)]!r}. It has {header.row.cells}.")
+    for quantity in ("covariance", "los"):
+        if quantity in read:
+            raise InputError(f"A table cannot hold {quantity}. Save it as .mat or .npz.")
     return [read_link_table(where, header, settings)]
 
 
 def _from_arrays(
     found: Variables, read: dict[str, str], layout: str | None, settings: Settings
 ) -> Setups:
+    """Arrays are read as `read` says if it names the gains, and else by a known layout."""
     with blaming(found.where):
-        recipe: Recipe | None = Recipe(items := parse_items(read))
-        if {names.ROLES[quantity] for quantity in items} & {"gain", "covariance"}:
+        items = parse_items(read)
+        recipe = None
+        if set(map(names.role_of, items)) & {"gain", "covariance"}:
             if layout is not None:
                 raise InputError("layout has no effect once read names the gains. Leave it out.")
-        else:
-            recipe = books.known_recipe(found, layout, items, settings) if found.start else None
+            recipe = Recipe(items)
+        elif found.is_matlab:
+            recipe = books.known_recipe(found, layout, items, settings)
         if recipe is None:
             raise advice.unknown_arrays(found, settings.given)
         return Setups(found, recipe, settings.given, settings.notes)
 
 
-def _blanks_filled(found: Variables, read: dict[str, str], notes: Notes) -> Variables:
-    blank = np.isnan(found[""])
-    for quantity in set(read) & set(names.GAINS) if blank.any() else ():
-        found[""][blank] = names.NO_LINK[quantity]
+def _fill_blanks(values: Array, quantity: str, notes: Notes) -> None:
+    """Turn each NaN of a matrix of gains into no link, in place."""
+    blank = np.isnan(values)
+    if blank.any():
+        values[blank] = names.NO_LINK[quantity]
         notes.assume(f"Each blank gain is no link ({blank.sum()} of them).")
-    return found
 
 
 def _unrecognised(
@@ -198,14 +213,15 @@ def _unrecognised(
     given: Mapping[str, Any],
 ) -> InputError:
     """Advice for a matrix if all columns hold the same kind of number, and else for a table."""
-    if header is None or len(header.roles & set(columns.REQUIRED)) < 2:
+    if header is None or len(header.missing) > 1:
         with contextlib.suppress(InputError):
             found = as_matrix(TrialNotes())
             linked = [column for column in found[""].T if np.nan_to_num(column, neginf=0).any()]
             kinds = set(map(magnitudes.absolute_quantity, linked))
             if len(kinds) == 1:
-                if quantity := kinds.pop():
-                    _blanks_filled(found, {quantity: ""}, TrialNotes())
+                quantity = kinds.pop()
+                if quantity is not None:
+                    _fill_blanks(found[""], quantity, TrialNotes())
                 return advice.unknown_arrays(found, given)
     if header is not None:
         return advice.unknown_columns(where, header)

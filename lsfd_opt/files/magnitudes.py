@@ -11,12 +11,14 @@ _TYPICAL_LOSS_DB = 70
 # No link is outside these, in dB.
 _LEAST_LOSS_DB = 30
 _GREATEST_LOSS_DB = 300
+# Enough for a median, and quick to sort.
 _MOST_SAMPLED = 10**6
 
 
 def absolute_quantity(values: Array) -> str | None:
     """Which of gain, gain_db and path_loss_db has such a median, or None, as over noise."""
-    values = values.ravel(order="K")[:: 1 + values.size // _MOST_SAMPLED]
+    step = 1 + values.size // _MOST_SAMPLED
+    values = values.ravel(order="K")[::step]
     values = values[np.isfinite(values) & (values != 0)]
     if values.dtype.kind == "c" or not values.size:
         return None

@@ -1,4 +1,8 @@
-"""The names under which people keep our quantities, as columns or as variables."""
+"""The names under which people keep our quantities, as columns or as variables.
+
+A quantity is a key of `read`, with its unit, such as path_loss_db. Its role is what it gives the
+network, such as the gain. A stem is our own word for a group of spellings, without a unit.
+"""
 
 import difflib
 import re
@@ -43,9 +47,13 @@ ROLES = {
     **dict.fromkeys(GAINS, "gain"),
     **dict.fromkeys(("angle_deg", "angle_rad"), "angle_deg"),
     **{name: name for name in ("covariance", "los", "pilot", "serving", "cell", "user", "bs")},
-    **{f"{name[:-2]}{unit}": name for name in POWER_FIELDS for unit in ("mw", "w", "dbm")},
+    **{name.replace("_mw", unit): name for name in POWER_FIELDS for unit in ("_mw", "_w", "_dbm")},
 }
 _STEMS = {spelling: stem for stem, text in SPELLINGS.items() for spelling in text.split()}
+# By difflib's ratio, this allows about one slip in five letters.
+LEAST_SIMILARITY = 0.8
+# A larger power is absurd anyway, and would overflow in mW.
+_GREATEST_DBM = 1000
 _COUNTER = re.compile(r"(id|idx|index|no|nr|num|number|name|label)$")
 # A name that holds one of these words may be meant for that role.
 _HINTS = {
@@ -78,52 +86,80 @@ def parse(name: str) -> Name:
         return Name("".join(words), unit)
     key = "".join(words)
     for ending in sorted(UNITS, key=len, reverse=True):
-        if key.endswith(ending) and (ending[:2] == "db" or key[: -len(ending)] in _STEMS):
-            return Name(key[: -len(ending)], UNITS[ending])
+        start = key.removesuffix(ending)
+        # Any word may end in w or rad, so only decibels count after a word that we do not know.
+        if start != key and (ending.startswith("db") or start in _STEMS):
+            return Name(start, UNITS[ending])
     return Name(key, "")
 
 
+def role_of(quantity: str) -> str:
+    """A scenario field, which a table may hold too, is its own role."""
+    return ROLES.get(quantity, quantity)
+
+
 def stem_of(name: str) -> str | None:
-    key = parse(name)[0]
+    """Our word for a known spelling: "user" for 'UE id'."""
+    key = parse(name).key
     return _STEMS.get(key) or _STEMS.get(_COUNTER.sub("", key))
 
 
 def quantity_of(name: str) -> str | None:
     """The quantity or scenario field that a column holds, if its name and unit leave no doubt."""
-    (key, unit), stem = parse(name), stem_of(name)
+    key, unit = parse(name)
     for field in FILE_FIELDS:
         if key + unit == field.replace("_", ""):
             return field
-    if stem in ("gain", "path_loss") and unit != "db":
-        return {("gain", "linear"): "gain", ("path_loss", ""): "path_loss_db"}.get((stem, unit))
+    stem = stem_of(name)
+    if stem == "gain" and unit != "db":
+        return "gain" if unit == "linear" else None
+    if stem == "path_loss" and not unit:
+        return "path_loss_db"
     quantity = f"{stem}_{unit}" if unit else stem
     return quantity if quantity in ROLES or quantity in FILE_FIELDS else None
 
 
 def is_exact(name: str, quantity: str) -> bool:
+    """Whether this is the quantity's own name, apart from case and separators."""
     return "".join(parse(name)) == quantity.replace("_", "")
 
 
 def resembles(name: str) -> str | None:
     """The role that a name may be meant for."""
-    key, stem = parse(name)[0], stem_of(name)
+    key = parse(name).key
+    stem = stem_of(name)
     if stem == "received":
         return None
-    if stem is None and (near := difflib.get_close_matches(key, _STEMS, n=1, cutoff=0.8)):
-        stem = None if _STEMS[near[0]] == "received" else _STEMS[near[0]]
-    if stem in ("user", "bs", "gain", "path_loss"):
-        return "gain" if stem == "path_loss" else stem
-    text = key if stem is None else stem
-    return next((role for role, hint in _HINTS.items() if re.search(hint, text)), None)
+    stem = stem or _nearest_stem(key)
+    if stem in ("gain", "path_loss"):
+        return "gain"
+    if stem in ("user", "bs"):
+        return stem
+    for role, hint in _HINTS.items():
+        if re.search(hint, stem or key):
+            return role
+    return None
+
+
+def _nearest_stem(key: str) -> str | None:
+    near = difflib.get_close_matches(key, _STEMS, n=1, cutoff=LEAST_SIMILARITY)
+    if not near or _STEMS[near[0]] == "received":
+        return None
+    return _STEMS[near[0]]
 
 
 def quantities_for(role: str, name: str) -> list[str]:
     """The quantities of this role that go with the name's unit: all of them if it has none."""
-    unit = parse(name)[1]
+    unit = parse(name).unit
     quantities = [quantity for quantity in ROLES if ROLES[quantity] == role]
     if not unit or len(quantities) == 1:
         return quantities
-    return [quantity for quantity in quantities if (parse(quantity)[1] or "linear") == unit]
+    return [quantity for quantity in quantities if unit_of(quantity) == unit]
+
+
+def unit_of(quantity: str) -> str:
+    """The unit in a quantity's name, or "linear"."""
+    return parse(quantity).unit or "linear"
 
 
 def last_part(name: str) -> str:
@@ -134,5 +170,7 @@ def last_part(name: str) -> str:
 def in_our_unit(quantity: str, values: Array) -> Array:
     """Angles in degrees and powers in mW."""
     if quantity.endswith("_dbm"):
-        return np.asarray(10 ** (np.minimum(values, 1000) / 10))
-    return np.asarray(values * {"rad": 180 / np.pi, "w": 1000}.get(quantity.split("_")[-1], 1))
+        return np.asarray(10 ** (np.minimum(values, _GREATEST_DBM) / 10))
+    factors = {"rad": 180 / np.pi, "w": 1000}
+    unit = quantity.rpartition("_")[2]
+    return np.asarray(values * factors.get(unit, 1))

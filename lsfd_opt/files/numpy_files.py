@@ -14,10 +14,14 @@ from lsfd_opt.files.reading import opening
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 
+# Beside the array itself, an entry is converted and checked.
+_EXTRA_BYTES_PER_ENTRY = 20
 _NPZ = "a NumPy file of numeric arrays"
 
 
 def numpy_variables(path: Path) -> Variables:
+    """List a file's arrays from their headers, without loading any."""
+
     def visit(name: str, action: Callable[[IO[bytes]], Any]) -> Any:
         with opening(path, _NPZ):
             if path.suffix.lower() == ".npy":
@@ -29,7 +33,8 @@ def numpy_variables(path: Path) -> Variables:
     members = [""]
     if path.suffix.lower() == ".npz":
         with opening(path, _NPZ), zipfile.ZipFile(path) as archive:
-            members = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+            files = [name for name in archive.namelist() if name.endswith(".npy")]
+        members = [name.removesuffix(".npy") for name in files]
     found = Variables(str(path), {}, lambda name: visit(name, _array))
     for name in members:
         shape, dtype = visit(name, _header)
@@ -49,7 +54,7 @@ def read_arrays(path: Path, fix: str = "Save it again") -> dict[str, Array]:
         for name in archive.namelist():
             with archive.open(name) as member:
                 shape, dtype = _header(member)
-                size += math.prod(shape) * (dtype.itemsize + 20)
+                size += math.prod(shape) * (dtype.itemsize + _EXTRA_BYTES_PER_ENTRY)
         memory.require(size, f"Reading {path}", "Use a smaller file")
         arrays = {}
         for name in archive.namelist():
@@ -59,8 +64,10 @@ def read_arrays(path: Path, fix: str = "Save it again") -> dict[str, Array]:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     return shape, dtype
 
 

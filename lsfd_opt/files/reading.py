@@ -9,7 +9,11 @@ from lsfd_opt import memory
 from lsfd_opt.errors import InputError, LsfdError
 from lsfd_opt.network.notes import Notes
 
-_MARKS = (
+# The bytes, their text, and its rows of cells.
+_MEMORY_PER_BYTE = 20
+# Enough to see that every other byte is zero.
+_BYTES_SAMPLED = 400
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -34,6 +38,7 @@ def opening(path: Path | str, kind: str, fix: str = "Save it again") -> Iterator
 
 
 def check_version(path: Path, found: object, newest: int) -> None:
+    """Refuse a format version that is no whole number from 1 to `newest`."""
     if isinstance(found, bool) or not isinstance(found, int | float) or found % 1 or found < 1:
         raise InputError(f"{path} has format version {found!r}. Write a whole number from 1.")
     if found > newest:
@@ -46,24 +51,39 @@ def check_version(path: Path, found: object, newest: int) -> None:
 def read_text(path: Path, notes: Notes, encoding: str | None = None) -> str:
     """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it fits, else as Windows-1252."""
     with opening(path, "a text file"):
-        memory.require(20 * path.stat().st_size, f"Reading {path}", "Use a smaller file")
+        size = _MEMORY_PER_BYTE * path.stat().st_size
+        memory.require(size, f"Reading {path}", "Use a smaller file")
         data = path.read_bytes()
-    chosen = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if chosen is None and data[:400].count(0) > len(data[:400]) / 4:
-        chosen = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    chosen = encoding or _evident_encoding(data)
+    text = _decoded(data, chosen or "utf-8")
+    if text is None and chosen is None and 0 not in data:
+        text = _decoded(data, "cp1252")
+        if text is not None:
+            notes.assume(
+                f"{path.name} is not UTF-8, so it was read as Windows-1252. If its text looks "
+                "wrong, give its encoding."
+            )
+    # Null characters may pad the end of a text, but anywhere else they show a binary file.
+    if text is None or text == "\0" or "\0" in text.rstrip("\0"):
+        raise InputError(f"{path} is not text in {chosen or 'a known encoding'}. Save it as UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    """The one that a byte-order mark names, or UTF-16 if over a quarter of the bytes are zero."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return name
+    sample = data[:_BYTES_SAMPLED]
+    if sample.count(0) <= len(sample) / 4:
+        return None
+    return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
     try:
-        text = data.decode(chosen or "utf-8")
+        return data.decode(encoding)
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Give one such as cp1252.") from None
     except UnicodeDecodeError:
-        text = "\0"
-        if chosen is None and 0 not in data:
-            with contextlib.suppress(UnicodeDecodeError):
-                text = data.decode("cp1252")
-                notes.assume(
-                    f"{path.name} is not UTF-8, so it was read as Windows-1252. If its text looks "
-                    "wrong, give its encoding."
-                )
-    if "\0" in text.rstrip("\0") or text == "\0":
-        raise InputError(f"{path} is not text in {chosen or 'a known encoding'}. Save it as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\0\x1a")
+        return None

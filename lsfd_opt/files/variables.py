@@ -42,13 +42,18 @@ class Variables:
     structs: dict[str, Callable[[], None]] = field(default_factory=dict)
     _loaded: dict[str, Array] = field(default_factory=dict)
 
+    @property
+    def is_matlab(self) -> bool:
+        """Only MATLAB counts from 1."""
+        return self.start == 1
+
     def __contains__(self, name: str) -> bool:
         return name in self.shapes
 
     def __getitem__(self, name: str) -> Array:
         self.open_struct(name.partition(".")[0])
         if name in self.others:
-            fields = [x for x in self.shapes if x.startswith(f"{name}.")]
+            fields = [other for other in self.shapes if other.startswith(f"{name}.")]
             fix = f"Name a field, such as {fields[0]}" if fields else "Save it as one"
             raise InputError(f"{name} is {self.others[name]}, not a numeric array. {fix}.")
         if name and set(self.shapes) == {""}:
@@ -68,6 +73,7 @@ class Variables:
             self.structs.pop(name)()
 
     def size(self, name: str) -> int:
+        """The number of entries."""
         return math.prod(self.shapes[name])
 
     def scalar(self, name: str) -> float | None:

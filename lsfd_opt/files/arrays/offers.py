@@ -50,6 +50,8 @@ class TrialNotes(Notes):
 
 
 class _Reading(NamedTuple):
+    """One way to read a file. Its first item holds the gains or covariances."""
+
     items: dict[str, Item]
     sizes: dict[str, int]
     noise_dbm: float
@@ -110,7 +112,7 @@ def _readings_that_load(
 
 def is_named(name: str) -> bool:
     """Whether this name means gains or covariances."""
-    key = names.parse(names.last_part(name))[0]
+    key = names.parse(names.last_part(name)).key
     return bool(_MEANS_GAINS.search(key) or _MEANS_COVARIANCES.search(key))
 
 
@@ -134,7 +136,7 @@ def _antenna_axes(array: Array) -> tuple[int, ...]:
 def stated_noise_dbm(found: Variables) -> float | None:
     """The file's noise power, if there is just one whose name says dBm."""
     noises = lookalikes.scalars(found, "noise_dbm")
-    stated = {value for name, value in noises.items() if names.parse(name)[1] == "dbm"}
+    stated = {value for name, value in noises.items() if names.parse(name).unit == "dbm"}
     return stated.pop() if len(stated) == 1 else None
 
 
@@ -177,7 +179,8 @@ def _readings(found: Variables, name: str, given: Mapping[str, Any]) -> Iterator
 
 
 def _gain_quantities(found: Variables, name: str) -> list[str]:
-    key = names.parse(names.last_part(name))[0]
+    """Those that the array's name allows, or else the one that its values show."""
+    key = names.parse(names.last_part(name)).key
     if _MEANS_GAINS.search(key):
         return names.quantities_for("gain", names.last_part(name))
     quantity = magnitudes.absolute_quantity(found[name])
@@ -187,11 +190,13 @@ def _gain_quantities(found: Variables, name: str) -> list[str]:
 def _orders(found: Variables, shape: tuple[int, ...]) -> list[tuple[str, ...]]:
     """The customary orders of axes. MATLAB puts the set-ups last, and NumPy first."""
     pairs: list[tuple[str, ...]] = [("bs", "user"), ("user", "bs")]
+    if len(shape) == 2:
+        return pairs
     if len(shape) != 3:
-        return pairs if len(shape) == 2 else []
+        return []
     first = [("setup", *pair) for pair in pairs]
     last = [(*pair, "setup") for pair in pairs]
-    orders = last + first if found.start else first + last
+    orders = last + first if found.is_matlab else first + last
     return [*orders, ("user", "cell", "bs"), ("bs", "cell", "user")]
 
 
@@ -238,6 +243,7 @@ def _with_companions(
 
 
 def _options(reading: _Reading, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's options, and stand-ins. More stations than users suggest cell-free."""
     options: dict[str, Any] = {}
     if reading.sizes["bs"] > reading.sizes["user"] and "serving" not in reading.items:
         options["serving"] = "all"
@@ -255,8 +261,10 @@ def _fault(found: Variables, reading: _Reading, given: Mapping[str, Any]) -> str
     except InputError as error:
         return re.sub(rf"^{re.escape(found.where)}[^:]*: ", "", str(error))
     # Those on variables that were not read are in `notes` too, and are no fault of the reading.
-    warnings = [x for x in network.notes if x.startswith("Warning: ") and x not in notes]
-    return warnings[0].removeprefix("Warning: ") if warnings else ""
+    for note in network.notes:
+        if note.startswith("Warning: ") and note not in notes:
+            return note.removeprefix("Warning: ")
+    return ""
 
 
 def _offer(reading: _Reading, given: Mapping[str, Any]) -> Offer:
@@ -271,4 +279,5 @@ def _offer(reading: _Reading, given: Mapping[str, Any]) -> Offer:
     quantity = next(iter(reading.items))
     scale = "over noise per mW" if reading.noise_dbm == 0 else "absolute"
     meaning += f"; {quantity} is {scale}"
-    return Offer({q: item.text for q, item in reading.items.items()}, options, meaning)
+    read = {quantity: item.text for quantity, item in reading.items.items()}
+    return Offer(read, options, meaning)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, overload
@@ -14,7 +15,9 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.arrays import lookalikes
-from lsfd_opt.files.arrays.recipe import Recipe, arrange
+from lsfd_opt.files.arrays.axes import arrange
+from lsfd_opt.files.arrays.books import CELL_FREE, MASSIVE
+from lsfd_opt.files.arrays.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
@@ -24,6 +27,9 @@ from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network, assemble
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
+
+# Two gains that agree this closely are the same, stored with few digits.
+_SAME_GAIN = 1e-3
 
 
 @contextlib.contextmanager
@@ -42,28 +48,22 @@ class Setups(Sequence[Network]):
     def __init__(
         self, found: Variables, recipe: Recipe, options: Mapping[str, Any], notes: Notes
     ) -> None:
-        self._where, self._start, self._recipe = found.where, found.start, recipe
-        self._options, self._notes, self._sizes = dict(options), notes, dict[str, int]()
-        quantities = recipe.quantities
-        self._arrays: dict[str, Array] = {}
-        for role in sorted(quantities, key=lambda role: role not in ("gain", "covariance")):
-            item = recipe.items[quantities[role]]
-            self._arrays[role] = arrange(role, item, found[item.name], self._sizes)
-        self._indices = range(self._sizes.get("setup", 1))
-        self._main = "gain" if "gain" in quantities else "covariance"
-        if self._sizes.get("cell", self._sizes["bs"]) != self._sizes["bs"]:
-            raise InputError(
-                f"There are {self._sizes['cell']} cells but {self._sizes['bs']} stations. "
-                "Check the axes."
-            )
-        axes = recipe.items[quantities[self._main]].axes or ()
-        labels = dict(zip(axes, (found.labels.rows, found.labels.columns), strict=False))
-        self._labels = Labels(user=labels.get("user", ()), bs=labels.get("bs", ()), pilot=())
+        self._where = found.where
+        self._start = found.start
+        self._recipe = recipe
+        self._options = dict(options)
+        self._notes = notes
+        self._arrays, self._sizes = _arranged(found, recipe)
+        self._count = self._sizes.get("setup", 1)
+        self._indices = range(self._count)
+        # The role of the array that gives the links their strength.
+        self._main = "gain" if "gain" in self._arrays else "covariance"
+        self._labels = _matrix_labels(found, self._item(self._main))
         self._first = {
-            role: self._first_index(role) for role in ("pilot", "cell") if role in quantities
+            role: self._first_index(role) for role in ("pilot", "cell") if role in self._arrays
         }
         self._stored = dict(recipe.stored)
-        if "pilot" in quantities and not {"pilots"} & {*options, *self._stored}:
+        if "pilot" in self._arrays and "pilots" not in options and "pilots" not in self._stored:
             self._stored["pilots"] = self._pilot_length()
         lookalikes.mention(found, recipe, self._sizes, {*options, *self._stored}, notes)
 
@@ -81,78 +81,77 @@ class Setups(Sequence[Network]):
             part = copy.copy(self)
             part._indices = self._indices[index]
             return part
-        setup, count = self._indices[operator.index(index)], self._sizes.get("setup", 1)
-        with blaming(self._where + f", set-up {setup + 1}" * (count > 1)):
-            return self._network(setup, count)
+        setup = self._indices[operator.index(index)]
+        where = self._where
+        if self._count > 1:
+            where += f", set-up {setup + 1}"
+        with blaming(where):
+            return self._network(setup)
 
     def __repr__(self) -> str:
         sizes = self._sizes
         return f"{len(self)} networks of {sizes['bs']} stations and {sizes['user']} users"
 
+    def _item(self, role: str) -> Item:
+        return self._recipe.items[self._recipe.quantities[role]]
+
     def _name(self, role: str) -> str:
-        return self._recipe.items[self._recipe.quantities[role]].name or "the array"
+        return self._item(role).name or "the array"
+
+    def _holds_sequences(self, role: str) -> bool:
+        """Whether the role's array is [setup, user, symbol], and not numbers [setup, user]."""
+        return self._arrays[role].ndim == 3
 
     def _first_index(self, role: str) -> int:
-        """Whether numbers count from 0 or 1, judged over all set-ups."""
-        values = self._arrays[role]
-        if values.ndim == 3:
+        """Whether the numbers of pilots or cells count from 0 or 1, judged over all set-ups."""
+        if self._holds_sequences(role):
             return 0
-        values = inputs.finite(self._name(role), values)
+        name = self._name(role)
+        values = inputs.finite(name, self._arrays[role])
         bad = (values < 0) | (values % 1 != 0)
-        inputs.reject(self._name(role), values, bad, "Give whole numbers from 0 or from 1")
-        if role == "pilot" or values.min() == 0 or values.max() >= self._sizes["bs"]:
-            return int(values.min() > 0)
+        inputs.reject(name, values, bad, "Give whole numbers from 0 or from 1")
+        if values.min() == 0:
+            return 0
+        if role == "pilot" or values.max() >= self._sizes["bs"]:
+            return 1
         self._notes.warn(
-            f"{self._name(role)} does not show whether stations count from 0 or 1. It was read as "
+            f"{name} does not show whether stations count from 0 or 1. It was read as "
             f"from {self._start}; if that is wrong, shift it."
         )
         return self._start
 
     def _pilot_length(self) -> int:
         values = self._arrays["pilot"]
-        length = values.shape[2] if values.ndim == 3 else len(np.unique(values))
+        length = values.shape[2] if self._holds_sequences("pilot") else len(np.unique(values))
         self._notes.append(f"The pilot length is {length}, as {self._name('pilot')} shows.")
         return int(length)
 
-    def _network(self, setup: int, count: int) -> Network:
-        recipe = self._recipe
-        notes = type(self._notes)(self._notes.said)  # A trial's notes stay silent.
-        arrays = {role: x[min(setup, len(x) - 1)] for role, x in self._arrays.items()}
-        read = dict.fromkeys(item.name or "the array" for item in recipe.items.values())
-        kind = f" as {recipe.layout}" if recipe.layout else ""
-        notes += [f"Read {', '.join(read)}{kind}, set-up {setup + 1} of {count}.", *self._notes]
-        settings = Settings(self._options, notes)
+    def _network(self, setup: int) -> Network:
+        # An array with one set-up serves them all.
+        arrays = {role: array[min(setup, len(array) - 1)] for role, array in self._arrays.items()}
+        settings = Settings(self._options, self._opening_notes(setup))
         settings.stored = dict(self._stored)
-        if recipe.layout is None:
-            settings.require(*["antennas"] * ("covariance" not in arrays), "noise_dbm")
+        if self._recipe.layout is None and "covariance" in arrays:
+            settings.require("noise_dbm")
+        elif self._recipe.layout is None:
+            settings.require("antennas", "noise_dbm")
         for role in set(arrays) & {*POWER_FIELDS, "angle_deg"}:
             values = inputs.finite(self._name(role), arrays[role])
-            arrays[role] = settings.stored[role] = names.in_our_unit(
-                recipe.quantities[role], values
-            )
-        noise = settings.get("noise_dbm") if self._main not in recipe.over_noise else 0
-        source, los = self._source(noise), arrays.get("los")
+            arrays[role] = names.in_our_unit(self._recipe.quantities[role], values)
+            settings.stored[role] = arrays[role]
+        noise_dbm = 0 if self._main in self._recipe.over_noise else settings.get("noise_dbm")
+        source = self._source(noise_dbm)
         links = self._links(arrays, source, settings)
-        cell, pilot, labels = None, None, self._labels
-        if "cell" in self._sizes:
-            cell, pilot = np.divmod(
-                np.arange(self._sizes["user"]), self._sizes["user"] // self._sizes["cell"]
-            )
-        if "cell" in arrays:
-            cell = arrays["cell"] - self._first["cell"]
-        if "pilot" in arrays and arrays["pilot"].ndim == 2:
-            sequences = inputs.finite(self._name("pilot"), arrays["pilot"], allow_complex=True)
-            pilot = assignment.pilots_from_sequences(self._name("pilot"), sequences)
-        elif "pilot" in arrays:
-            pilot = arrays["pilot"].astype(int) - self._first["pilot"]
-            labels = Labels(
-                **vars(labels) | {"pilot": tuple(map(str, pilot + self._first["pilot"]))}
-            )
+        cell = self._cell(arrays)
+        pilot, pilot_labels = self._pilot(arrays)
         if "serving" not in arrays and not settings.has("serving") and cell is None:
-            notes.assume(
+            settings.notes.assume(
                 "Nothing says who serves whom, so the network is cellular, with each user at its "
                 "strongest station. For cell-free, set serving to all or user-centric."
             )
+        los = None
+        if "los" in arrays:
+            los = arrays["los"] / 10 ** (noise_dbm / 20)  # It is an amplitude.
         return assemble(
             links,
             settings,
@@ -160,14 +159,48 @@ class Setups(Sequence[Network]):
             pilot=pilot,
             cell=cell,
             serving=arrays.get("serving"),
-            los=None if los is None else los / 10 ** (noise / 20),
-            labels=labels,
+            los=los,
+            labels=dataclasses.replace(self._labels, pilot=pilot_labels),
             start=self._start,
         )
 
+    def _opening_notes(self, setup: int) -> Notes:
+        """What was read for this set-up, and the notes on the whole file."""
+        read = ", ".join(dict.fromkeys(map(self._name, self._recipe.quantities)))
+        if self._recipe.layout:
+            read += f" as {self._recipe.layout}"
+        notes = type(self._notes)(self._notes.said)  # A trial's notes stay silent.
+        notes.append(f"Read {read}, set-up {setup + 1} of {self._count}.")
+        notes.extend(self._notes)
+        return notes
+
+    def _cell(self, arrays: dict[str, Array]) -> Array | None:
+        """Each user's home station, if an array or an axis of cells gives it."""
+        if "cell" in arrays:
+            return arrays["cell"] - self._first["cell"]
+        if "cell" in self._sizes:
+            return np.arange(self._sizes["user"]) // self._users_per_cell()
+        return None
+
+    def _pilot(self, arrays: dict[str, Array]) -> tuple[Array | None, tuple[str, ...]]:
+        """Each user's pilot, if an array or an axis of cells gives it, and its label if any."""
+        if "pilot" in arrays and self._holds_sequences("pilot"):
+            sequences = inputs.finite(self._name("pilot"), arrays["pilot"], allow_complex=True)
+            return assignment.pilots_from_sequences(self._name("pilot"), sequences), ()
+        if "pilot" in arrays:
+            numbers = arrays["pilot"].astype(int)
+            return numbers - self._first["pilot"], tuple(map(str, numbers))
+        if "cell" in self._sizes:
+            return np.arange(self._sizes["user"]) % self._users_per_cell(), ()
+        return None, ()
+
+    def _users_per_cell(self) -> int:
+        return self._sizes["user"] // self._sizes["cell"]
+
     def _source(self, noise_dbm: float) -> plausible.Source:
+        """The gains' name, and the flags that would read them in another way."""
         recipe = self._recipe
-        item = recipe.items[recipe.quantities[self._main]]
+        item = self._item(self._main)
         source = plausible.Source(self._name(self._main), item.flag("{}"), noise_dbm)
         if self._main not in recipe.over_noise:
             return source
@@ -175,10 +208,9 @@ class Setups(Sequence[Network]):
         rest = [
             other.flag(quantity) for quantity, other in recipe.items.items() if other is not item
         ]
-        rest += [
-            f"--{name.replace('_', '-')} {x if isinstance(x, str) else f'{x:g}'}"
-            for name, x in recipe.stored.items()
-        ]
+        for name, value in recipe.stored.items():
+            text = value if isinstance(value, str) else f"{value:g}"
+            rest.append(f"--{name.replace('_', '-')} {text}")
         same = " ".join([item.flag(recipe.quantities[self._main]), *rest])
         reread = " ".join([source.reread, *rest])
         return source._replace(
@@ -188,39 +220,76 @@ class Setups(Sequence[Network]):
     def _links(
         self, arrays: dict[str, Array], source: plausible.Source, settings: Settings
     ) -> Covariance:
-        gain, notes = None, settings.notes
+        """The covariances over noise: as stored, or else from the gains and any angles."""
+        notes = settings.notes
+        gain = None
         if "gain" in arrays:
-            quantity = self._recipe.quantities["gain"]
             values = inputs.numeric(source.name, arrays["gain"], allow_complex=True)
-            gain = plausible.over_noise(values, quantity, source, notes)
+            gain = plausible.over_noise(values, self._recipe.quantities["gain"], source, notes)
         if "covariance" not in arrays:
             assert gain is not None
             if "angle_deg" in arrays:
                 plausible.check_angles(self._name("angle_deg"), arrays["angle_deg"], notes)
-            lacking = "No R" if str(self._recipe.layout).endswith("book") else "No angles"
+            lacking = "No R" if self._recipe.layout in (CELL_FREE, MASSIVE) else "No angles"
             return settings.links(gain, arrays.get("angle_deg"), lacking)
         if "angle_deg" in arrays:
             raise InputError("Angles have no effect beside covariances. Leave them out.")
-        noise = 1 if "covariance" in self._recipe.over_noise else 10 ** (source.noise_dbm / 10)
-        return _joined(self._name("covariance"), arrays["covariance"], noise, gain, notes)
+        noise_mw = 1 if "covariance" in self._recipe.over_noise else 10 ** (source.noise_dbm / 10)
+        return _covariance_over_noise(
+            self._name("covariance"),
+            arrays["covariance"],
+            noise_mw=noise_mw,
+            gain=gain,
+            notes=notes,
+        )
 
 
-def _joined(
-    name: str, covariance: Array, noise: float, gain: Array | None, notes: Notes
+def _arranged(found: Variables, recipe: Recipe) -> tuple[dict[str, Array], dict[str, int]]:
+    """Each role's array as [setup, ...], and the length of each axis."""
+    arrays = {}
+    sizes: dict[str, int] = {}
+    quantities = recipe.quantities
+    # The gains come first, since their sizes tell the axes of the others.
+    for role in sorted(quantities, key=lambda role: role not in ("gain", "covariance")):
+        item = recipe.items[quantities[role]]
+        arrays[role] = arrange(role, item, found[item.name], sizes)
+    if "cell" in sizes and sizes["cell"] != sizes["bs"]:
+        raise InputError(
+            f"There are {sizes['cell']} cells but {sizes['bs']} stations. Check the axes."
+        )
+    return arrays, sizes
+
+
+def _matrix_labels(found: Variables, gains: Item) -> Labels:
+    """The labels of a matrix's rows and columns, as those of its stations and users."""
+    sides = (found.labels.rows, found.labels.columns)
+    by_axis = dict(zip(gains.axes or (), sides, strict=False))
+    return Labels(user=by_axis.get("user", ()), bs=by_axis.get("bs", ()), pilot=())
+
+
+def _covariance_over_noise(
+    name: str, covariance: Array, *, noise_mw: float, gain: Array | None, notes: Notes
 ) -> Covariance:
-    """R[bs, user, M, M] over noise. It may include the gains, or have trace M beside them."""
-    level = np.trace(covariance, axis1=2, axis2=3).real / covariance.shape[2]
-    heard = level != 0 if gain is None else gain > 0
-    normalised = heard.any() and np.allclose(level[heard], 1, rtol=1e-3)
-    if gain is None and normalised:
+    """R[bs, user, M, M] over noise, from a stored R and any linear `gain` [bs, user] over noise.
+
+    If tr(R) / M is the gain, the result is R / noise. If tr(R) / M is 1, it is gain R.
+    """
+    mean_diagonal = np.trace(covariance, axis1=2, axis2=3).real / covariance.shape[2]
+    heard = mean_diagonal != 0 if gain is None else gain > 0
+    is_normalised = heard.any() and np.allclose(mean_diagonal[heard], 1, rtol=_SAME_GAIN)
+    if gain is None and is_normalised:
         raise InputError(f"{name} has trace M, so it holds no gains. Give the gains with it.")
-    if gain is None or np.allclose(level[heard] / noise, gain[heard], rtol=1e-3, atol=0):
-        notes.append(f"{name} includes the gain{' over noise' * (noise == 1)}.")
-        scale = (np.ones_like(level) if gain is None else heard) / noise
-    elif normalised:
+    own_gain = mean_diagonal[heard] / noise_mw
+    if gain is None or np.allclose(own_gain, gain[heard], rtol=_SAME_GAIN, atol=0):
+        included = "the gain over noise" if noise_mw == 1 else "the gain"
+        notes.append(f"{name} includes {included}.")
+        scale = np.ones_like(mean_diagonal) / noise_mw
+        if gain is not None:
+            scale = np.where(heard, 1 / noise_mw, 0.0)
+    elif is_normalised:
         notes.append(f"{name} has trace M, and was multiplied by the gain over noise.")
         scale = gain
-    elif np.isfinite(level).all():
+    elif np.isfinite(mean_diagonal).all():
         raise InputError(
             f"tr({name}) / M is neither 1 nor the gain. Save it and the gains of the same set-up "
             "and unit, or name just one of them with --read."

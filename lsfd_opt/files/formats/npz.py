@@ -1,5 +1,7 @@
 """A network in one .npz file, and plain arrays in the same container."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 from pathlib import Path
@@ -24,7 +26,8 @@ from lsfd_opt.network.plausible import Source
 from lsfd_opt.network.settings import Settings
 from lsfd_opt.network.topology import neighbour_pairs
 
-FORMAT, VERSION = "lsfd-opt network", 2
+FORMAT = "lsfd-opt network"
+VERSION = 2
 _POWERS = (*POWER_FIELDS, "station_power_mw")
 _LAYOUT = ("stations", "periods", "corners")
 
@@ -33,14 +36,19 @@ def save_network(network: Network, path: PathLike) -> None:
     """Write a .npz file that `load_network` opens again exactly."""
     check_network(network)
     path = target(path, [".npz"])
-    header: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
-    header |= {"pilots": network.pilots, "coherence": network.coherence}
-    header["labels"] = dataclasses.asdict(network.labels)
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "pilots": network.pilots,
+        "coherence": network.coherence,
+        "labels": dataclasses.asdict(network.labels),
+    }
     arrays = {name: getattr(network, name) for name in ("cell", "pilot", *_POWERS)}
     arrays["neighbours"] = np.array(neighbour_pairs(network.topology), int).reshape(-1, 2)
     if network.topology.cell_free:
         arrays["serving"] = network.serving
-    if isinstance(links := network.links, ModelCovariance):
+    links = network.links
+    if isinstance(links, ModelCovariance):
         header["model"] = links.fading_settings()
         arrays |= {"gain": links.gain, "angle_deg": links.angle_deg}
         if links.elevation_deg is not None:
@@ -48,7 +56,8 @@ def save_network(network: Network, path: PathLike) -> None:
     else:
         arrays["covariance"] = links.values
     if network.los is not None:
-        header["los_phase"], arrays["los"] = network.los_phase, network.los
+        header["los_phase"] = network.los_phase
+        arrays["los"] = network.los
     if network.layout is not None:
         arrays |= {f"{name}_m": getattr(network.layout, name) for name in _LAYOUT}
         arrays["users_m"] = network.user_points
@@ -58,11 +67,12 @@ def save_network(network: Network, path: PathLike) -> None:
 
 def is_network(found: Variables) -> bool:
     """Whether this is a saved network, or the arguments of `Network.from_covariance`."""
-    plain = {"covariance", "pilot"} <= {*found.shapes, *found.others}
-    return plain or "header" in found.others
+    is_plain = {"covariance", "pilot"} <= {*found.shapes, *found.others}
+    return is_plain or "header" in found.others
 
 
 def read_npz(path: Path, settings: Settings) -> Network:
+    """The network of a file that passes `is_network`."""
     arrays = read_arrays(path)
     if "header" not in arrays:
         return _plain(arrays, settings)
@@ -73,21 +83,7 @@ def read_npz(path: Path, settings: Settings) -> Network:
         check_version(path, header["format_version"], VERSION)
         # Version 1 has no elevation, line of sight or station power, so they take their defaults.
         settings.stored = header | {name: arrays.get(name) for name in _POWERS}
-        links: Covariance
-        if "model" in header:
-            gain = inputs.finite("gain", arrays["gain"])
-            inputs.reject("gain", gain, gain < 0, "A gain cannot be negative")
-            angles = {
-                name: inputs.shaped(
-                    name, inputs.finite(name, arrays[name]), gain.shape, "[bs, user]"
-                )
-                for name in {"angle_deg"} | ({"elevation_deg"} & set(arrays))
-            }
-            settings.stored |= {"elevation_spread_deg": 0} | header["model"]
-            links = settings.links(gain, angles["angle_deg"], "")
-            links = dataclasses.replace(links, elevation_deg=angles.get("elevation_deg"))
-        else:
-            links = checked_covariance(arrays["covariance"])
+        links = _stored_links(header, arrays, settings)
         if "los" in arrays and "antennas" in settings.given:
             raise InputError(f"{path} holds a line of sight, which fixes antennas. Leave it out.")
         pairs = arrays["neighbours"]
@@ -101,12 +97,31 @@ def read_npz(path: Path, settings: Settings) -> Network:
             pilot=arrays["pilot"],
             cell=arrays["cell"],
             labels=labels_from(header["labels"], *links.gain.shape),
-            neighbours=[(a, b) for a, b in ends.reshape(-1, 2).tolist()],
+            neighbours=[(first, second) for first, second in ends.reshape(-1, 2).tolist()],
         )
         if "users_m" not in arrays:
             return network
         layout = Layout(*(arrays[f"{name}_m"] for name in _LAYOUT))
         return dataclasses.replace(network, layout=layout, user_points=arrays["users_m"])
+
+
+def _stored_links(
+    header: dict[str, Any], arrays: dict[str, Array], settings: Settings
+) -> Covariance:
+    """The covariances themselves, or the fading model with its gains and angles."""
+    if "model" not in header:
+        return checked_covariance(arrays["covariance"])
+    gain = inputs.finite("gain", arrays["gain"])
+    inputs.reject("gain", gain, gain < 0, "A gain cannot be negative")
+
+    def angles(name: str) -> Array:
+        return inputs.shaped(name, inputs.finite(name, arrays[name]), gain.shape, "[bs, user]")
+
+    angle_deg = angles("angle_deg")
+    elevation_deg = angles("elevation_deg") if "elevation_deg" in arrays else None
+    settings.stored |= {"elevation_spread_deg": 0} | header["model"]
+    links = settings.links(gain, angle_deg, lacking="")
+    return dataclasses.replace(links, elevation_deg=elevation_deg)
 
 
 def _plain(arrays: dict[str, Array], settings: Settings) -> Network:
@@ -118,10 +133,12 @@ def _plain(arrays: dict[str, Array], settings: Settings) -> Network:
     fields = (*_POWERS, "coherence", "pilots", "los_phase")
     known = ("covariance", "los", "cell", "pilot", "serving", *fields)
     notes.append(f"Read {', '.join(name for name in known if name in arrays)}.")
-    if ignored := sorted(set(arrays) - set(known)):
+    ignored = sorted(set(arrays) - set(known))
+    if ignored:
         notes.assume(f"Ignored the arrays {', '.join(map(repr, ignored))}.")
     for name in ignored:
-        if (role := names.resembles(name)) in known and role not in {*arrays, *settings.given}:
+        role = names.resembles(name)
+        if role in known and role not in {*arrays, *settings.given}:
             notes.warn(f"{name} looks like {role}, but was not read. Name it with --read.")
     if "cell" not in arrays:
         notes.assume("No cell: each user's home is its strongest station.")

@@ -17,9 +17,25 @@ VERSION = 1
 KEYS = {
     "scenario": ("preset", *SPECS),
     "solve": (
-        *("file", "read", "setup", "encoding", "sheet", "seed", "estimator", "combiner", "samples"),
-        *("direction", "decoding", "objective", "target_se", "backend", "iterations", "tol"),
-        *("gap", "time_limit_s", "optimize_pilots"),
+        "file",
+        "read",
+        "setup",
+        "encoding",
+        "sheet",
+        "seed",
+        "estimator",
+        "combiner",
+        "samples",
+        "direction",
+        "decoding",
+        "objective",
+        "target_se",
+        "backend",
+        "iterations",
+        "tol",
+        "gap",
+        "time_limit_s",
+        "optimize_pilots",
     ),
     "sweep": (
         "drops",
@@ -40,7 +56,9 @@ KEYS = {
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u00a0\u202f", '"""\'\'--  ')
 
-_MOST_CHARACTERS, _MOST_DOTS = 10**7, 32
+# These bound the parser's memory, which grows with the square of a key's dots.
+_MOST_CHARACTERS = 10**7
+_MOST_DOTS = 32
 # Strings and comments. An open one runs to its end, so that matching never backtracks.
 _TEXT = re.compile(
     r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#[^\n]*''',
@@ -54,20 +72,7 @@ def read_problem(path: Path) -> dict[str, dict[str, Any]]:
     for key in [key for key in content if key.lower() == "version"]:
         check_version(path, content.pop(key), VERSION)
     try:
-        content = _named("table", content, tuple(KEYS))
-        if not content:
-            raise InputError("It sets nothing. Add a table such as [scenario].")
-        tables = {name: _named(f"[{name}] key", content.get(name, {}), KEYS[name]) for name in KEYS}
-        if "read" in tables["solve"]:
-            tables["solve"]["read"] = _named(
-                "[solve.read] key", tables["solve"]["read"], tuple(ROLES)
-            )
-        if "vary" in tables["sweep"]:
-            tables["sweep"]["vary"] = _named(
-                "[sweep.vary] key", tables["sweep"]["vary"], tuple(SPECS)
-            )
-        for name in {"file", "encoding", "sheet"} & set(tables["solve"]):
-            inputs.instance(name, tables["solve"][name], str, "Put it in quotes")
+        tables = _checked_tables(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if "file" in tables["solve"]:
@@ -75,15 +80,36 @@ def read_problem(path: Path) -> dict[str, dict[str, Any]]:
     return tables
 
 
+def _checked_tables(content: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """All three tables, with known keys only."""
+    content = _with_known_keys("table", content, tuple(KEYS))
+    if not content:
+        raise InputError("It sets nothing. Add a table such as [scenario].")
+    tables = {}
+    for name, known in KEYS.items():
+        tables[name] = _with_known_keys(f"[{name}] key", content.get(name, {}), known)
+    solve = tables["solve"]
+    sweep = tables["sweep"]
+    if "read" in solve:
+        solve["read"] = _with_known_keys("[solve.read] key", solve["read"], tuple(ROLES))
+    if "vary" in sweep:
+        sweep["vary"] = _with_known_keys("[sweep.vary] key", sweep["vary"], tuple(SPECS))
+    for name in ("file", "encoding", "sheet"):
+        if name in solve:
+            inputs.instance(name, solve[name], str, "Put it in quotes")
+    return tables
+
+
 def _parse(path: Path, text: str) -> dict[str, Any]:
+    """The TOML as it is, or else with typographic quotes, dashes and spaces made plain."""
     if len(text) > _MOST_CHARACTERS:
         raise InputError(
             f"{path} has over {_MOST_CHARACTERS:,} characters. Put data in its own file."
         )
 
     def loads(text: str) -> dict[str, Any]:
-        # The parser's memory grows with the square of a key's dots.
-        if any(part.count(".") > _MOST_DOTS for part in re.split(r"[,=\n]", _TEXT.sub("", text))):
+        keys_and_numbers = re.split(r"[,=\n]", _TEXT.sub("", text))
+        if any(part.count(".") > _MOST_DOTS for part in keys_and_numbers):
             raise ValueError(f"a key has more than {_MOST_DOTS} dots")
         return tomllib.loads(text)
 
@@ -98,13 +124,14 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         ) from None
 
 
-def _named(what: str, table: object, known: tuple[str, ...]) -> dict[str, Any]:
+def _with_known_keys(what: str, table: object, known: tuple[str, ...]) -> dict[str, Any]:
+    """The table with its keys in our spelling. `what` is a message's word for such a key."""
     if not isinstance(table, dict):
         raise InputError(f"Write each {what} on its own line under the table's name in brackets.")
     result = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
-        home = [table for table, keys in KEYS.items() if name in keys]
+        home = [other for other, keys in KEYS.items() if name in keys]
         if name not in known and home and "read" not in what:
             raise InputError(f"{key} is in the wrong place. Move it under [{home[0]}].")
         if inputs.choice(what, name, known) in result:

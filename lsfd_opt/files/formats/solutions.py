@@ -1,5 +1,7 @@
 """Solutions as .json, .mat and .csv."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 from pathlib import Path
@@ -15,10 +17,13 @@ from lsfd_opt.files.reading import check_version, opening, read_text
 from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.notes import Notes
 
-FORMAT, VERSION = "lsfd-opt solution", 2
+FORMAT = "lsfd-opt solution"
+VERSION = 2
 SUFFIXES = (".json", ".mat", ".csv")
 _VECTORS = ("power_mw", "sinr", "se", "history", "se_standard_error")
 _SCALARS = ("residual", "sum_se_standard_error")
+# A complex entry as read, split and joined again.
+_BYTES_PER_ENTRY = 48
 
 
 def save_solution(solution: Solution, path: PathLike) -> None:
@@ -30,14 +35,7 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     elif path.suffix.lower() == ".mat":
         _write_mat(solution, path)
     else:
-        labels = solution.labels
-        columns = user_columns(solution)
-        if solution.station_power_mw is not None:
-            columns["cell_power_mw"] = solution.station_power_mw[solution.cell].tolist()
-        table = zip(*columns.values(), [_version(solution)] * len(labels.user), strict=True)
-        # Excel needs the byte-order mark to read anything but ASCII.
-        plain = "".join((*labels.user, *labels.bs, *labels.pilot)).isascii()
-        write_csv(path, [[*columns, "format_version"], *table], "utf-8" if plain else "utf-8-sig")
+        _write_table(solution, path)
 
 
 def load_solution(path: PathLike) -> Solution:
@@ -51,32 +49,38 @@ def load_solution(path: PathLike) -> Solution:
         if stored["format"] != FORMAT:
             raise ValueError(stored["format"])
         check_version(path, stored["format_version"], VERSION)
-        real, imag = (inputs.finite("weights", stored["weights"][x]) for x in ("real", "imag"))
-        stations, users = real.shape
-        fields: dict[str, Any] = {
-            name: stored.get(name) for name in (*_VECTORS, *_SCALARS, "bracket")
-        }
-        for name, value in fields.items():
-            if name in _SCALARS:
-                fields[name] = None if value is None else inputs.number(name, value)
-            elif name == "bracket":
-                fields[name] = None if value is None else tuple(inputs.finite(name, value).tolist())
-            elif value is not None or name != "se_standard_error":
-                fields[name] = vector = inputs.finite(name, value)
-                inputs.shaped(
-                    name, vector, (vector.size if name == "history" else users,), "[user]"
-                )
-        if stored.get("station_power_mw") is not None:
-            fields["station_power_mw"] = inputs.per_station(stored["station_power_mw"], stations)
-        inputs.choice("optimum", stored["optimum"], ("global", "stationary", "none"))
-        return Solution(
-            weights=real + 1j * imag if imag.any() else real,
-            converged=inputs.flag("converged", stored["converged"]),
-            optimum=stored["optimum"],
-            cell=inputs.indices("cell", stored["cell"], users, stations),
-            labels=labels_from(stored["labels"], stations, users),
-            **fields,
-        )
+        return _checked_solution(stored)
+
+
+def _checked_solution(stored: dict[str, Any]) -> Solution:
+    """The inverse of `solution_json`."""
+    real = inputs.finite("weights", stored["weights"]["real"])
+    imag = inputs.finite("weights", stored["weights"]["imag"])
+    stations, users = real.shape
+    fields: dict[str, Any] = dict.fromkeys((*_VECTORS, *_SCALARS, "bracket"))
+    for name in _VECTORS:
+        value: Any = stored.get(name)
+        if value is None and name == "se_standard_error":
+            continue
+        vector = inputs.finite(name, value)
+        length = vector.size if name == "history" else users
+        fields[name] = inputs.shaped(name, vector, (length,), "[user]")
+    for name in _SCALARS:
+        if stored.get(name) is not None:
+            fields[name] = inputs.number(name, stored[name])
+    if stored.get("bracket") is not None:
+        fields["bracket"] = tuple(inputs.finite("bracket", stored["bracket"]).tolist())
+    if stored.get("station_power_mw") is not None:
+        fields["station_power_mw"] = inputs.per_station(stored["station_power_mw"], stations)
+    inputs.choice("optimum", stored["optimum"], ("global", "stationary", "none"))
+    return Solution(
+        weights=real + 1j * imag if imag.any() else real,
+        converged=inputs.flag("converged", stored["converged"]),
+        optimum=stored["optimum"],
+        cell=inputs.indices("cell", stored["cell"], users, stations),
+        labels=labels_from(stored["labels"], stations, users),
+        **fields,
+    )
 
 
 def solution_json(solution: Solution) -> dict[str, Any]:
@@ -96,40 +100,52 @@ def _version(solution: Solution) -> int:
     return 1 if solution.station_power_mw is None else VERSION
 
 
+def _write_table(solution: Solution, path: Path) -> None:
+    columns = user_columns(solution)
+    if solution.station_power_mw is not None:
+        columns["cell_power_mw"] = solution.station_power_mw[solution.cell].tolist()
+    version = _version(solution)
+    rows = [[*values, version] for values in zip(*columns.values(), strict=True)]
+    labels = solution.labels
+    # Excel needs the byte-order mark to read anything but ASCII.
+    is_ascii = "".join((*labels.user, *labels.bs, *labels.pilot)).isascii()
+    write_csv(path, [[*columns, "format_version"], *rows], "utf-8" if is_ascii else "utf-8-sig")
+
+
 def _write_mat(solution: Solution, path: Path) -> None:
     from scipy import io
 
-    content = {name: x for name, x in solution_json(solution).items() if x is not None}
+    content = {name: value for name, value in solution_json(solution).items() if value is not None}
+    content["weights"] = solution.weights
+    content["labels"] = {name: np.array(texts, object) for name, texts in content["labels"].items()}
     # MATLAB users expect doubles, and indices from 1. A variable `cell` would hide a built-in.
-    content |= {"weights": solution.weights, "home_bs": solution.cell + 1.0}
-    content |= {
-        "iterations": float(solution.iterations),
-        "format_version": float(_version(solution)),
-    }
-    content["labels"] = {name: np.array(x, object) for name, x in content["labels"].items()}
+    content["iterations"] = float(solution.iterations)
+    content["format_version"] = float(_version(solution))
+    content["home_bs"] = solution.cell + 1.0
     del content["cell"]
     with atomic(path) as stream:
         io.savemat(stream, content, oned_as="column", do_compression=True)
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
+    """What `_write_mat` wrote, in the form of `solution_json`."""
     from scipy import io
 
     with path.open("rb") as file:
         entries = sum(np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(file))
-        memory.require(48 * entries, f"Reading {path}", "Use a smaller file")
+        memory.require(_BYTES_PER_ENTRY * entries, f"Reading {path}", "Use a smaller file")
         raw = io.loadmat(file)
     scalars = ("format", "format_version", "converged", "optimum", *_SCALARS)
     stored = {name: raw[name].item() for name in scalars if name in raw}
-    stored |= {
-        name: raw[name].ravel()
-        for name in (*_VECTORS, "bracket", "station_power_mw")
-        if name in raw
-    }
-    labels = raw["labels"][0, 0]
+    vectors = (*_VECTORS, "bracket", "station_power_mw")
+    stored |= {name: raw[name].ravel() for name in vectors if name in raw}
+    struct = raw["labels"][0, 0]
+    labels = {}
+    for name in struct.dtype.names:
+        labels[name] = ["".join(text) for text in struct[name].ravel()]
     return stored | {
         "weights": {"real": raw["weights"].real, "imag": raw["weights"].imag},
         "converged": stored["converged"] == 1,
         "cell": raw["home_bs"].ravel() - 1,
-        "labels": {x: ["".join(text) for text in labels[x].ravel()] for x in labels.dtype.names},
+        "labels": labels,
     }

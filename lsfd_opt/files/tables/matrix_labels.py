@@ -123,9 +123,9 @@ def _is_numbered(cells: list[str]) -> bool:
 
 def _names_each_column(block: Block) -> bool:
     top = block.top
-    width = block.places.stop
-    are_rows_whole = all(len(row.cells) >= width for row in block.rows)
-    return len(top) == len(block.places) > 1 and all(top[1:]) and are_rows_whole
+    places = block.places
+    rows_reach_the_end = all(len(row.cells) >= places.stop for row in block.rows)
+    return len(top) == len(places) > 1 and all(top[1:]) and rows_reach_the_end
 
 
 def _has_corner(block: Block) -> bool:
@@ -232,7 +232,7 @@ def _warn_of_ids(block: Block, notes: Notes) -> None:
     first_row = block.rows[0]
     sides = {}
     if not _is_numbered(block.column_labels):
-        sides[f"row {first_row.number}"] = [x for x in first_row.filled if not is_word(x)]
+        sides[f"row {first_row.number}"] = list(itertools.filterfalse(is_word, first_row.filled))
     if not block.has_row_labels:
         sides["the first column"] = [cell for cell in block.first_column if cell]
     for side, cells in sides.items():
@@ -247,5 +247,6 @@ def _look_like_ids(block: Block, cells: list[str]) -> bool:
     """Whether these are different whole numbers that rise, or that stand beside decimals."""
     if not all(cell.isdecimal() for cell in cells) or len(set(cells)) < len(cells):
         return False
-    rise = len(cells) > 1 and all(a < b for a, b in itertools.pairwise(map(float, cells)))
+    steps = itertools.pairwise(map(float, cells))
+    rise = len(cells) > 1 and all(before < after for before, after in steps)
     return rise or not _has_only_whole_numbers(block)

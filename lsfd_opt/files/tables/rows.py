@@ -16,12 +16,16 @@ FRAME = "The DataFrame"
 MARKS = ("#", "%")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-"))
 _INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")
+# A sign, the digits with any exponent, and a unit.
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?) ?(\D*)")
 # A word or a quoted text, with any unit that follows it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[]\w+[)\]]|dB\b(?<=\d dB)))?)')
 # What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!. Text files inherit it.
 _ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0]{3,}[!?])|Err:5\d\d")
 _RULE = re.compile(r"[-=:+]*")
+# Up to here, a float holds every whole number exactly.
+_LARGEST_WHOLE = 1e15
+# These keep a message short.
 _MOST_ROWS_NAMED = 6
 _MOST_CHARACTERS_SHOWN = 40
 
@@ -98,13 +102,17 @@ class Grid(NamedTuple):
 def number_in(text: str, units: tuple[str, ...] = ()) -> float | None:
     """A value with a decimal point or comma, which one of `units` may follow."""
     match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).translate(_DASHES).lower())
-    if not match or match[3] not in ("", *units):
+    if not match:
         return None
-    return float(match[1] + match[2].replace(",", "."))
+    sign, digits, unit = match.groups()
+    if unit and unit not in units:
+        return None
+    return float(sign + digits.replace(",", "."))
 
 
 def cell_text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+    """Any value as trimmed text, with 1 for 1.0 and without invisible characters."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_WHOLE:
         value = int(value)
     text = "" if value is None else str(value)
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
@@ -121,6 +129,7 @@ def shown(cell: str) -> str:
 
 
 def some_rows(numbers: Sequence[int]) -> str:
+    """A short list of rows, for messages."""
     listed = [str(number) for number in numbers[:_MOST_ROWS_NAMED]]
     if len(numbers) > _MOST_ROWS_NAMED:
         listed.append("...")
@@ -137,6 +146,7 @@ def mention_skipped(rows: Sequence[Row], kind: str, notes: Notes) -> None:
 
 
 def text_grids(path: Path, text: str) -> list[Grid]:
+    """The text split at each delimiter that it may have, for the reader to choose from."""
     split = [Grid(functools.partial(_delimited, path, text, mark), mark) for mark in ",;\t|"]
     return [*split, Grid(functools.partial(_spaced, text), " ")]
 
@@ -158,7 +168,7 @@ def frame_grid(frame: Any) -> Grid:
 def _delimited(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     lines = io.StringIO(text, newline="").readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    first = 0
+    first = 0  # The row's first line. Quotes can make a row span several.
     try:
         for number, cells in enumerate(reader, 1):
             marked = is_marked(lines[first].lstrip())

@@ -1,5 +1,6 @@
 """The rows under a table's header, without comments and footer, as columns of text."""
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -32,10 +33,16 @@ class Table:
     columns: dict[str, list[str]]
     rows: list[int]
 
+    @functools.cached_property
+    def quantities(self) -> dict[str, str]:
+        """The quantity, and so the column, that fills each role."""
+        return {names.role_of(quantity): quantity for quantity in self.columns}
+
     def title(self, column: str) -> str:
         return self.header.row.cells[self.header.places[column]]
 
     def error(self, index: int, column: str, problem: str) -> InputError:
+        """An error that quotes the cell of this link and column, with its address."""
         place = self.header.places[column]
         address = self.header.grid.address(self.rows[index], place, self.title(column))
         return InputError(
@@ -44,7 +51,7 @@ class Table:
 
     def numbers(self, column: str) -> Array:
         """The values, with NaN for a blank. The column's unit may follow each."""
-        unit = names.parse(column)[1]
+        unit = names.parse(column).unit
         values = np.full(len(self.rows), np.nan)
         for index, text in enumerate(self.columns[column]):
             value = number_in(text, _SUFFIXES.get(unit, (unit,))) if text else np.nan
@@ -55,6 +62,7 @@ class Table:
 
 
 def read_table(where: str, header: Header, notes: Notes) -> Table:
+    """The links under this header. Every line that is skipped and may matter gets a note."""
     lines = list(header.grid.rows())
     titles = [row for row in lines if row.number < header.row.number and not row.marked]
     mention_skipped(titles, "a title", notes)
@@ -74,14 +82,16 @@ def read_table(where: str, header: Header, notes: Notes) -> Table:
     table = Table(where, header, columns, [row.number for row in rows])
     for index, row in enumerate(rows):
         for name, place in header.places.items():
-            if fault := row.fault(place):
+            fault = row.fault(place)
+            if fault:
                 raise table.error(index, name, fault)
     return table
 
 
 def _repeats(header: Header, row: Row) -> bool:
+    """Whether the row is the header again, as where files were joined."""
     titles = header.row.cells
-    if row.cells[1:2] != titles[1:2]:
+    if row.cells[1:2] != titles[1:2]:  # Quick, since nearly every row fails it.
         return False
     return list(map(names.parse, row.cells)) == list(map(names.parse, titles))
 
@@ -116,26 +126,22 @@ def _gain_place(places: dict[str, int]) -> int:
     return next(place for name, place in places.items() if name in names.GAINS)
 
 
-def _cell(row: Row, place: int) -> str:
-    return row.cells[place] if place < len(row.cells) else ""
-
-
 def _without_footer(rows: list[Row], places: dict[str, int], notes: Notes) -> list[Row]:
     """The footer is the lines at the end that have no part of a link: no gain, and no label."""
     gain = _gain_place(places)
-    links = [row for row in rows if number_in(_cell(row, gain), ("db",)) is not None]
-    users = {_cell(row, places["user"]) for row in links} - {""}
-    stations = {_cell(row, places["bs"]) for row in links} - {""}
+    links = [row for row in rows if number_in(row.cell(gain), ("db",)) is not None]
+    users = {row.cell(places["user"]) for row in links} - {""}
+    stations = {row.cell(places["bs"]) for row in links} - {""}
 
     def is_text(row: Row) -> bool:
-        user = _cell(row, places["user"])
-        station = _cell(row, places["bs"])
+        user = row.cell(places["user"])
+        station = row.cell(places["bs"])
         if user in users or station in stations:
             return False
         if len(set(row.filled)) == 1:  # It may still be a link with another delimiter.
             has_number = any(number_in(word) is not None for word in row.words)
             return not (has_number and stations & set(row.words))
-        return not re.search(r"\d", _cell(row, gain))
+        return not re.search(r"\d", row.cell(gain))
 
     end = len(rows)
     while links and rows[end - 1].number > links[-1].number and is_text(rows[end - 1]):
@@ -156,7 +162,7 @@ def _without_comments(rows: list[Row], places: dict[str, int], notes: Notes) -> 
         if not row.marked:
             if not is_marked(first) or any(row.cells[1:]):  # A spreadsheet quotes comments.
                 kept.append(row)
-        elif number_in(_cell(row, gain), ("db",)) is not None:
+        elif number_in(row.cell(gain), ("db",)) is not None:
             rest = first.lstrip("".join(MARKS))
             is_new_label = rest[:1].strip() and rest not in unmarked
             if starts_with_label and (not unmarked or is_new_label):
@@ -166,10 +172,20 @@ def _without_comments(rows: list[Row], places: dict[str, int], notes: Notes) -> 
     if skipped:
         fix = "put its first label in quotes" if starts_with_label else "remove its mark"
         notes.assume(f"Skipped {some_rows(skipped)} as comments. To read such a row, {fix}.")
-    if links := [row for row in kept if row.marked]:
-        say = notes.warn if unmarked else notes.assume
-        say(
-            f"Read {some_rows([row.number for row in links])} as links, with labels such as "
-            f"{links[0].cells[0]!r}. To comment a row out, put a space after its mark."
-        )
+    _mention_marked_links(kept, are_all_marked=not unmarked, notes=notes)
     return kept
+
+
+def _mention_marked_links(rows: list[Row], *, are_all_marked: bool, notes: Notes) -> None:
+    """Among unmarked rows, a marked one may well be meant as a comment, so that is a warning."""
+    marked = [row for row in rows if row.marked]
+    if not marked:
+        return
+    text = (
+        f"Read {some_rows([row.number for row in marked])} as links, with labels such as "
+        f"{marked[0].cells[0]!r}. To comment a row out, put a space after its mark."
+    )
+    if are_all_marked:
+        notes.assume(text)
+    else:
+        notes.warn(text)

@@ -28,6 +28,7 @@ from lsfd_opt.network.notes import Notes
 
 # One stray cell far from the others would make a grid that exhausts the memory.
 _MOST_CELLS = 2e7
+# The parsed XML, and the cells' texts.
 _BYTES_PER_XML_BYTE = 20
 
 
@@ -167,7 +168,7 @@ def _grid(path: Path, sheet: _Sheet) -> Grid:
         texts |= dict.fromkeys(itertools.product(rows, columns), text)
         covered_rows.update(rows[1:])
         covered_columns.update(columns[1:])
-    kept = [x for x in range(1, width + 1) if x in used_columns or x not in covered_columns]
+    kept = sorted(set(range(1, width + 1)) - (covered_columns - used_columns))
     lines = []
     for row in range(1, height + 1):
         if row in used_rows or row not in covered_rows:

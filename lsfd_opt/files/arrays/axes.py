@@ -1,0 +1,191 @@
+"""Putting an array's axes in our order, and finding which orders its shape allows.
+
+`sizes` holds the length of each axis, as far as the arrays that were read so far show it. Its
+"user" counts all users, also where an array has an axis of cells and one of users in each.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.files.arrays.recipe import AXES, Item
+from lsfd_opt.inputs import Array
+from lsfd_opt.network.assignment import pilots_from_sequences
+from lsfd_opt.network.fields import POWER_FIELDS
+
+_LINK = ("bs", "user")
+# Each role's axes, as they are arranged after that of the set-ups. The others have a user's alone.
+_ORDER = {
+    **dict.fromkeys(("gain", "angle_deg", "serving"), _LINK),
+    "covariance": (*_LINK, "antenna", "antenna"),
+    "los": (*_LINK, "antenna"),
+}
+_UNNAMED = "The array"
+_ANY_LENGTH = 0
+
+
+class _Axis(NamedTuple):
+    name: str
+    length: int
+
+
+def arrange(role: str, item: Item, array: Array, sizes: dict[str, int]) -> Array:
+    """The array as [setup, ...] with its users cell by cell. Adds to `sizes`, and checks them."""
+    name = item.name or _UNNAMED
+    axes = _inferred(role, name, array, sizes) if item.axes is None else item.axes
+    if not axes and role in POWER_FIELDS and array.size == 1:
+        return np.full((1, sizes["user"]), array.item())
+    order = _ORDER.get(role, ("user",))
+    if role == "pilot" and "symbol" in axes:
+        order = (*order, "symbol")
+    optional = [axis for axis in ("setup", "cell") if axis in axes]
+    if sorted(axes) != sorted([*order, *optional]):
+        raise InputError(f"{name} needs the axes {','.join(order)}, and may have setup and cell.")
+    shape = _shape_with(len(axes), array.shape)
+    lengths = _lengths(axes, shape)
+    if lengths is None or not _add_sizes(sizes, lengths, [*order, *optional]):
+        problem = f"{name} has size {array.shape}, which does not fit ({', '.join(axes)})"
+        if sizes:
+            problem += " with " + ", ".join(f"{axis}={size}" for axis, size in sizes.items())
+        raise InputError(f"{problem}. Check its axes.")
+    permutation = sorted(range(len(axes)), key=lambda place: AXES.index(axes[place]))
+    ordered = array.reshape(shape).transpose(permutation)
+    return ordered.reshape(lengths["setup"], *(lengths[axis] for axis in order))
+
+
+def _shape_with(count: int, shape: tuple[int, ...]) -> list[int]:
+    """The shape with `count` axes, as far as adding or dropping its last ones can give that.
+
+    MATLAB drops trailing axes of length one, and gives a vector two.
+    """
+    result = list(shape)
+    while len(result) < count:
+        result.append(1)
+    for place in reversed(range(len(result))):
+        if len(result) > count and result[place] == 1:
+            del result[place]
+    return result
+
+
+def _lengths(axes: tuple[str, ...], shape: list[int]) -> dict[str, int] | None:
+    """Each axis's length as in `sizes`. None if axes are left over, or the antennas' differ."""
+    if len(shape) != len(axes):
+        return None
+    lengths = {"setup": 1, "cell": 1} | dict(zip(axes, shape, strict=True))
+    if [lengths[axis] for axis in axes] != shape:
+        return None
+    lengths["user"] *= lengths["cell"]
+    return lengths
+
+
+def _add_sizes(sizes: dict[str, int], lengths: dict[str, int], axes: list[str]) -> bool:
+    """Enter the lengths of these axes. Returns whether they agree with those already there."""
+    for axis in axes:
+        if axis == "setup" and lengths[axis] == 1:  # One set-up's values serve them all.
+            continue
+        if sizes.setdefault(axis, lengths[axis]) != lengths[axis]:
+            return False
+    return True
+
+
+def fitting_orders(role: str, array: Array, sizes: Mapping[str, int]) -> list[tuple[str, ...]]:
+    """Every order of axes under which this array fits the network and can fill the role."""
+    shape = [length for length in array.shape if length > 1]
+    orders: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for axes in _axis_sets(role, sizes):
+        single = [axis.name for axis in axes if axis.length == 1]
+        longer = [axis for axis in axes if axis.length != 1]
+        for order in itertools.permutations(longer):
+            if _fits(order, shape):
+                names = tuple(axis.name for axis in order)
+                orders.setdefault(names, _with_single_axes(names, single, array.shape))
+    return [order for order in orders.values() if _can_fill(role, order, array, sizes)]
+
+
+def _axis_sets(role: str, sizes: Mapping[str, int]) -> Iterator[list[_Axis]]:
+    """Each set of axes that the role may have: with or without cells, set-ups and symbols."""
+    users = [[_Axis("user", sizes["user"])]]
+    if "cell" in sizes:
+        users.append([_Axis("cell", sizes["cell"]), _Axis("user", sizes["user"] // sizes["cell"])])
+    setups: list[list[_Axis]] = [[]]
+    if "setup" in sizes:
+        setups.append([_Axis("setup", sizes["setup"])])
+    symbols: list[list[_Axis]] = [[]]
+    if role == "pilot":
+        symbols.append([_Axis("symbol", _ANY_LENGTH)])
+    others = [name for name in _ORDER.get(role, ()) if name != "user"]
+    always = [_Axis(name, sizes.get(name, _ANY_LENGTH)) for name in others]
+    for user, setup, symbol in itertools.product(users, setups, symbols):
+        yield [*always, *user, *setup, *symbol]
+
+
+def _fits(order: tuple[_Axis, ...], shape: list[int]) -> bool:
+    if len(order) != len(shape):
+        return False
+    pairs = zip(order, shape, strict=True)
+    return all(axis.length in (_ANY_LENGTH, length) for axis, length in pairs)
+
+
+def _with_single_axes(
+    longer: tuple[str, ...], single: list[str], shape: tuple[int, ...]
+) -> tuple[str, ...]:
+    """Put the axes of length one where the shape has them, or else last."""
+    longer_left = list(longer)
+    single_left = list(single)
+    placed = []
+    for length in shape:
+        if length > 1:
+            placed.append(longer_left.pop(0))
+        elif single_left:
+            placed.append(single_left.pop(0))
+    return (*placed, *single_left)
+
+
+def _can_fill(role: str, axes: tuple[str, ...], array: Array, sizes: Mapping[str, int]) -> bool:
+    """Whether the values are of the kind that the role takes."""
+    if not np.isfinite(array).all():
+        return False
+    if "symbol" in axes:
+        return not fault_of_sequences(Item("", axes), array, sizes)
+    if array.dtype.kind == "c":
+        return role in ("covariance", "los")
+    if role == "serving":
+        return bool(np.isin(array, (0, 1)).all())
+    if role in ("pilot", "cell"):
+        return bool(((array >= 0) & (array % 1 == 0)).all())
+    return True
+
+
+def fault_of_sequences(item: Item, array: Array, sizes: Mapping[str, int]) -> str:
+    """Why the array's first set-up holds no pilot sequences, or "" if it does."""
+    try:
+        pilots_from_sequences(item.name, arrange("pilot", item, array, dict(sizes))[0])
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _inferred(role: str, name: str, array: Array, sizes: dict[str, int]) -> tuple[str, ...]:
+    """The axes of an array for which `read` gives none."""
+    if "user" not in sizes:
+        variable = "" if name == _UNNAMED else name
+        raise InputError(
+            f"Name the axes of {name}, which has size {array.shape}, as in "
+            f"'{variable}:{','.join(_ORDER[role])}'. "
+            f"They can be {', '.join(axis for axis in AXES if axis != 'symbol')}."
+        )
+    if array.size == 1 and role in POWER_FIELDS:
+        return ()
+    orders = fitting_orders(role, array, sizes)
+    if len(orders) > 1:
+        choices = " or ".join(f"'{name}:{','.join(axes)}'" for axes in orders)
+        raise InputError(f"{name} can be read in several ways. Write {choices}.")
+    if orders:
+        return orders[0]
+    # The likeliest axes, so that the error says what is wrong with the array.
+    if role == "pilot" and array.ndim == 2 and min(array.shape) > 1:
+        return ("user", "symbol") if len(array) == sizes["user"] else ("symbol", "user")
+    return _ORDER.get(role, ("user",))
