@@ -10,7 +10,7 @@ from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 import lsfd_opt as lo
-from lsfd_opt.files.latex import write_latex
+from lsfd_opt.files.formats.latex import write_latex
 
 RECEIVERS = ["mr/lsfd", "lp-mmse/lsfd", "p-mmse/single-layer"]
 RULES = ["full-power", "fractional", "max-min", "sum-se"]

@@ -162,7 +162,7 @@ def _solve_with_new_pilots(
 
 
 def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:
-    from lsfd_opt.files.solutions import SUFFIXES
+    from lsfd_opt.files.formats.solutions import SUFFIXES
 
     sources = [path.resolve() for path in (options.file, settings.get("file")) if path]
     for path, suffixes in (

@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 
 
 def print_json(answer: Answer) -> None:
-    from lsfd_opt.files.solutions import solution_json
+    from lsfd_opt.files.formats.solutions import solution_json
 
     about: dict[str, Any] = {
         "scheme": answer.scheme,

@@ -10,7 +10,7 @@ from typing import Any
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
-from lsfd_opt.files.problem import KEYS, read_problem
+from lsfd_opt.files.formats.problem import KEYS, read_problem
 from lsfd_opt.solvers.objectives import MERITS
 
 USAGE = "PROBLEM.toml --out DIR"

@@ -7,7 +7,7 @@ import pandas as pd
 
 import lsfd_opt as lo
 from lsfd_opt.files.atomic import write_csv
-from lsfd_opt.files.latex import write_latex
+from lsfd_opt.files.formats.latex import write_latex
 from lsfd_opt.plots import style
 from lsfd_opt.plots.sweep import AXIS_LABELS
 from lsfd_opt.solvers.objectives import MERITS, OBJECTIVES
