@@ -39,7 +39,7 @@ _TASKS_PER_WORKER = 4
 _RUNS_HERE = "The sweep runs in this process, without workers."
 _FLATTERED = (
     "Powers are optimised on the same fading samples that give their SE, so that SE reads too "
-    "high: for max-min by about 3% at 1000 samples, and 10% at 100. Give fresh_samples "
+    "high: for max-min by about 2% at 1000 samples, and more with fewer. Give fresh_samples "
     "(--fresh-samples) to evaluate on new ones."
 )
 
