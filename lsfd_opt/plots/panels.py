@@ -35,7 +35,13 @@ _PRINTED_LINE_WIDTH = 1.0  # In points.
 _LEGEND_SHARE = 0.97
 _LEGEND_SHARE_UNDER_AXES = 0.85
 # Handles are long enough to show a whole dash pattern.
-_LEGEND = {"frameon": False, "handlelength": 2.8, "columnspacing": 1.0, "labelspacing": 0.3}
+_LEGEND = {
+    "frameon": False,
+    "handlelength": 2.5,
+    "handletextpad": 0.5,
+    "columnspacing": 0.8,
+    "labelspacing": 0.3,
+}
 _WRAP_TO = 0.9
 
 

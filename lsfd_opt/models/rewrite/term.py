@@ -5,9 +5,8 @@ Three measures are taken, entry by entry and in the user's own units.
 - The *value*.
 - The *sensitivity* is how much the value would change, to first order, if each power, SE and
   variable in it changed by about itself. An inactive penalty has none, whatever its weight.
-- The *span* is a rough scale that an inactive term has too: for a hinge, that of its argument. It
-is
-  the fallback where the sensitivity is 0.
+- The *span* is a rough scale that an inactive term has too: for a hinge, that of its argument.
+  It is the fallback where the sensitivity is 0.
 
 A term's *size* is the larger of its value and its sensitivity. Dividing by it removes the units.
 
