@@ -42,10 +42,34 @@ def cell_minima(names, out):
 
 
 def energy_efficiency(names, out):
-    best, efficiency = names["best"], names["bit_per_joule"]
+    def efficiency(solution):
+        return solution.sum_se / (solution.power_mw.sum() / 400 + 2)
+
+    best = names["best"]["uplink"]
     for nudge in np.vstack([np.eye(20), -np.eye(20)]):
         nearby = lo.evaluate(names["moments"], best.power_mw * (1 + 0.05 * nudge))
-        assert efficiency(nearby) <= efficiency(best) * (1 + 1e-6)
+        assert nearby.se.min() < 0.25 or efficiency(nearby) <= efficiency(best) * (1 + 1e-6)
+    close(efficiency(names["best"]["downlink"]), efficiency(best), 1e-5)  # By duality.
+
+
+def sparse_precoding(names, out):
+    _, links, power = np.loadtxt(out.splitlines()[1:]).T
+    assert (np.diff(links) < 0).all()
+    assert (np.diff(power) > 0).all()
+
+
+def switching_off(names, out):
+    assert [line.split()[-2] for line in out.splitlines()] == ["3368.52", "3368.52"]
+
+
+def admission(names, out):
+    for seed in range(3):
+        common_se = names["reach"](seed)
+        admitted = names["search"](common_se)
+        assert len(admitted) == len(names["exhaustive"](common_se)) < 8
+        priority = [float(user in admitted) for user in range(8)]
+        fair = lo.max_min_se(lo.closed_form(names["SCENARIO"].drop(seed)), priority=priority)
+        assert fair.se[sorted(admitted)].min() >= names["TARGET_SE"]
 
 
 def alpha_fair(names, out):

@@ -2,7 +2,7 @@
 
 `write(xp, rate, power, variable, context)` returns an objective to maximise, and pairs (high, low)
 that mean high >= low. Where Model gets a non-smooth atom instead, that is `direct`, and `own` gives
-the smooth form's variables from the rates.
+the smooth form's variables from the rates and powers. In the downlink, `power` is [bs, user].
 """
 
 import functools
@@ -18,11 +18,13 @@ import lsfd_opt as lo
 class Context:
     """A drop, in units with `hz` for 1 bit/s/Hz and `per_mw` for 1 mW."""
 
-    def __init__(self, network, hz, per_mw):
-        self.moments, self.hz, self.per_mw = lo.closed_form(network), hz, per_mw
+    def __init__(self, network, hz, per_mw, *, downlink):
+        moments = lo.closed_form(network)
+        self.system = lo.Downlink(moments) if downlink else moments
+        self.hz, self.per_mw = hz, per_mw
         self.users, self.limit = network.users, per_mw * network.max_power_mw
-        self.fair = hz * lo.max_min_se(self.moments).se.min()
-        self.full = hz * lo.evaluate(self.moments).se
+        self.fair = hz * lo.max_min_se(self.system).se.min()
+        self.full = hz * lo.evaluate(self.system).se
         self.cells = 1.0 * (np.unique(network.cell)[:, None] == network.cell)
         self.heard = network.gain[:3] * (10**-9.6 if per_mw < 1 else 1)
         self.priority = np.linspace(1, 3, network.users)
@@ -34,6 +36,7 @@ class Problem:
     logarithmic: bool = False
     direct: Callable | None = None
     own: Callable | None = None
+    downlink: bool = False
 
 
 def alpha_fair(alpha, xp, rate, power, variable, c):
@@ -50,7 +53,7 @@ def worst_five(xp, rate, power, variable, c):
     return 5 * level - xp.sum(short), [(rate + short, level), (short, 0)]
 
 
-def worst_five_variables(rate, c):
+def worst_five_variables(rate, power, c):
     return [np.sort(rate)[4], np.maximum(np.sort(rate)[4] - rate, 0)]
 
 
@@ -69,9 +72,49 @@ def cell_minima(xp, rate, power, variable, c):
     return xp.sum(xp.log(least)), [(rate, c.cells.T @ least)]
 
 
-def efficiency(xp, rate, power, variable, c):
+def priced(xp, rate, power, variable, c):
     """One step of Dinkelbach's method, at twice the efficiency of full power."""
     return xp.sum(rate) - 2 * c.full.sum() / c.limit.sum() * xp.sum(power), []
+
+
+def consumed(power, c):
+    """What each user consumes: amplifiers of 40% efficiency, and 100 mW for circuits."""
+    return power / 0.4 + 100 * c.per_mw
+
+
+def efficiency(xp, rate, power, c):
+    return xp.sum(rate) / xp.sum(consumed(power, c))
+
+
+def least_efficiency(xp, rate, power, variable, c):
+    least = variable()
+    return least, [(rate / consumed(power, c), least)]
+
+
+def efficiency_floor(xp, rate, power, c):
+    """Half as efficient again as full power."""
+    return [(efficiency(xp, rate, power, c), 1.5 * efficiency(np, c.full, c.limit, c))]
+
+
+def root_amplifiers(xp, rate, power, c):
+    """A traditional amplifier consumes in proportion to the root of its output."""
+    return xp.sum(rate) / xp.sum(consumed(xp.sqrt(c.limit[0] * power), c))
+
+
+def downlink_efficiency(xp, rate, power, c):
+    return efficiency(xp, rate, xp.sum(power, axis=0), c)
+
+
+def sparse_links(xp, rate, power, c):
+    return xp.sum(xp.log(rate)) - 0.01 * xp.sum(xp.sqrt(power / c.per_mw))
+
+
+def link_caps(xp, rate, power, c):
+    return [(100 * c.per_mw, power)]
+
+
+def half_fair(xp, rate, power, c):
+    return [(rate, c.fair / 2)]
 
 
 def plain(objective, constraints=lambda *_: []):
@@ -87,24 +130,22 @@ def total(xp, rate, power, c):
 
 PROBLEMS = {
     "sum rate": Problem(plain(total)),
-    "weighted sum, with floors": Problem(
-        plain(lambda xp, r, p, c: c.priority @ r, lambda xp, r, p, c: [(r, c.fair / 2)])
-    ),
+    "weighted sum, with floors": Problem(plain(lambda xp, r, p, c: c.priority @ r, half_fair)),
     "sum, with interference caps": Problem(
         plain(total, lambda xp, r, p, c: [(0.1 * c.heard @ c.limit, c.heard @ p)])
     ),
     "least power for floors": Problem(
         plain(lambda xp, r, p, c: -xp.sum(p), lambda xp, r, p, c: [(r, 0.8 * c.fair)])
     ),
-    "energy efficiency": Problem(efficiency),
+    "sum, with a price on power": Problem(priced),
     "weighted max-min": Problem(max_min),
     "worst five": Problem(
-        worst_five, direct=lambda r, c: cp.sum_smallest(r, 5), own=worst_five_variables
+        worst_five, direct=lambda r, p, c: cp.sum_smallest(r, 5), own=worst_five_variables
     ),
     "capped demand": Problem(
         demand,
-        direct=lambda r, c: cp.sum(cp.minimum(r, np.median(c.full))),
-        own=lambda r, c: [np.minimum(r, np.median(c.full))],
+        direct=lambda r, p, c: cp.sum(cp.minimum(r, np.median(c.full))),
+        own=lambda r, p, c: [np.minimum(r, np.median(c.full))],
     ),
     "proportional fair": Problem(plain(lambda xp, r, p, c: xp.sum(xp.log(r))), True),
     "Nash bargaining": Problem(plain(lambda xp, r, p, c: xp.sum(xp.log(r - 0.7 * c.fair))), True),
@@ -117,4 +158,18 @@ PROBLEMS = {
     "fronthaul caps": Problem(fronthaul, True),
     "product of cell minima": Problem(cell_minima, True),
     **{f"alpha-fair {a:g}": Problem(functools.partial(alpha_fair, a)) for a in (0.5, 2, 5, 20)},
+    "global energy efficiency, with floors": Problem(plain(efficiency, half_fair)),
+    "sum of efficiencies": Problem(plain(lambda xp, r, p, c: xp.sum(r / consumed(p, c)))),
+    "least efficiency": Problem(
+        least_efficiency,
+        direct=lambda r, p, c: cp.min(r / consumed(p, c)),
+        own=lambda r, p, c: [np.min(r / consumed(p, c))],
+    ),
+    "energy per bit": Problem(plain(lambda xp, r, p, c: -xp.sum(consumed(p, c) / r))),
+    "sum, with an efficiency floor": Problem(plain(total, efficiency_floor)),
+    "efficiency with root amplifiers": Problem(plain(root_amplifiers)),
+    "downlink efficiency, with link caps": Problem(
+        plain(downlink_efficiency, link_caps), downlink=True
+    ),
+    "downlink sparse precoding": Problem(plain(sparse_links), True, downlink=True),
 }

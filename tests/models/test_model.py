@@ -26,7 +26,7 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
     bound = lo.Model(moments)._bound
     centre, other = moments.max_power_mw * rng.uniform(0.01, 1, (2, moments.users))
     for power in (centre, other):
-        surrogate = bound.surrogate(centre, 1e3)
+        surrogate = bound.surrogate(centre, 1e3, {})
         leaves = bound.stand_ins(surrogate, bound.leaves)
         fixed = [*surrogate.constraints, leaves["power_mw"] == power]
         cp.Problem(cp.Maximize(cp.sum(surrogate.z)), fixed).solve("CLARABEL")
@@ -110,13 +110,11 @@ def test_infeasibility_says_what_is_known(small):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m.maximize(cp.sum(m.se) / cp.sum(m.power_mw)), "model.se.*Dinkelbach"),
         (lambda m: m.maximize(m.se[0] * m.se[1]), "For a product"),
         (lambda m: m.maximize(cp.sum(cp.square(m.se))), "not concave.*model.se"),
         (lambda m: m.minimize(cp.sum(m.se)), "not convex"),
         (lambda m: m.maximize(m.se[0], [m.se <= 1]), r"Constraint 0.*model.se <= 1.*cp.minimum"),
         (lambda m: m.maximize(cp.Parameter(8, value=np.ones(8)) @ m.se), "nonneg=True"),
-        (lambda m: m.minimize(cp.sum(1 / m.se)), "cp.inv_pos"),
         (lambda m: m.maximize(m.se[0], [cp.sum(m.se) <= 9]), "r <= model.se"),
         (lambda m: m.maximize(cp.log(m.se[0]) - 0.1 * m.se[0]), "r <= model.se"),
         (

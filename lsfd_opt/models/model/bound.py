@@ -1,7 +1,7 @@
 """What `Model` needs of a link direction: expressions for users, true values, and a tight bound."""
 
 import abc
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -20,7 +20,6 @@ FLOOR_SHARE = 1e-9
 # `in_proportion` takes at most this many steps, and stops once the ratios agree to this.
 _PROPORTION_STEPS = 50
 _PROPORTION_TOL = 1e-9
-_LONGEST_DESCRIPTION = 120
 
 
 class Surrogate(NamedTuple):
@@ -52,15 +51,17 @@ class Bound(abc.ABC):
         limit, owner: each transmitter's largest power, and its user.
         floor: each transmitter's least power. It is `dormant`, unless constraints ask for less.
         top_sinr: no SINR [user] exceeds this.
+        weighed: the leaves whose weights `surrogate` reads.
     """
+
+    weighed: tuple[str, ...] = ()
 
     def __init__(self, *, limit: Array, owner: Array, top_sinr: Array, prelog: float) -> None:
         self.limit = limit
         self.owner = owner
         self.top_sinr = top_sinr
         self.prelog = prelog
-        self.dormant = DORMANT * limit / np.maximum(top_sinr, 1)[owner]
-        self.floor = self.dormant
+        self.hold_dormant_at(DORMANT)
         self._variables: dict[str, cp.Variable] = {}
         users = len(top_sinr)
         self.leaves = {
@@ -68,8 +69,13 @@ class Bound(abc.ABC):
             "log_sinr": cp.minimum(self.variable("log_sinr", users), np.log1p(top_sinr) + 1),
         }
 
-    def variable(self, name: str, size: int) -> cp.Variable:
-        variable = cp.Variable(size, name=name)
+    def hold_dormant_at(self, share: float) -> None:
+        """Hold a transmitter that is off at no more than this SINR, or share of its limit."""
+        self.dormant = share * self.limit / np.maximum(self.top_sinr, 1)[self.owner]
+        self.floor = self.dormant
+
+    def variable(self, name: str, *shape: int) -> cp.Variable:
+        variable = cp.Variable(shape, name=name)
         variable.of_model = True  # Another model would leave it free, and so silently unbounded.
         self._variables[name] = variable
         return variable
@@ -97,10 +103,11 @@ class Bound(abc.ABC):
         """The largest share of any limit that these powers use."""
 
     @abc.abstractmethod
-    def surrogate(self, point: Array, growth: float) -> Surrogate:
+    def surrogate(self, point: Array, growth: float, weights: Mapping[str, Any]) -> Surrogate:
         """A concave lower bound on each log SINR that is tight at `point`.
 
         A power may grow by at most the factor `growth`, which keeps the solver's numbers in range.
+        `weights` say how much 1 mW counts in the user's problem, for the `weighed` leaves in use.
         """
 
     @abc.abstractmethod
@@ -160,6 +167,12 @@ class Bound(abc.ABC):
         factor = np.maximum(least_sinr / np.where(sinr > 0, sinr, np.inf), 1)
         return self.with_powers(point, self.powers(point) * factor[self.owner])
 
+    def with_faint_transmitters_raised(self, point: Array, share: float) -> Array:
+        """With each power raised to this share of its user's whole power."""
+        powers = self.powers(point)
+        least = share * np.bincount(self.owner, powers)[self.owner]
+        return self.above_floor(self.with_powers(point, np.maximum(powers, least)))
+
     def show(self, point: Array) -> None:
         """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
         for name, value in self.values(point).items():
@@ -169,14 +182,3 @@ class Bound(abc.ABC):
         """Whether an expression or constraint uses one of these leaves."""
         ids = {self._variables[name].id for name in names}
         return any(variable.id in ids for variable in item.variables())
-
-    def describe(self, item: cp.Expression | cp.Constraint) -> str:
-        """A term as the user wrote it."""
-        text = str(item)
-        for name, leaf in self.leaves.items():
-            text = text.replace(str(leaf), f"model.{name}")
-        text = " ".join(text.replace(", None, False)", ")").split())
-        if len(text) <= _LONGEST_DESCRIPTION:
-            return text
-        end = (_LONGEST_DESCRIPTION - len(" .. ")) // 2
-        return f"{text[:end]} .. {text[-end:]}"

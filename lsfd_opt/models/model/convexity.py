@@ -8,17 +8,25 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import Equality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from scipy import sparse
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.model.bound import Bound
+from lsfd_opt.models.model.describe import describe
 from lsfd_opt.models.model.problem import Problem
-from lsfd_opt.models.rewrite import arrays, atoms, variables
+from lsfd_opt.models.rewrite import arrays, atoms, nonconvex, variables
 
 # A solver copes unaided with arguments that are within this factor of 1.
 _UNSCALED_RANGE = 1e3
+# With less, no floating-point power would be small enough to cost next to nothing.
+_LEAST_EXPONENT = 0.1
+_RATIO = (
+    "A ratio that should be large needs a concave term over a convex one, such as rate / power, "
+    "and one that should be small needs the reverse."
+)
 _CONCAVE = (
     "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
     "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
@@ -31,18 +39,35 @@ _RATE = (
 
 def check_problem(
     bound: Bound, sense: type, objective: cp.Expression, constraints: Iterable[cp.Constraint]
-) -> list[cp.Constraint]:
-    """Return the constraints as a list, if they and the objective form a convex problem."""
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The objective and the constraints with their ratios and concave costs marked.
+
+    They are refused unless they then form a convex problem.
+    """
     listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     _check_types(objective, listed)
     items = [objective, *listed]
     arrays.refresh(items)
+    for item in items:
+        _check_leaves(bound, item)
+
+    objective = nonconvex.marked(
+        objective, nonconvex.LARGE if sense is cp.Maximize else nonconvex.SMALL
+    )
+    listed = [nonconvex.marked_constraint(constraint) for constraint in listed]
     _check_curvature(bound, sense, objective, listed)
     if not any(bound.reads(item, bound.leaves) for item in items):
         raise InputError("The problem uses none of this model's se, log_sinr and power_mw.")
-    for item in items:
-        _check_leaves(bound, item)
-    return listed
+    return objective, listed
+
+
+def check_exponents(problem: Problem) -> None:
+    for rule in problem.tangents:
+        if rule.exponent is not None and rule.exponent < _LEAST_EXPONENT:
+            raise InputError(
+                f"A cost with the exponent {rule.exponent:g} is too steep at 0. Use at least "
+                f"{_LEAST_EXPONENT}, or count what is on with cp.log1p(power / small_power)."
+            )
 
 
 def check_unknown_atoms(problem: Problem, start: Array) -> None:
@@ -51,7 +76,7 @@ def check_unknown_atoms(problem: Problem, start: Array) -> None:
     if unknown:
         problem.measure(problem.bound.above_floor(start), None)
     for term in unknown:
-        name = f"The atom {type(term.expr).__name__}, in {problem.bound.describe(term.expr)},"
+        name = f"The atom {type(term.expr).__name__}, in {describe(term.expr)},"
         if type(term.expr) not in CANON_METHODS and not _has_own_cones(term.expr):
             raise InputError(f"{name} has no conic form in CVXPY. Write it with other atoms.")
         for arg in term.args:
@@ -128,19 +153,23 @@ def _not_convex(
     while inner := [arg for arg in term.args if not arg.is_dcp()]:
         term = inner[0]
     varying = [not arg.is_constant() for arg in term.args]
-    if isinstance(term, DivExpression) and varying == [False, True]:
-        advice = "For c / f, write c * cp.inv_pos(f)."
+    powers = [name for name in bound.leaves if name.endswith("_mw") and bound.reads(term, [name])]
+    curvature = bound.leaves["power_mw"].curvature.lower()
+    named_powers = " and ".join(f"model.{name}" for name in powers or ["power_mw"])
+    if isinstance(term, Equality) and powers and curvature == "convex":
+        advice = f"In the downlink {named_powers} is convex, so it can only be capped. Write <=."
+    elif isinstance(term, nonconvex.Ratio):
+        advice = f"{_RATIO} {_RATE}" if bound.reads(term) else _RATIO
     elif isinstance(term, DivExpression) and varying[1]:
-        advice = "For a ratio f / g, maximise f - price * g and update the price (Dinkelbach)."
+        advice = "A ratio may stand in the objective, or on one side of <= or >=."
     elif isinstance(term, MulExpression) and all(varying):
-        advice = "For a product, write a sum of cp.log terms, or cp.geo_mean."
+        advice = "For a product, write a sum of cp.log terms, or cp.geo_mean. For a ratio, write /."
     elif isinstance(term, MulExpression):
         advice = "Weights on an SE must be non-negative; declare cp.Parameter(..., nonneg=True)."
     elif not bound.reads(term):
-        curvature = bound.leaves["power_mw"].curvature.lower()
-        advice = f"Write it with CVXPY's convex atoms; model.power_mw is {curvature}."
+        advice = f"Write it with CVXPY's convex atoms; {named_powers} is {curvature}."
     elif isinstance(term, cp.Constraint | AddExpression) or term.is_dcp():
         advice = _RATE
     else:
         advice = f"{_CONCAVE} {_RATE}"
-    return InputError(f"{role} {fault} under the DCP rules, at {bound.describe(term)}. {advice}")
+    return InputError(f"{role} {fault} under the DCP rules, at {describe(term)}. {advice}")

@@ -5,6 +5,7 @@ With s_n the mean signal, turned real at the current point, and y_n the SINR's d
     ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -29,6 +30,8 @@ _CLEAR_OF_BORDER = 1.001
 class DownlinkBound(Bound):
     """A point is each link's amplitude, scaled so that its square is the radiated power."""
 
+    weighed = ("power_mw", "station_power_mw", "link_power_mw")
+
     def __init__(self, optimisers: DownlinkOptimisers) -> None:
         precoder = optimisers.precoder
         users = precoder.moments.users
@@ -50,9 +53,21 @@ class DownlinkBound(Bound):
             top_sinr=(abs(links.signal) @ np.sqrt(limit)) ** 2,
             prelog=precoder.moments.prelog,
         )
-        # Powers are convex in the amplitudes. A floor that is never active tells CVXPY so.
-        for name, size in (("power_mw", users), ("station_power_mw", len(precoder.limit))):
-            self.leaves[name] = cp.maximum(self.variable(name, size), 0)
+        # Each of the model's powers is a matrix times the links' powers.
+        stations = len(precoder.limit)
+        self._sums = {
+            "power_mw": self._by_user,
+            "station_power_mw": links.stations,
+            "link_power_mw": _by_station_and_user(links, users),
+        }
+        shapes = {
+            "power_mw": [users],
+            "station_power_mw": [stations],
+            "link_power_mw": [stations, users],
+        }
+        for name, shape in shapes.items():
+            # Powers are convex in the amplitudes. A floor that is never active tells CVXPY so.
+            self.leaves[name] = cp.maximum(self.variable(name, *shape), 0)
 
     def sinr(self, point: Array) -> Array:
         return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
@@ -70,10 +85,9 @@ class DownlinkBound(Bound):
         return np.asarray(phase * np.sqrt(powers))
 
     def totals(self, powers: Any) -> dict[str, Any]:
-        return {
-            "power_mw": self._by_user @ powers,
-            "station_power_mw": self._links.stations @ powers,
-        }
+        totals = {name: matrix @ powers for name, matrix in self._sums.items()}
+        shape = self.leaves["link_power_mw"].shape
+        return totals | {"link_power_mw": totals["link_power_mw"].reshape(shape, order="C")}
 
     def within_limits(self, powers: cp.Expression) -> list[cp.Constraint]:
         return [self._load @ powers <= 1]
@@ -81,13 +95,13 @@ class DownlinkBound(Bound):
     def load(self, powers: Array) -> float:
         return float((self._load @ powers).max())
 
-    def surrogate(self, point: Array, growth: float) -> Surrogate:
+    def surrogate(self, point: Array, growth: float, weights: Mapping[str, Any]) -> Surrogate:
         """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
         links = self._links
         received = self._precoder.received(links.amplitudes(point))
         sinr = received.sinr[:, 0]
         interference = received.interference[:, 0]
-        unit = self._link_units(point)
+        unit = self._link_units(point, weights)
         is_complex = np.iscomplexobj(point) or np.iscomplexobj(links.signal.data)
 
         # The rows of u are its real and any imaginary part.
@@ -128,15 +142,20 @@ class DownlinkBound(Bound):
             sinr=sinr, z=z, powers=powers, constraints=constraints, solved_point=solved_point
         )
 
-    def _link_units(self, point: Array) -> Array:
+    def _link_units(self, point: Array, weights: Mapping[str, Any]) -> Array:
         """Each link's unit is its user's whole power, so that a silent link can still start.
 
-        It is no more than the link's limit, or than what the user's constraints leave the link.
+        It is no more than the link's limit, or than what the user's constraints leave the link. Nor
+        is it more than the power that would show in the user's problem, as under a steep cost.
         """
         power = self.powers(point)
         user_power = (self._by_user @ power)[self._links.user]
         room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
-        return np.asarray(np.maximum(np.minimum(user_power, room), power))
+        weight = np.zeros(len(power))
+        for name, of_leaf in weights.items():
+            weight += self._sums[name].T @ np.broadcast_to(of_leaf, self.leaves[name].shape).ravel()
+        showing = np.where(weight > 0, inverse_or_zero(weight), np.inf)
+        return np.asarray(np.maximum(np.minimum.reduce([user_power, room, showing]), power))
 
     def start(self, start_mw: Any) -> Array:
         links = self._links
@@ -153,6 +172,14 @@ class DownlinkBound(Bound):
         if fair.low > _CLEAR_OF_BORDER:
             least = min_power(self._precoder, fair, floor_se, max_min.LIMITS).low
         return np.ones((1, len(self.limit))), np.array([least])
+
+
+def _by_station_and_user(links: DownlinkSums, users: int) -> sparse.csr_array:
+    """[bs x user, link]: the share of each link's power that a station radiates for a user."""
+    shares = links.stations.tocoo()
+    rows = shares.row * users + links.user[shares.col]
+    stations, count = shares.shape
+    return sparse.csr_array((shares.data, (rows, shares.col)), shape=(stations * users, count))
 
 
 def _received(matrix: Any, scale: Array, unit: Array, u: cp.Variable) -> list[cp.Expression]:

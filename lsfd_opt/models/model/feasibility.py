@@ -1,6 +1,6 @@
 """Finding a feasible start.
 
-Constraints on the powers alone are convex, and are met exactly. The worst violation of the others,
+Convex constraints on the powers alone are met exactly. The worst violation of the others,
 and of the atoms' domains, is then lowered by the same solves as any objective.
 """
 
@@ -14,16 +14,19 @@ from cvxpy.constraints import Inequality, NonNeg
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.model import infeasible
-from lsfd_opt.models.model.bound import FLOOR_SHARE
+from lsfd_opt.models.model.bound import DORMANT, FLOOR_SHARE
 from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Iterate, Problem
 from lsfd_opt.models.model.steps import first_iterate, steps
 from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Row, Tree
 from lsfd_opt.network.labels import Labels
 
 # Users who are off at the start are raised to this SINR, so that the first bound can move them.
 _START_SINR = 1e-5
+# Under a cost p^a, a transmitter that is off costs at most this share of what its limit would.
+_DORMANT_COST = 1e-10
 # A solver tells a power from zero down to this share of its scale.
 _RESOLUTION = 1e-6
 # A power above this share of its scale is clearly not zero.
@@ -53,9 +56,10 @@ class _Closest(NamedTuple):
 def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
     """A feasible iterate near `start`, at which the objective is defined."""
     bound = problem.bound
-    bound.floor = bound.dormant
+    exponent = min((rule.exponent or 1 for rule in problem.tangents), default=1)
+    bound.hold_dormant_at(min(DORMANT, _DORMANT_COST ** (1 / exponent)))
     point = bound.with_faint_users_raised(start, _START_SINR)
-    on_powers = [c for c in problem.constraints if not bound.reads(c)]
+    on_powers = [c for c in problem.constraints if not bound.reads(c) and not holds_marked(c)]
     powers_only = _without_objective(problem, on_powers)
 
     inside = point
@@ -114,8 +118,8 @@ def _search(
 
     A constraint joins once the domains inside it are met, and each round sizes them afresh.
     """
-    on_rates = [c for c in problem.constraints if problem.bound.reads(c)]
-    wanted = on_rates + _domains(problem.tree)
+    met = set(map(id, on_powers))
+    wanted = [c for c in problem.constraints if id(c) not in met] + _domains(problem.tree)
     everything = _without_objective(problem, wanted + on_powers)
     closest = _Closest(point, own={}, violation=np.inf, converged=True)
 

@@ -7,9 +7,11 @@ from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.model.bound import LOWEST_LOG_SINR, Bound
+from lsfd_opt.models.model.describe import describe
 from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Problem, SolveSettings
 from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
 from lsfd_opt.network.labels import Labels, name_users
@@ -38,9 +40,7 @@ def conflict(
         if not _solve(cp.Problem(cp.Minimize(0), [*rest.values(), *given]), problem.settings):
             copies = rest
     positions = [i for i, c in enumerate(problem.constraints) if c in copies]
-    listed = "; ".join(
-        f"constraint {i}, {problem.bound.describe(problem.constraints[i])}" for i in positions
-    )
+    listed = "; ".join(f"constraint {i}, {describe(problem.constraints[i])}" for i in positions)
     return InfeasibleError(
         f"Proven infeasible: no powers within their limits meet {listed}.",
         proven=True,
@@ -64,7 +64,7 @@ def explain(
             positions.append(position_of[id(row.constraint)])
             name = f"constraint {positions[-1]}"
         amount = (row.violation() * row.size).max()
-        shortfalls.append(f"{name}, {bound.describe(row.constraint)}, is short by {amount:.3g}")
+        shortfalls.append(f"{name}, {describe(row.constraint)}, is short by {amount:.3g}")
 
     values = bound.values(point)
     if shortfalls:
@@ -121,11 +121,15 @@ def _is_proven(bound: Bound, tree: Tree, settings: SolveSettings) -> bool:
 
     Free each SE from the powers, up to its interference-free value. What is left is convex, and
     gives the least SE that each user must have. Those floors need certain least powers, which
-    must in turn fit the constraints.
+    must in turn fit the constraints. Those with a ratio or a concave cost are left out, since their
+    bounds are not necessary conditions.
     """
+    convex = [row.constraint for row in tree.rows if not holds_marked(row.constraint)]
+    own_values = {variable.expr.id: variable.value for variable in tree.variables}
+    tree = Tree(bound.leaves, cp.Constant(0), convex)
     users = len(bound.top_sinr)
     top = bound.rates(bound.top_sinr)
-    own = [variable.value for variable in tree.variables]
+    own = [own_values[variable.expr.id] for variable in tree.variables]
     units.measure(tree, top | bound.totals(bound.limit), own)
 
     power_share = cp.Variable(len(bound.limit))

@@ -1,4 +1,4 @@
-"""Model: any convex objective and constraints on SE, SINR and power."""
+"""Model: your own objective and constraints on SE, SINR and power."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.models.model import resolution
 from lsfd_opt.models.model.bound import Bound
-from lsfd_opt.models.model.convexity import check_problem, check_unknown_atoms
+from lsfd_opt.models.model.convexity import check_exponents, check_problem, check_unknown_atoms
 from lsfd_opt.models.model.downlink_bound import DownlinkBound
 from lsfd_opt.models.model.feasibility import feasible_start
 from lsfd_opt.models.model.problem import Problem, SolveSettings
@@ -42,6 +42,9 @@ class Model:
     its `.dual_value`. Terms and variables may be in any units, and a penalty may have any weight.
     If a term of the objective is too small beside the others to be optimised, a warning names it.
 
+    Beyond convex problems, it takes ratios of positive terms, such as rate / power, and concave
+    costs, such as sqrt(power). Each is replaced by a tight bound in the same way.
+
     Args:
         decoding, weights: as in `evaluate`.
         solver: an installed CVXPY solver with exponential cones.
@@ -56,6 +59,7 @@ class Model:
         power_mw: each user's power, affine, [user], already held within its limits. In
             the downlink it is what all stations radiate for that user, and is convex.
         station_power_mw: in the downlink, what each station radiates, convex, [bs].
+        link_power_mw: in the downlink, what a station radiates for a user, convex, [bs, user].
         problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled, or
         None.
     """
@@ -88,9 +92,11 @@ class Model:
 
     @property
     def station_power_mw(self) -> cp.Expression:
-        if "station_power_mw" not in self._bound.leaves:
-            raise InputError("Stations send only in the downlink. Use Model(Downlink(moments)).")
-        return self._bound.leaves["station_power_mw"]
+        return self._downlink_leaf("station_power_mw")
+
+    @property
+    def link_power_mw(self) -> cp.Expression:
+        return self._downlink_leaf("link_power_mw")
 
     @property
     def problem(self) -> cp.Problem | None:
@@ -104,7 +110,7 @@ class Model:
         start_mw: Solution | ArrayLike | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
-        """Maximise a concave objective.
+        """Maximise an objective that is concave, but for any ratios and concave costs.
 
         Args:
             start_mw: powers, or an earlier Solution, to start from. None is full power.
@@ -126,8 +132,13 @@ class Model:
         start_mw: Solution | ArrayLike | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
-        """Minimise a convex objective. See `maximize`."""
+        """Minimise an objective that is convex in the same sense. See `maximize`."""
         return self._solve(cp.Minimize, objective, constraints, start_mw, callback)
+
+    def _downlink_leaf(self, name: str) -> cp.Expression:
+        if name not in self._bound.leaves:
+            raise InputError("Stations send only in the downlink. Use Model(Downlink(moments)).")
+        return self._bound.leaves[name]
 
     def _solve(
         self,
@@ -139,10 +150,11 @@ class Model:
     ) -> Solution:
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function that takes a Solution.")
-        listed = check_problem(self._bound, sense, objective, constraints)
+        objective, listed = check_problem(self._bound, sense, objective, constraints)
         problem = Problem(self._bound, sense, objective, listed, self._settings)
         self._problem = problem
         start = self._bound.start(start_mw)
+        check_exponents(problem)
         check_unknown_atoms(problem, start)
 
         step = Step(feasible_start(problem, start, self._moments.labels), converged=False)

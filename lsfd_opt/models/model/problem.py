@@ -11,10 +11,13 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.model.bound import Bound, Surrogate
+from lsfd_opt.models.model.describe import describe
 from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.bounds import BoundRule, Tangent
 from lsfd_opt.models.rewrite.piecewise import has_hinge
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
+from lsfd_opt.models.rewrite.weights import weigh
 
 # The most that a constraint may be violated at the true SE, relative to its size.
 FEASIBLE = 5e-7
@@ -85,6 +88,7 @@ class Problem:
     Attributes:
         sign: the factor that turns the objective into a merit, and back.
         latest: the scaled `cvxpy.Problem` of the latest plain step, which gives the duals, or None.
+        tangents: the rules of its concave costs.
     """
 
     def __init__(
@@ -100,7 +104,8 @@ class Problem:
         self.sign = 1 if sense is cp.Maximize else -1
         self.constraints = constraints
         self.settings = settings
-        self.tree = Tree(bound.leaves, objective, constraints)
+        self.tree = Tree(bound.leaves, objective, constraints, weighed=bound.weighed)
+        self.tangents = [rule for rule in self.tree.rules.values() if isinstance(rule, Tangent)]
         self.latest: cp.Problem | None = None
         self._with_duals: ScaledTree | None = None
         self._plans_help = "se" in self.tree.leaves or "log_sinr" in self.tree.leaves
@@ -120,6 +125,7 @@ class Problem:
         feasible_now = all((row.violation() <= FEASIBLE).all() for row in tree.rows)
         if not (feasible_now or self._feasible_at(sizes_before)):
             return None
+        self._check_signs()
         merit = self.sign * float(tree.objective.value.item())
         if not (tree.objective.defined and np.isfinite(merit)):
             return None
@@ -158,7 +164,7 @@ class Problem:
         """Solve with the bound made tight at `centre`, under other solver settings each time."""
         centre = self.bound.above_floor(centre)
         self.measure(centre, own)
-        surrogate = self.bound.surrogate(centre, growth)
+        surrogate = self.bound.surrogate(centre, growth, self._leaf_weights())
         if has_hinge(self.tree.rules):
             for proposal in self._solves(surrogate, _HINGE_MARGIN, keep_duals):
                 if proposal.status == cp.INFEASIBLE:
@@ -209,6 +215,22 @@ class Problem:
             self._plans_help = False
             return iterate
         return evened
+
+    def _leaf_weights(self) -> dict[str, Any]:
+        leaves = {name: leaf for name, leaf in self.tree.leaves.items() if leaf.needs_weight}
+        weights = weigh(self.tree).weights if leaves else {}
+        return {name: weights[leaf] for name, leaf in leaves.items()}
+
+    def _check_signs(self) -> None:
+        """Refuse a ratio or a concave cost whose bound does not hold at this feasible point."""
+        for term, rule in self.tree.rules.items():
+            if isinstance(rule, BoundRule) and (wrong := rule.wrong_sign(term)):
+                part, needed = wrong
+                raise InputError(
+                    f"In {describe(term.expr)}, the part {describe(part.expr)} must be {needed}, "
+                    f"but it reaches {np.min(part.value):.3g}. Add a constraint that keeps it so, "
+                    "and give a start_mw that meets it."
+                )
 
     def _feasible_at(self, sizes: list[Array] | None) -> bool:
         if sizes is None:

@@ -6,6 +6,7 @@ from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.vstack import Vstack
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.model.describe import describe
 from lsfd_opt.models.model.problem import Iterate, Problem
 from lsfd_opt.models.model.steps import VISIBLE_SINR
 from lsfd_opt.models.rewrite.affine import AffineTerm
@@ -27,7 +28,7 @@ def unresolved_terms(problem: Problem, iterate: Iterate) -> list[str]:
     messages = []
     for term, size in _small_summands(problem.tree.objective, np.ones(()), least):
         messages.append(
-            f"The objective's term {problem.bound.describe(term.expr)} is too small to resolve: it "
+            f"The objective's term {describe(term.expr)} is too small to resolve: it "
             f"varies by {size:.2g} and the whole by {iterate.unit:.2g}, so it may be far from "
             "optimal. Give it more weight, or optimise it in a second problem that holds the other "
             "terms as constraints."
@@ -48,7 +49,7 @@ def inexact_kinks(problem: Problem, iterate: Iterate) -> list[str]:
         messages.append(f"The objective's value is worse than `history` by {error:.2g}. {cause}")
     for position, violation in enumerate(violations):
         if violation > _MOST_HIDDEN:
-            written = problem.bound.describe(problem.constraints[position])
+            written = describe(problem.constraints[position])
             messages.append(
                 f"Constraint {position}, {written}, is violated by {violation:.2g} of its size. "
                 f"{cause}"
@@ -63,7 +64,7 @@ def _measure_without_idle_parts(problem: Problem, iterate: Iterate) -> None:
     sinr = problem.bound.sinr(iterate.point)
     is_on = sinr >= VISIBLE_SINR * min(sinr.max(), 1)
     for name, leaf in tree.leaves.items():
-        if name == "station_power_mw":
+        if name in ("station_power_mw", "link_power_mw"):
             in_use = leaf.value >= VISIBLE_SINR * leaf.value.max()
         else:
             in_use = is_on

@@ -21,6 +21,8 @@ _MOST_EXTRAPOLATION = 10
 _QUIET_SOLVES = 2
 # The SINR at which a solver can see whether a user who is off would rather be on.
 VISIBLE_SINR = 1e-3
+# The same for a link under a concave cost, as a share of its user's power.
+_VISIBLE_LINK = 1e-6
 # An accurate solve may lose this share of the objective's unit to the solver's own errors.
 _MOST_LOSS = 1e-5
 # Where a solver stalls under all its settings, less growth or a nearby centre frees it. Each pair
@@ -150,11 +152,27 @@ def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, boo
     """A better iterate with some users on who are now off, or None; and whether the solver failed.
 
     A solver cannot see such users where they are, so the bound is centred with their powers raised.
-    Users whom the solver then turns down again leave the trial, and the rest are tried once more.
+    Under a concave cost it cannot see single links that are off either.
+    """
+    bound = problem.bound
+    users_raised = bound.with_faint_users_raised(current.point, VISIBLE_SINR)
+    better, failed = _try_raised(problem, current, bound.powers(users_raised), groups=bound.owner)
+    if better is not None or failed or not problem.tangents:
+        return better, failed
+    links_raised = bound.with_faint_transmitters_raised(current.point, _VISIBLE_LINK)
+    each_alone = np.arange(len(bound.owner))
+    return _try_raised(problem, current, bound.powers(links_raised), groups=each_alone)
+
+
+def _try_raised(
+    problem: Problem, current: Iterate, raised: Array, *, groups: Array
+) -> tuple[Iterate | None, bool]:
+    """Solve around the `raised` powers [transmitter].
+
+    The `groups` that the solver turns down again leave the trial, and the rest are tried once more.
     """
     bound = problem.bound
     power = bound.powers(current.point)
-    raised = bound.powers(bound.with_faint_users_raised(current.point, VISIBLE_SINR))
     on_trial = raised > 2 * power
     while on_trial.any():
         centre = bound.with_powers(current.point, np.where(on_trial, raised, power))
@@ -168,8 +186,8 @@ def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, boo
                 break
         if answer is None:
             return None, proposal.status not in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-        user_rose = np.bincount(bound.owner, bound.powers(answer) - raised) > 0
-        still_on_trial = on_trial & user_rose[bound.owner]
+        group_rose = np.bincount(groups, bound.powers(answer) - raised) > 0
+        still_on_trial = on_trial & group_rose[groups]
         if np.array_equal(still_on_trial, on_trial):
             break
         on_trial = still_on_trial

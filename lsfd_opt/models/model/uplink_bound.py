@@ -7,6 +7,7 @@ With x = p / p0 and the weights held, I_n(p) / I_n(p0) is affine in x, and
     SE_n >= SE_n(p0) + prelog / ln 2 x SINR_n(p0) / (1 + SINR_n(p0)) x z_n.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -63,7 +64,7 @@ class UplinkBound(Bound):
     def load(self, powers: Array) -> float:
         return float((powers * inverse_or_zero(self.limit)).max())
 
-    def surrogate(self, point: Array, growth: float) -> Surrogate:
+    def surrogate(self, point: Array, growth: float, weights: Mapping[str, Any]) -> Surrogate:
         receiver, interference, sinr = self._decoder.at(point[:, None])
         matrix, noise = self._decoder.coupling(receiver)
         # I(p) / I(p0) - 1 = coupling x + offset.

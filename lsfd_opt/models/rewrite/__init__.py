@@ -2,5 +2,6 @@
 
 Nothing here knows of radio. Start with `term.py`, which says what is measured of each term. Then
 `tree.py` measures a whole problem at a point, and `scaled.py` writes it again. `atoms.py` is the
-table that gives each nonlinear atom its rule.
+table that gives each nonlinear atom its rule. `nonconvex.py` marks ratios and concave costs, and
+`bounds.py` gives the bounds that stand for them.
 """

@@ -10,7 +10,7 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from lsfd_opt.models.rewrite import norms, piecewise, smooth
+from lsfd_opt.models.rewrite import bounds, nonconvex, norms, piecewise, smooth
 from lsfd_opt.models.rewrite.rule import Rule
 
 
@@ -23,9 +23,17 @@ def _p_norm(expr: cp.Expression) -> Rule:
     return norms.Norm() if expr.p >= 1 else smooth.ConcaveNorm()
 
 
+def _ratio(expr: cp.Expression) -> Rule:
+    return bounds.LargeRatio() if expr.wanted == nonconvex.LARGE else bounds.SmallRatio()
+
+
+def _tangent(expr: cp.Expression) -> Rule:
+    return bounds.Tangent(expr.function)
+
+
 # The classes behind these functions differ between versions of CVXPY, so ask for an instance.
 _X = cp.Variable(2)
-# A row is a rule, or a function that chooses one from the atom's exponent.
+# A row is a rule, or a function that chooses one from the atom's exponent or side.
 RULES: dict[type, Rule | Callable[[cp.Expression], Rule]] = {
     cp.maximum: piecewise.ExtremeArgument(piecewise.LARGEST),
     cp.minimum: piecewise.ExtremeArgument(piecewise.LEAST),
@@ -43,7 +51,7 @@ RULES: dict[type, Rule | Callable[[cp.Expression], Rule]] = {
     cp.QuadForm: norms.QuadraticForm(),
     cp.Pnorm: _p_norm,
     type(cp.pnorm(_X, 3)): _p_norm,
-    type(cp.power(_X, 3)): _power,
+    **dict.fromkeys(nonconvex.POWERS, _power),
     type(cp.geo_mean(_X)): smooth.GeometricMean(),
     cp.log: smooth.Log(),
     cp.log1p: smooth.Log1p(),
@@ -60,11 +68,12 @@ RULES: dict[type, Rule | Callable[[cp.Expression], Rule]] = {
     cp.lambda_sum_largest: smooth.Homogeneous(1),
     cp.dotsort: smooth.Homogeneous(1, 1),
     cp.tr_inv: smooth.Homogeneous(-1),
+    nonconvex.Ratio: _ratio,
+    nonconvex.Linearised: _tangent,
     cp.von_neumann_entr: Rule(),
     cp.quantum_rel_entr: Rule(),
 }
-if hasattr(cp, "PowerApprox"):  # Newer CVXPY has other classes for approx=False.
-    RULES[cp.Power] = _power
+if hasattr(cp, "PowerApprox"):  # Newer CVXPY has another class for approx=False.
     RULES[cp.GeoMean] = smooth.GeometricMean()
 
 # These hold a problem of their own, so they go to the solver as the user wrote them.

@@ -7,12 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.numerics import inverse_or_zero
-from lsfd_opt.models.rewrite.affine import AffineTerm
-from lsfd_opt.models.rewrite.rule import Draft, Scales
+from lsfd_opt.models.rewrite.rule import Draft
 from lsfd_opt.models.rewrite.term import Term, times
 from lsfd_opt.models.rewrite.tree import Tree
 from lsfd_opt.models.rewrite.variables import StandIn
+from lsfd_opt.models.rewrite.weights import weigh
 
 
 class ScaledProblem(cp.Problem):  # type: ignore[misc]
@@ -73,8 +72,7 @@ class ScaledTree:
 
     def _copies(self, leaves: Mapping[str, cp.Expression], draft: Draft) -> dict[Term, Any]:
         """Each term written again in the user's units, from the leaves up."""
-        with np.errstate(all="ignore"):
-            scales = self._scales()
+        scales = weigh(self._tree).scales
         copies: dict[Term, cp.Expression] = {}
         for term in self._tree.terms:
             args = [copies[arg] for arg in term.args]
@@ -91,33 +89,6 @@ class ScaledTree:
             else:
                 copies[term] = leaves[term.kind]
         return copies
-
-    def _scales(self) -> dict[Term, Scales]:
-        """Each atom's scales, from the top down, since they depend on its weight in the whole.
-
-        Below an atom the weight starts again, at one over the scale of that atom's argument.
-        """
-        tree = self._tree
-        weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
-        weight[tree.objective] = 1 / self.unit
-        for row, size in zip(tree.rows, self.sizes, strict=True):
-            for term in row.terms:
-                weight[term] = weight[term] + 1 / size
-
-        scales = {}
-        for term in reversed(tree.terms):
-            if term.kind == "atom":
-                visible = inverse_or_zero(np.asarray(weight[term], float))
-                scales[term] = tree.rules[term].scales(term, visible)
-                weights_of_args = [1 / np.asarray(scale) for scale in scales[term].args]
-            elif isinstance(term, AffineTerm) and term.needs_weight:
-                weights_of_args = term.weights_of_args(weight[term])
-            else:
-                continue
-            for arg, part in zip(term.args, weights_of_args, strict=True):
-                is_broadcast = np.broadcast_shapes(part.shape, arg.expr.shape) != arg.expr.shape
-                weight[arg] = weight[arg] + (part.max() if is_broadcast else part)
-        return scales
 
 
 def _opaque(term: Term, args: list[cp.Expression], draft: Draft) -> cp.Expression:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +73,7 @@ class Tree:
 
     Args:
         leaves: the model's own expressions by name, whose values come from outside.
+        weighed: the names of those whose weights are wanted.
 
     Attributes:
         terms: all terms, each after its arguments.
@@ -85,7 +86,10 @@ class Tree:
         leaves: Mapping[str, cp.Expression],
         objective: cp.Expression,
         constraints: Iterable[cp.Constraint],
+        *,
+        weighed: Collection[str] = (),
     ) -> None:
+        self._weighed = weighed
         self._leaf_names = {id(expr): name for name, expr in leaves.items()}
         self._leaf_of_variable = {expr.variables()[0].id: expr for expr in leaves.values()}
         self._term_of: dict[int, Term] = {}
@@ -136,7 +140,8 @@ class Tree:
 
     def _new_term(self, expr: cp.Expression) -> Term:
         if id(expr) in self._leaf_names:
-            return Term(expr, self._leaf_names[id(expr)])
+            name = self._leaf_names[id(expr)]
+            return Term(expr, name, needs_weight=name in self._weighed)
         if isinstance(expr, cp.Variable):
             return Term(expr, "variable", needs_weight=True)
         if not expr.variables():

@@ -1,0 +1,193 @@
+"""Rules for the terms that `nonconvex.py` marks: each is replaced by a bound on its safe side.
+
+Each bound has the term's value and slope at the present point. So a step can only improve the true
+objective, and a point that no step improves is stationary.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite.nonconvex import exponent_of
+from lsfd_opt.models.rewrite.rule import Draft, Rule, Scales, evaluate
+from lsfd_opt.models.rewrite.term import Term, nonzero, times
+
+# A numerator near 0 is scaled as if it were this share of what would show, so that it can grow.
+_LEAST_SHARE = 1e-3
+# A term is outside its domain if it is so by more than this share of its span: constraints that
+# keep it inside hold only to their tolerance.
+_CLEARLY_OUTSIDE = 1e-6
+# x^p has no tangent at 0. It is taken where x^p is this share of its span, and so next to nothing.
+_NEGLIGIBLE = 1e-9
+
+
+class BoundRule(Rule):
+    """A rule whose rewritten term is a bound, and not the same function."""
+
+    needs_weight = True
+
+    def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
+        """A measured argument that lacks the sign that the bound needs, and what it must be."""
+        raise NotImplementedError
+
+
+class _Ratio(BoundRule):
+    """N / D, now N0 / D0. Its scales are S for N, usually N0 itself, and D0 for D."""
+
+    def degrees(self, term: Term) -> tuple[float, ...]:
+        return (1, -1)
+
+    def measure(self, term: Term, tolerance: float) -> None:
+        numerator, denominator = term.args
+        term.value = evaluate(term, [numerator.value, denominator.value])
+        d0 = _denominator_scale(term)
+        through_d = abs(term.value) * denominator.sensitivity
+        term.sensitivity = (numerator.sensitivity + through_d) / d0
+        term.span = (numerator.span + through_d) / d0
+
+    def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
+        numerator, denominator = term.args
+        if (denominator.value < 0).any():
+            return denominator, "positive"
+        if (numerator.value < -_CLEARLY_OUTSIDE * numerator.span).any():
+            return numerator, "at least 0"
+        return None
+
+    def scales(self, term: Term, visible: Any) -> Scales:
+        numerator = term.args[0]
+        d0 = _denominator_scale(term)
+        showing = np.where(visible > 0, _LEAST_SHARE * visible * d0, np.inf)
+        s = nonzero(np.maximum(numerator.value, np.minimum(numerator.span, showing)))
+        return Scales(args=[s, d0], result=s / d0)
+
+
+class LargeRatio(_Ratio):
+    """With n = N / N0 and d = D / D0, the square (sqrt(n) - d)^2 >= 0 gives
+
+        N / D >= (N0 / D0) (2 sqrt(n) - d).
+
+    That cannot leave N0 = 0. So a numerator near 0 is first raised to S: with c = S - N0,
+    N / D = (N + c) / D - c / D. The first part takes the bound, and the second is concave in D.
+    """
+
+    def rewrite(
+        self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
+    ) -> cp.Expression:
+        s, d0 = scales.args
+        c = s - term.args[0].value
+        n = draft.near_one(args[0] + c, s)
+        d = draft.near_one(args[1], d0)
+        bound = 2 * _root(n, draft) - d
+        if c.any():
+            bound -= times(c / s, _inverse(d, draft))
+        return times(scales.result, bound)
+
+
+class SmallRatio(_Ratio):
+    """With a = (N - N0) / S and b = D0 / D - 1, the inequality a b <= (a + b)^2 / 4 gives
+
+        N / D = (N + N0 b + S a b) / D0 <= (N + N0 b + S (a + b)^2 / 4) / D0.
+
+    It holds at N0 = 0 too. A constant N has a = 0, and needs no bound.
+    """
+
+    def rewrite(
+        self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
+    ) -> cp.Expression:
+        s, d0 = scales.args
+        numerator = term.args[0]
+        now = np.maximum(numerator.value, 0) / s
+        b = _inverse(draft.near_one(args[1], d0), draft) - 1
+        if numerator.kind == "constant":
+            return times(scales.result * now, 1 + b)
+        n = draft.near_one(args[0], s)
+        a = n - now
+        return times(scales.result, n + times(now, b) + cp.square(a + b) / 4)
+
+
+class Tangent(BoundRule):
+    """f(x) is replaced by f(x0) + f'(x0) (x - x0), for f = x^p, ln x, ln(1 + x) or exp x.
+
+    Attributes:
+        exponent: the p, or None.
+        least: the lower end of the domain.
+    """
+
+    def __init__(self, function: cp.Expression) -> None:
+        self.function = type(function)
+        self.exponent = exponent_of(function)
+        self.unitless = self.function in (cp.log1p, cp.exp)
+        self.least = {cp.log1p: -1.0, cp.exp: -np.inf}.get(self.function, 0.0)
+
+    def degrees(self, term: Term) -> tuple[float, ...] | None:
+        return None if self.exponent is None else (self.exponent,)
+
+    def slope(self, x: Array) -> Array:
+        if self.exponent is not None:
+            return np.asarray(self.exponent * x ** (self.exponent - 1))
+        if self.function is cp.exp:
+            return np.asarray(np.exp(x))
+        return np.asarray(1 / (x - self.least))
+
+    def measure(self, term: Term, tolerance: float) -> None:
+        (argument,) = term.args
+        x = np.maximum(argument.value, self.least)
+        if self.exponent is not None:  # It is so steep at 0 that a solver's last digits would show.
+            x = np.where(x <= tolerance * argument.sensitivity, 0, x)
+        term.value = evaluate(term, [x])
+        inside = x > self.least
+        term.sensitivity = np.where(inside, self.slope(x) * argument.sensitivity, 0)
+        at_span = np.where(argument.span > 0, self.slope(argument.span) * argument.span, 0)
+        term.span = np.where(term.sensitivity > 0, term.sensitivity, at_span)
+
+    def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
+        (argument,) = term.args
+        if (argument.value < self.least - _CLEARLY_OUTSIDE * argument.span).any():
+            return argument, f"at least {self.least:g}"
+        return None
+
+    def scales(self, term: Term, visible: Any) -> Scales:
+        """The argument's scale is the change in it that would show."""
+        _, slope = self._touching(term)
+        showing = np.where((slope > 0) & (visible > 0), visible / slope, np.inf)
+        return Scales(args=[showing], result=1)
+
+    def rewrite(
+        self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
+    ) -> cp.Expression:
+        x0, slope = self._touching(term)
+        with np.errstate(all="ignore"):
+            at_x0 = np.where(slope > 0, term.expr.numeric([x0]), term.value)
+        return at_x0 - slope * x0 + times(slope, args[0])
+
+    def _touching(self, term: Term) -> tuple[Array, Array]:
+        """x0 and f'(x0). An entry that cannot move, such as a missing link's power, has slope 0."""
+        (argument,) = term.args
+        scale = 1 if self.unitless else argument.span
+        x0 = np.maximum(
+            argument.value, self.least + _NEGLIGIBLE ** (1 / (self.exponent or 1)) * scale
+        )
+        with np.errstate(all="ignore"):
+            return x0, np.where(argument.span > 0, self.slope(x0), 0)
+
+
+def _denominator_scale(term: Term) -> Array:
+    """D0 where that is positive, and else the size of D."""
+    denominator = term.args[1]
+    return np.where(denominator.value > 0, denominator.value, nonzero(denominator.size_or_span))
+
+
+def _root(x: cp.Expression, draft: Draft) -> cp.Expression:
+    """A variable that is at most sqrt(x)."""
+    root = cp.Variable(x.shape)
+    draft.constraints.append(cp.square(root) <= x)
+    return root
+
+
+def _inverse(x: cp.Expression, draft: Draft) -> cp.Expression:
+    """A variable that is at least 1 / x, with x > 0."""
+    inverse = cp.Variable(x.shape)
+    draft.constraints.append(cp.inv_pos(x) <= inverse)
+    return inverse
