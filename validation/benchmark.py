@@ -140,14 +140,16 @@ def design():
 
 
 def proof():
-    for per_cell, gap in ((2, 1e-3), (3, 1e-2)):
-        (seconds, _), _ = workload("proofs", per_cell, gap, 11)
+    for per_cell, gap in ((2, 1e-3), (3, 1e-2), (5, 1e-2)):
+        (seconds, gaps, *shortfalls), peak = workload("proofs", per_cell, gap, 11)
+        closed = sum(x <= gap for x in gaps)
         measured = f"{duration(statistics.median(seconds))}, at most {duration(max(seconds))}"
-        yield f"Proof within {gap:.1%}, {4 * per_cell} users", measured, ""
-    for per_cell in (4, 5):
-        (_, gaps), peak = workload("proofs", per_cell, 1e-2, 3)
-        measured = f"{min(gaps):.1%} to {max(gaps):.1%}, {peak:.2f} GB"
-        yield f"Gap after at most a minute, {4 * per_cell} users", measured, ""
+        outcome = f"closed on {closed} of 11, at worst {max(gaps):.1%}, {peak:.2f} GB"
+        yield f"Proof within {gap:.1%}, {4 * per_cell} users", measured, outcome
+    default, algorithm = (f"{statistics.median(x):.1%}, at most {max(x):.1%}" for x in shortfalls)
+    yield "`max_sum_se` below that bound, 20 users", default, f"Algorithm 1: {algorithm}"
+    (_, gaps, _, _), peak = workload("proofs", 10, 1e-2, 2)
+    yield "Gap after a minute, 40 users", f"{min(gaps):.1%} and {max(gaps):.1%}, {peak:.2f} GB", ""
 
 
 def sweeps():

@@ -147,12 +147,19 @@ def clusters(drops):
 
 
 def proofs(users_per_cell, gap, drops):
-    """Each drop's seconds, and the gap that it reached."""
+    """For each drop: the seconds, the gap that was reached, and how far below the proven bound the
+    default `max_sum_se` and Algorithm 1 are. That runs as in the paper, from random powers.
+    """
     rows = []
-    for moments in paper_moments(drops, users_per_cell=users_per_cell):
+    for seed in range(drops):
+        moments = lo.closed_form(lo.Scenario(users_per_cell=users_per_cell).drop(seed))
         start = time.perf_counter()
         low, high = lo.max_sum_se(moments, gap=gap, time_limit_s=60).bracket
-        rows.append((time.perf_counter() - start, high / low - 1))
+        elapsed = time.perf_counter() - start
+        random_mw = 200 * np.random.default_rng(seed).random(moments.users) ** 2
+        algorithm = lo.wmmse(moments, start_mw=random_mw, iterations=500, tol=0).sum_se
+        default = lo.max_sum_se(moments).sum_se
+        rows.append((elapsed, high / low - 1, 1 - default / high, 1 - algorithm / high))
     return np.transpose(rows).tolist()
 
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import lsfd_opt as lo
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
-from lsfd_opt.solvers.proof import certificate
+from lsfd_opt.solvers.proof import certificate, power_search
 from lsfd_opt.solvers.proof.box_bound import BoxBound
+from lsfd_opt.solvers.proof.outputs import outputs_of
 from tests.support import close, edge_networks, random_network, seeds
 
 decodings = st.sampled_from(["lsfd", "single-layer", "equal-weights"])
@@ -46,7 +47,9 @@ def test_no_point_of_a_box_beats_its_bound(seed, own, decoding, width):
     priority = rng.random(users)
     high = decoder.limit * 10 ** -rng.exponential(1, (users, 6))
     low = high * np.exp(-width * rng.random(high.shape)) * (rng.random(high.shape) > 0.1)
-    found = BoxBound(moments, decoder, priority[:, None])(low, high)
+    found = BoxBound(outputs_of(moments, decoder), priority[:, None] * moments.prelog / np.log(2))(
+        low, high
+    )
     close(found.at_centre, objective(decoder, priority, found.centre), 1e-8, 1e-200)
     places = np.hstack(
         [np.transpose(list(itertools.product((0, 1), repeat=users))), rng.random((users, 200))]
@@ -56,8 +59,8 @@ def test_no_point_of_a_box_beats_its_bound(seed, own, decoding, width):
         values = objective(decoder, priority, power)
         assert values.max() <= found.upper[box]
         # What shrinking cuts off is no better than it claims.
-        enough, cut = np.median(values), (low.copy(), high.copy())
-        certificate._shrink(*cut, found, enough)
+        enough = np.median(values)
+        cut = power_search.shrunk(low, high, found, enough)
         outside = (
             (power < cut[0][:, [box]] * (1 - 1e-12)) | (power > cut[1][:, [box]] * (1 + 1e-12))
         ).any(axis=0)
@@ -127,14 +130,15 @@ def test_the_gap_is_put_in_words(cli):
 def interrupt_at(monkeypatch, call):
     """Ctrl-C in the middle of a round, when its boxes are bounded but not yet queued."""
     calls = itertools.count()
-    shrink = certificate._shrink
+    threshold = certificate.Incumbent.threshold
 
     def interrupted(*arguments):
-        shrink(*arguments)
+        result = threshold(*arguments)
         if next(calls) == call:
             raise KeyboardInterrupt
+        return result
 
-    monkeypatch.setattr(certificate, "_shrink", interrupted)
+    monkeypatch.setattr(certificate.Incumbent, "threshold", interrupted)
 
 
 @pytest.mark.parametrize("call", [0, 1, 8])

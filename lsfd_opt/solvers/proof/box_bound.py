@@ -19,10 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsfd_opt.decoding.algebra import TINY, squared
-from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.proof.outputs import Outputs
 
 # A user whose power spans more than this keeps its first bound, and interferes at its low.
 _WIDE = 200
@@ -53,21 +52,14 @@ class _Interference(NamedTuple):
 
 
 class BoxBound:
-    """Each user's own b [user, output, sharer] and c [user, output, user], over a noise of 1.
+    """For the objective sum_n worth_n ln(1 + SINR_n), with `worth` as [user, 1]."""
 
-    Each user comes first among its sharers. Entries that only pad an axis have b = 0.
-    """
-
-    def __init__(self, moments: Moments, decoder: Decoder, priority: Array) -> None:
-        self._worth = priority * moments.prelog / np.log(2)
-        if decoder.rule.kind == "fixed":
-            b, c, d, self._sharers = _one_output_each(decoder)
-        else:
-            b, c, d, self._sharers = _own_outputs(moments, decoder.rule.mask)
-        unit = np.where(d > 0, d, 1)[:, :, None]
-        self._b = (b / np.sqrt(unit))[..., None]
-        self._c = c / unit
-        users = np.arange(moments.users)
+    def __init__(self, outputs: Outputs, worth: Array) -> None:
+        self._worth = worth
+        self._sharers = outputs.sharers
+        self._b = outputs.b[..., None]
+        self._c = outputs.c[outputs.slots]  # [user, output, user]
+        users = np.arange(len(worth))
         self._c_of_self = self._c[users, :, users][:, :, None]
         self._c_of_others = self._c * (1 - np.eye(len(users)))[:, None]
 
@@ -160,28 +152,6 @@ class BoxBound:
         slope = -mean - tilt / height[:, None]
         slope[users, users] += 1
         return np.log(height), slope
-
-
-def _one_output_each(decoder: Decoder) -> tuple[Array, Array, Array, Array]:
-    """b, c, d and the sharers under fixed weights, whose weighted sum is then one output."""
-    receiver = decoder.at(decoder.limit).receiver
-    matrix, noise = decoder.coupling(receiver)
-    itself = np.arange(len(noise))[:, None]
-    return abs(receiver.gain)[:, :, None], matrix[0][:, None], noise, itself
-
-
-def _own_outputs(moments: Moments, mask: Array) -> tuple[Array, Array, Array, Array]:
-    """b, c, d and the sharers of the outputs that each user may combine."""
-    users = np.arange(moments.users)
-    stations = np.argsort(~mask, axis=0, kind="stable")[: mask.sum(axis=0).max()]
-    outputs = moments.output[stations, users].T
-    present = mask[stations, users].T[:, :, None]
-    # -1 for the user itself, 0 for its sharers and 1 for the rest.
-    rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
-    sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
-    b = np.where(present, moments.mean_gain[outputs[:, :, None], sharers[:, None]], 0)
-    c = np.where(present, moments.variance[outputs], 0)
-    return b, c, moments.noise[outputs], sharers
 
 
 def _chord_slope(least_sinr: Array, most_sinr: Array) -> Array:

@@ -1,0 +1,68 @@
+"""The moments as a proof needs them: for each user, the outputs that it combines."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments
+
+
+class Outputs(NamedTuple):
+    """Each output is scaled to a noise of 1. Entries that only pad an axis have b = 0.
+
+    Attributes:
+        b: [user, slot, sharer], the means in each output that the user combines.
+        c: [output, user], the variances.
+        station: [output], where each is formed.
+        slots: [user, slot], the numbers of those outputs.
+        sharers: [user, sharer], the users with a mean in them. Each user comes first.
+    """
+
+    b: Array
+    c: Array
+    station: Array
+    slots: Array
+    sharers: Array
+
+
+def outputs_of(moments: Moments, decoder: Decoder) -> Outputs:
+    if decoder.rule.kind == "fixed":
+        return _one_output_each(decoder, moments.cell)
+    return _own_outputs(moments, decoder.rule.mask)
+
+
+def _one_output_each(decoder: Decoder, cell: Array) -> Outputs:
+    """Under fixed weights, a user's weighted sum is one output."""
+    receiver = decoder.at(decoder.limit).receiver
+    matrix, noise = decoder.coupling(receiver)
+    unit = np.where(noise > 0, noise, 1)
+    itself = np.arange(len(noise))[:, None]
+    b = abs(receiver.gain) / np.sqrt(unit)
+    return Outputs(b=b[:, :, None], c=matrix[0] / unit, station=cell, slots=itself, sharers=itself)
+
+
+def _own_outputs(moments: Moments, mask: Array) -> Outputs:
+    users = np.arange(moments.users)
+    stations = np.argsort(~mask, axis=0, kind="stable")[: max(mask.sum(axis=0).max(), 1)]
+    present = mask[stations, users].T
+    # A slot that only pads repeats the user's first.
+    stations = np.where(present.T, stations, stations[0])
+    in_use, first, slots = np.unique(
+        moments.output[stations, users].T, return_index=True, return_inverse=True
+    )
+    slots = slots.reshape(present.shape)
+    unit = np.where(moments.noise > 0, moments.noise, 1)[in_use, None]
+
+    # -1 for the user itself, 0 for its sharers and 1 for the rest.
+    rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
+    sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
+    mean = moments.mean_gain[in_use] / np.sqrt(unit)
+    return Outputs(
+        b=np.where(present[:, :, None], mean[slots[:, :, None], sharers[:, None]], 0),
+        c=moments.variance[in_use] / unit,
+        station=stations.T.ravel()[first],
+        slots=slots,
+        sharers=sharers,
+    )

@@ -1,0 +1,196 @@
+"""The proof that branches on the stations' levels: no step may cut off a point that is better."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import lsfd_opt as lo
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.rules import decoding_rule
+from lsfd_opt.solvers.proof import certificate, level_search
+from lsfd_opt.solvers.proof.interference import Interference
+from lsfd_opt.solvers.proof.levels import Levels
+from lsfd_opt.solvers.proof.nodes import take
+from lsfd_opt.solvers.proof.outputs import outputs_of
+from tests.solvers.test_certificate import objective
+from tests.support import close, seeds
+
+KINDS = st.sampled_from(["lsfd", "mask", "weights", "single-layer"])
+SNR_DB = st.sampled_from([-60, -20, 0, 20, 40, 60, 100, 140])
+
+
+def awkward(seed, users, snr_db, kind):
+    """Moments and a decoding with complex means, missing outputs and unequal limits."""
+    rng = np.random.default_rng(seed)
+    stations = rng.integers(1, 4)
+    group = rng.integers(0, (users + 1) // 2, users)
+    gain = 10 ** rng.uniform(-2, 0, (stations, 1, users)) * rng.uniform(
+        0.5, 1, (stations, users, users)
+    )
+    b = np.sqrt(gain) * np.exp(7j * rng.random(gain.shape)) * (group[:, None] == group)
+    c = gain * 10 ** rng.uniform(-3, 0) * (rng.random(gain.shape) > 0.1)
+    is_home = np.arange(stations)[:, None] == rng.integers(stations, size=users)
+    d = 1.0 * (is_home | (rng.random(is_home.shape) < 0.8))
+    limit = 10 ** (snr_db / 10) * 10 ** rng.uniform(-1, 0, users)
+    moments = lo.Moments.from_arrays(b, c, d, max_power_mw=limit, cell=is_home.argmax(axis=0))
+    options = {
+        "mask": {"decoding": is_home | (d * rng.random(d.shape) > 0.5)},
+        "weights": {"weights": d * rng.standard_normal((*d.shape, 2)).view(complex)[..., 0]},
+    }
+    return moments, options.get(kind, {"decoding": kind})
+
+
+def decoder_of(moments, options):
+    rule = decoding_rule(moments, options.get("decoding", "lsfd"), options.get("weights"))
+    return Decoder([moments], rule)
+
+
+class FixedThreshold:
+    """An incumbent that is below the optimum, and never improves."""
+
+    def __init__(self, value):
+        self.value = value
+
+    def offer(self, power_mw, values):
+        pass
+
+    def threshold(self, upper):
+        return self.value
+
+
+def assert_none_lost(search, x, values, rounds):
+    """x [user, point] are shares of the limits. The threshold is the least of their values."""
+    variables = search.levels.variables(x)[:, :, None]
+    best = FixedThreshold(values.min() * (1 - 1e-12))
+    nodes = search.roots()
+    for _ in range(rounds):
+        nodes = search.tightened(nodes, best)
+        inside = ((nodes.low[:, None] <= variables) & (variables <= nodes.high[:, None])).all(
+            axis=0
+        )
+        holds = inside & (nodes.upper >= values[:, None])
+        assert holds.any(axis=1).all()
+        nodes = search.split(take(nodes, holds.any(axis=0)))
+
+
+@settings(max_examples=60)
+@given(seeds, st.integers(1, 6), SNR_DB, KINDS)
+def test_no_point_above_the_threshold_is_cut_off(seed, users, snr_db, kind):
+    moments, options = awkward(seed, users, snr_db, kind)
+    decoder = decoder_of(moments, options)
+    rng = np.random.default_rng(seed)
+    priority = rng.uniform(0.05, 1, users)
+    worth = priority[:, None] * moments.prelog / np.log(2)
+    search = level_search.LevelSearch(outputs_of(moments, decoder), decoder.limit, worth)
+    assume(search.worst_rounding() < level_search._MOST_ROUNDING)
+
+    x = 10 ** -(rng.exponential(1, (users, 400)) * rng.integers(0, 3, (users, 400)))
+    x[1:] *= rng.random(x[1:].shape) > 0.2
+    x /= x.max(axis=0)
+    values = objective(decoder, priority, decoder.limit * x)
+    top = np.argsort(values)[-rng.choice([1, 5, 60]) :]
+    assert_none_lost(search, x[:, top], values[top], rounds=25)
+
+
+def test_no_point_near_the_papers_optimum_is_cut_off(paper):
+    decoder = decoder_of(paper, {})
+    rng = np.random.default_rng(0)
+    optimum = lo.max_sum_se(paper).power_mw[:, None] / 200
+    spread = rng.normal(size=(20, 3000)) * rng.random(3000) * (rng.random((20, 3000)) < 0.5)
+    x = np.minimum((optimum + 1e-4 * rng.random(spread.shape) ** 4) * np.exp(spread), 1)
+    x /= x.max(axis=0)
+    values = objective(decoder, np.ones(20), 200 * x)
+    near = np.flatnonzero(values > 0.997 * values.max())
+    nearest_to_the_threshold = near[np.argsort(values[near])[:60]]
+    worth = np.full((20, 1), paper.prelog / np.log(2))
+    search = level_search.LevelSearch(outputs_of(paper, decoder), decoder.limit, worth)
+    assert_none_lost(search, x[:, nearest_to_the_threshold], values[nearest_to_the_threshold], 40)
+
+
+@given(seeds, st.integers(0, 10))
+def test_the_margin_for_rounding_covers_exact_arithmetic(seed, decades):
+    rng = np.random.default_rng(seed)
+    # The sharers are nearly parallel to the user, which is what makes digits cancel.
+    b = 10 ** (decades / 2) * (rng.random((3, 1)) + 10 ** rng.uniform(-6, 0) * rng.random((3, 4)))
+    levels = Levels(np.ones((3, 4)), np.arange(3))
+    interference = Interference(
+        np.tile(b, (4, 1, 1)), np.tile(np.arange(3), (4, 1)), np.tile(np.arange(4), (4, 1)), levels
+    )
+    variables = levels.variables(rng.random((4, 1)))
+
+    exact = np.vectorize(Fraction, otypes=[object])
+    y, x, mean = exact(variables[levels.outputs, 0]), exact(variables[levels.powers, 0]), exact(b)
+    rows = np.c_[np.diag(y) + (mean[:, 1:] * x[1:]) @ mean[:, 1:].T, mean[:, 0]]
+    inverse = 0
+    for k in range(3):  # Gaussian elimination gives b^T C^-1 b.
+        inverse += rows[k, 3] ** 2 / rows[k, k]
+        rows[k + 1 :] -= np.outer(rows[k + 1 :, k] / rows[k, k], rows[k])
+    error = abs(interference.at(variables)[0, 0] * float(inverse) - 1)
+    assert error <= interference.relative_error(variables, variables)[0, 0]
+
+
+@pytest.mark.filterwarnings("ignore::lsfd_opt.ConvergenceWarning")  # The ascent, at a high SNR.
+@pytest.mark.parametrize("least_users", [1, 100], ids=["levels", "powers"])
+@settings(max_examples=20)
+@given(seeds, SNR_DB, KINDS)
+def test_against_a_grid_at_any_snr(least_users, seed, snr_db, kind):
+    moments, options = awkward(seed, 3, snr_db, kind)
+    decoder = decoder_of(moments, options)
+    priority = np.random.default_rng(seed).choice([0, 0.3, 1], 3) + np.eye(3)[seed % 3]
+    shares = np.r_[0, np.logspace(-max(snr_db / 10, 3), 0, 23)]
+    grid = objective(
+        decoder, priority, decoder.limit * np.transpose(list(itertools.product(shares, repeat=3)))
+    )
+
+    def forced(outputs, limit, worth):
+        search = level_search.LevelSearch(outputs, limit, worth)
+        is_sound = search.worst_rounding() < level_search._MOST_ROUNDING
+        return search if is_sound and len(limit) >= least_users else None
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(certificate, "level_search_if_faster", forced)
+        solution = lo.max_sum_se(
+            moments, priority=priority, search=False, iterations=50, gap=0.01, **options
+        )
+    low, high = solution.bracket
+    assert solution.optimum == "global"
+    assert grid.max() <= high * (1 + 1e-12)
+    assert high <= low * 1.01
+
+
+def test_both_searches_agree_on_twelve_users(monkeypatch):
+    scenario = lo.Scenario(users_per_cell=3, antennas=8)
+    moments = lo.closed_form(scenario.drop(0))
+    options = {"priority": np.r_[0, np.linspace(1, 2, 11)], "gap": 0.1, "search": False}
+    searches = []
+    choose = certificate._search_for
+    monkeypatch.setattr(
+        certificate, "_search_for", lambda *x: searches.append(choose(*x)) or searches[-1]
+    )
+    on_levels = lo.max_sum_se(moments, **options)
+    monkeypatch.setattr(level_search, "_LEAST_USERS", 100)
+    on_powers = lo.max_sum_se(moments, **options)
+    assert [type(x).__name__ for x in searches] == ["LevelSearch", "PowerSearch"]
+    assert on_levels.optimum == on_powers.optimum == "global"
+    assert on_levels.bracket[0] <= on_powers.bracket[1]
+    assert on_powers.bracket[0] <= on_levels.bracket[1]
+
+
+def test_the_papers_size_is_proven_and_the_bracket_holds_at_any_time(paper):
+    proven = lo.max_sum_se(paper, gap=0.02, time_limit_s=600)
+    assert proven.optimum == "global"
+    close(proven.sum_se, lo.max_sum_se(paper, random_starts=50, seed=0).sum_se, 1e-6)
+    for seconds in (0, 0.05):
+        assert (
+            proven.sum_se < lo.max_sum_se(paper, gap=1e-6, time_limit_s=seconds).bracket[1] < np.inf
+        )
+
+
+def test_an_snr_beyond_the_tested_range_is_refused():
+    moments, _ = awkward(0, 3, 220, "lsfd")
+    with pytest.raises(lo.InputError, match="only up to 180 dB"):
+        lo.max_sum_se(moments, gap=0.01)
