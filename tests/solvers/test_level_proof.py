@@ -13,6 +13,7 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.solvers.proof import certificate, level_search
 from lsfd_opt.solvers.proof.interference import Interference
+from lsfd_opt.solvers.proof.lagrangian import Bound, Relaxation
 from lsfd_opt.solvers.proof.levels import Levels
 from lsfd_opt.solvers.proof.nodes import take
 from lsfd_opt.solvers.proof.outputs import outputs_of
@@ -94,6 +95,51 @@ def test_no_point_above_the_threshold_is_cut_off(seed, users, snr_db, kind):
     values = objective(decoder, priority, decoder.limit * x)
     top = np.argsort(values)[-rng.choice([1, 5, 60]) :]
     assert_none_lost(search, x[:, top], values[top], rounds=25)
+
+
+@given(seeds, st.integers(2, 6), st.sampled_from([0, 30, 60]))
+def test_the_plane_is_below_the_interference_on_both_sides_of_the_knees(seed, users, snr_db):
+    moments, options = awkward(seed, users, snr_db, "lsfd")
+    decoder = decoder_of(moments, options)
+    search = level_search.LevelSearch(
+        outputs_of(moments, decoder), decoder.limit, np.ones((users, 1))
+    )
+    levels = search.levels
+    rng = np.random.default_rng(seed)
+    x_knee = 0.3 * rng.random((users, 1))
+    x_low = x_knee * rng.choice([0, 0.1, 1], (users, 1))
+    low, high = levels.variables(x_low), levels.variables(np.ones((users, 1)))
+    knee = np.vstack([low[: levels.count], x_knee])
+    plane = search._interference.plane(low, high, knee=knee, point=levels.variables(3 * x_knee))
+
+    choices = np.hstack([x_low, x_knee, np.ones((users, 1)), rng.uniform(x_low, 1, (users, 2))])
+    x = np.take_along_axis(choices, rng.integers(5, size=(users, 500)), axis=1) + 1e-30
+    interference = x / decoder.at(decoder.limit * x).sinr
+    below = plane.slope[..., 0] @ x + plane.offset - plane.relief[..., 0] @ (x < x_knee)
+    assert (np.maximum(below, plane.least) <= interference * (1 + 1e-9)).all()
+    assert (interference <= plane.most * (1 + 1e-9)).all()
+
+
+@given(seeds)
+def test_the_bound_holds_on_both_sides_of_the_knees(seed):
+    rng = np.random.default_rng(seed)
+    worth, knee, offset = rng.uniform(0.1, 1, (3, 3, 1))
+    slope, relief = rng.random((2, 3, 3, 1))
+    ends = np.sort(rng.uniform(0.01, 3, (2, 3, 1)), axis=0)
+    multiplier = rng.random((3, 1))
+    relaxation = Relaxation(
+        worth, low=knee, high=np.ones((3, 1)), ends=ends, slope=slope, offset=offset
+    )
+    bound = Bound(relaxation, multiplier, lowest=0 * knee, relief=relief)
+
+    x = rng.random((3, 2000))
+    interference = np.where(rng.random(x.shape) < 0.5, *ends)
+    slack = interference - (slope[..., 0] @ x + offset - relief[..., 0] @ (x < knee))
+    lagrangian = (worth * np.log1p(x / interference) + multiplier * slack).sum(axis=0)
+    assert lagrangian.max() <= bound.upper[0]
+    threshold = np.quantile(lagrangian, 0.99)
+    low, high = bound.power_ranges(bound.upper - threshold)
+    assert ((low <= x) & (x <= high))[:, lagrangian > threshold].all()
 
 
 def test_no_point_near_the_papers_optimum_is_cut_off(paper):

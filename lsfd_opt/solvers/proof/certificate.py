@@ -13,7 +13,7 @@ from lsfd_opt.solvers.loop import Run
 from lsfd_opt.solvers.proof.box_bound import BoxBound
 from lsfd_opt.solvers.proof.level_search import level_search_if_faster
 from lsfd_opt.solvers.proof.nodes import Branching, Incumbent, Restart, joined, take
-from lsfd_opt.solvers.proof.outputs import outputs_of
+from lsfd_opt.solvers.proof.outputs import outputs_of, outputs_within
 from lsfd_opt.solvers.proof.power_search import PowerSearch
 from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
@@ -84,8 +84,16 @@ def _search_for(optimisers: UplinkOptimisers, run: Run[Any]) -> Branching:
     # A user who does not count, or cannot be heard, is off at an optimum.
     limit = np.where((priority > 0) & (snr > 0), optimisers.decoder.limit, 0)
     worth = priority * optimisers.moments.prelog / np.log(2)
-    on_levels = level_search_if_faster(outputs, limit, worth)
-    return on_levels or PowerSearch(BoxBound(outputs, worth), limit, run.final.point)
+
+    forms = [outputs]
+    rule = optimisers.decoder.rule
+    if rule.kind == "fixed" and rule.mask.sum(axis=0).max() == 1:
+        # One weight changes no SINR. With the sharers kept apart, a station's levels stay alike.
+        forms.insert(0, outputs_within(optimisers.moments, rule.mask))
+    for form in forms:
+        if search := level_search_if_faster(form, limit, worth):
+            return search
+    return PowerSearch(BoxBound(outputs, worth), limit, run.final.point)
 
 
 def _next_round(queue: Any, least: int) -> tuple[Any, Any]:

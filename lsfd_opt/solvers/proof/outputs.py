@@ -30,7 +30,7 @@ class Outputs(NamedTuple):
 def outputs_of(moments: Moments, decoder: Decoder) -> Outputs:
     if decoder.rule.kind == "fixed":
         return _one_output_each(decoder, moments.cell)
-    return _own_outputs(moments, decoder.rule.mask)
+    return outputs_within(moments, decoder.rule.mask)
 
 
 def _one_output_each(decoder: Decoder, cell: Array) -> Outputs:
@@ -43,7 +43,8 @@ def _one_output_each(decoder: Decoder, cell: Array) -> Outputs:
     return Outputs(b=b[:, :, None], c=matrix[0] / unit, station=cell, slots=itself, sharers=itself)
 
 
-def _own_outputs(moments: Moments, mask: Array) -> Outputs:
+def outputs_within(moments: Moments, mask: Array) -> Outputs:
+    """For the best weights among the stations of a mask [bs, user]."""
     users = np.arange(moments.users)
     stations = np.argsort(~mask, axis=0, kind="stable")[: max(mask.sum(axis=0).max(), 1)]
     present = mask[stations, users].T
