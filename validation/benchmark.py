@@ -134,6 +134,19 @@ def design():
             f"{after:.3f} in {duration(seconds)}",
             f"as drawn: {before:.3f}",
         )
+    (before, after, seconds), _ = workload("book_pilots")
+    yield (
+        "`optimize_pilots`, max-min, book preset",
+        f"{after:.3f} in {duration(seconds)}",
+        f"as drawn: {before:.3f}",
+    )
+    shortfalls, _ = workload("small_assignments", 30)
+    within = f"within 0.1% on {sum(x <= 1e-3 for x in shortfalls)} of 30"
+    yield (
+        "Small cell-free assignments, against exhaustive search",
+        within,
+        f"at worst {max(shortfalls):.1%} short",
+    )
     (chosen, strongest, seconds), _ = workload("clusters", 10)
     kept = f"{chosen:.1%} of the sum SE, in {duration(seconds)}"
     yield "`choose_clusters`, 160 of 1280 links", kept, f"the two strongest: {strongest:.1%}"

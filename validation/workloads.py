@@ -1,5 +1,6 @@
 """What the benchmark times. Each function runs in a process of its own, and returns numbers."""
 
+import itertools
 import json
 import sys
 import tempfile
@@ -132,6 +133,25 @@ def pilots(objective, drops):
     ]
     before, after = np.mean([run.history[[0, -1]] for run in runs], axis=0)
     return before, after, (time.perf_counter() - start) / drops
+
+
+def book_pilots():
+    """The max-min SE before and after, and the seconds."""
+    start = time.perf_counter()
+    history = lo.optimize_pilots(book())[1].history
+    return history[0], history[-1], time.perf_counter() - start
+
+
+def small_assignments(drops):
+    """How far each drop's max-min assignment is short of exhaustive search."""
+    scenario = lo.Scenario.preset("cell-free-book", cells=9, users=6, pilots=2, serving="all")
+    shortfalls = []
+    for seed in range(drops):
+        network = scenario.drop(seed)
+        every = (network.replace(pilot=[0, *x]) for x in itertools.product((0, 1), repeat=5))
+        best = max(lo.max_min_se(lo.closed_form(x)).se.min() for x in every)
+        shortfalls.append(1 - lo.optimize_pilots(network, power=False)[1].se.min() / best)
+    return shortfalls
 
 
 def clusters(drops):

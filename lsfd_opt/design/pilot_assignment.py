@@ -1,4 +1,4 @@
-"""Choosing who has which pilot."""
+"""Choosing who has which pilot, cell by cell. The users of one cell get different pilots."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,8 +13,6 @@ from lsfd_opt.network.network import Network
 _MOST_PASSES = 4
 # After the linear assignment, this many of the most promising swaps are tried.
 _SWAPS = 2
-# A smaller relative gain is within the error of the solves that are compared.
-_LEAST_GAIN = 1e-9
 
 
 def assign_pilots(judge: Judge, best: Trial) -> Trial:
@@ -27,7 +25,7 @@ def assign_pilots(judge: Judge, best: Trial) -> Trial:
         without_gain += 1
         for pilot in _proposals(judge, best, users):
             trial = judge.solve(best.network.replace(pilot=pilot), best.power)
-            if trial.value > best.value + _LEAST_GAIN * abs(best.value):
+            if trial.beats(best):
                 best = trial
                 without_gain = 0
                 break

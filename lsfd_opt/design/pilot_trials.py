@@ -24,6 +24,8 @@ from lsfd_opt.solvers.utilities import ITERATIONS, log_se_utility, se_utility
 
 # Trials are only compared, so they stop a little sooner than the final solve.
 _ASCENT_LIMITS = Limits(ITERATIONS, tol=1e-7)
+# A smaller relative gain is within the error of the solves that are compared.
+_LEAST_GAIN = 1e-9
 
 
 class Trial(NamedTuple):
@@ -38,6 +40,9 @@ class Trial(NamedTuple):
     power: Array
     value: float
     utility: Callable[[Array], Array]
+
+    def beats(self, other: "Trial") -> bool:
+        return bool(self.value > other.value + _LEAST_GAIN * abs(other.value))
 
 
 class Judge:
@@ -85,7 +90,6 @@ class Judge:
 
     def utility_by_pilot(self, trial: Trial, network: Network) -> Array:
         """The utility [pilot] of each pilot's users in this network, at the trial's data powers."""
-        self._bar.update()
         decoder = trial.decoder if network is trial.network else self._decoder(network)
         sinr = decoder.at(trial.power[:, None]).sinr[:, 0]
         return np.bincount(self.positions(network.pilot), trial.utility(sinr), len(self.pilots))
@@ -95,6 +99,7 @@ class Judge:
         return np.searchsorted(self.pilots, pilot)
 
     def _decoder(self, network: Network) -> Decoder:
+        self._bar.update()
         moments = closed_form(network, estimator=self._estimator)
         return Decoder([moments], decoding_rule(moments, self._decoding))
 

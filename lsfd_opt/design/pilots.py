@@ -12,6 +12,7 @@ import numpy as np
 from lsfd_opt import inputs, progress
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.design.pilot_assignment import assign_pilots
+from lsfd_opt.design.pilot_moves import move_and_swap
 from lsfd_opt.design.pilot_powers import tune_pilot_powers
 from lsfd_opt.design.pilot_trials import Judge, Trial
 from lsfd_opt.errors import InputError
@@ -38,9 +39,9 @@ def optimize_pilots(
 ) -> tuple[Network, Solution]:
     """A network with better pilots, and the uplink Solution on its closed-form moments.
 
-    The result is never worse than the start, and is no proven optimum. Users of one cell keep
-    different pilots; the pilot length and any cell-free clusters stay. `history` holds the
-    objective at the start and after each stage.
+    The result is never worse than the start, and is no proven optimum. In a cellular network the
+    users of one cell keep different pilots. The pilot length and any cell-free clusters stay.
+    `history` holds the objective at the start and after each stage.
 
     Args:
         objective: "max-min", "sum-se" or "proportional-fair".
@@ -53,7 +54,7 @@ def optimize_pilots(
     inputs.choice("decoding", decoding, row.decodings)
     stages: list[Stage] = []
     if inputs.flag("assignment", assignment):
-        stages.append(assign_pilots)
+        stages.append(_assign)
     if inputs.flag("power", power):
         stages.append(functools.partial(tune_pilot_powers, limit=network.pilot_power_mw))
     if not stages:
@@ -76,6 +77,11 @@ def optimize_pilots(
     return network, dataclasses.replace(
         solution, history=np.array(history), optimum="none", bracket=None, residual=None
     )
+
+
+def _assign(judge: Judge, best: Trial) -> Trial:
+    best = assign_pilots(judge, best)
+    return move_and_swap(judge, best) if best.network.topology.cell_free else best
 
 
 def _alternate(stages: list[Stage], judge: Judge, best: Trial) -> tuple[Trial, list[float]]:

@@ -36,9 +36,20 @@ def test_never_worse_within_the_limits_and_recomputed(seed, objective, estimator
     assert solution.history[-1] >= before and solution.optimum == "none"
     assert (network.pilot_power_mw <= start.pilot_power_mw).all()
     assert np.array_equal(network.serving, start.serving) and network.pilots == start.pilots
-    assert len(set(zip(network.cell, network.pilot, strict=True))) >= len(
-        set(zip(start.cell, start.pilot, strict=True))
-    )
+    if not start.topology.cell_free:
+        distinct = [len(set(zip(x.cell, x.pilot, strict=True))) for x in (network, start)]
+        assert distinct[0] >= distinct[1]
+
+
+@pytest.mark.parametrize("objective", ["max-min", "proportional-fair"])
+def test_no_move_or_swap_improves_a_cell_free_assignment(objective):
+    scenario = lo.Scenario.preset("cell-free-book", cells=9, users=6, pilots=2, serving="all")
+    network, solution = lo.optimize_pilots(scenario.drop(0), objective=objective, power=False)
+    flips = [*np.eye(6, dtype=int)]
+    flips += [a + b for a, b in itertools.combinations(flips, 2) if (a + b) @ network.pilot == 1]
+    for flip in flips:
+        other = OPTIMISERS[objective](lo.closed_form(network.replace(pilot=network.pilot ^ flip)))
+        assert other.history[-1] <= solution.history[-1] + 1e-6 * abs(solution.history[-1])
 
 
 @pytest.mark.parametrize("objective", OPTIMISERS)

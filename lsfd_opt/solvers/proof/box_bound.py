@@ -156,7 +156,7 @@ class BoxBound:
 
 def _chord_slope(least_sinr: Array, most_sinr: Array) -> Array:
     """The slope of the chord of ln(1 + SINR) in ln SINR. Over a tiny range, 0 is a safe one."""
-    width = np.log(most_sinr / least_sinr)
+    width = np.log(most_sinr) - np.log(least_sinr)
     rise = np.log1p(most_sinr) - np.log1p(least_sinr)
     return np.where(width > _NARROW, rise / np.maximum(width, _NARROW), 0)
 
