@@ -157,10 +157,14 @@ def proof():
         (seconds, gaps, *shortfalls), peak = workload("proofs", per_cell, gap, 11)
         closed = sum(x <= gap for x in gaps)
         measured = f"{duration(statistics.median(seconds))}, at most {duration(max(seconds))}"
-        outcome = f"closed on {closed} of 11, at worst {max(gaps):.1%}, {peak:.2f} GB"
+        outcome = f"closed on {closed} of 11, {peak:.2f} GB"
         yield f"Proof within {gap:.1%}, {4 * per_cell} users", measured, outcome
     default, algorithm = (f"{statistics.median(x):.1%}, at most {max(x):.1%}" for x in shortfalls)
     yield "`max_sum_se` below that bound, 20 users", default, f"Algorithm 1: {algorithm}"
+    short, _ = workload("algorithm_shortfalls", 100)
+    spread = f"{statistics.mean(short):.2%} on average, at most {max(short):.1%}"
+    name = "Algorithm 1 below `max_sum_se`, 100 drops of 20 users"
+    yield name, f"over 0.1% on {sum(x > 1e-3 for x in short)}", spread
     (_, gaps, _, _), peak = workload("proofs", 10, 1e-2, 2)
     yield "Gap after a minute, 40 users", f"{min(gaps):.1%} and {max(gaps):.1%}, {peak:.2f} GB", ""
 

@@ -166,9 +166,15 @@ def clusters(drops):
     return *np.mean(rows, axis=0), seconds(lambda: lo.choose_clusters(moments, links=160))
 
 
+def algorithm_1(moments, seed):
+    """Its sum SE, run as in the paper: 500 iterations from random powers."""
+    random_mw = 200 * np.random.default_rng(seed).random(moments.users) ** 2
+    return lo.wmmse(moments, start_mw=random_mw, iterations=500, tol=0).sum_se
+
+
 def proofs(users_per_cell, gap, drops):
     """For each drop: the seconds, the gap that was reached, and how far below the proven bound the
-    default `max_sum_se` and Algorithm 1 are. That runs as in the paper, from random powers.
+    default `max_sum_se` and Algorithm 1 are.
     """
     rows = []
     for seed in range(drops):
@@ -176,11 +182,16 @@ def proofs(users_per_cell, gap, drops):
         start = time.perf_counter()
         low, high = lo.max_sum_se(moments, gap=gap, time_limit_s=60).bracket
         elapsed = time.perf_counter() - start
-        random_mw = 200 * np.random.default_rng(seed).random(moments.users) ** 2
-        algorithm = lo.wmmse(moments, start_mw=random_mw, iterations=500, tol=0).sum_se
+        algorithm = algorithm_1(moments, seed)
         default = lo.max_sum_se(moments).sum_se
         rows.append((elapsed, high / low - 1, 1 - default / high, 1 - algorithm / high))
     return np.transpose(rows).tolist()
+
+
+def algorithm_shortfalls(drops):
+    """How far Algorithm 1 is below the default `max_sum_se` on each of the paper's drops."""
+    every = (lo.closed_form(lo.Scenario().drop(seed)) for seed in range(drops))
+    return [1 - algorithm_1(x, seed) / lo.max_sum_se(x).sum_se for seed, x in enumerate(every)]
 
 
 def labels(drops):

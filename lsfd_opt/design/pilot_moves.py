@@ -11,7 +11,7 @@ import numpy as np
 from lsfd_opt.design.pilot_trials import Judge, Trial
 from lsfd_opt.inputs import Array
 
-# Each trial takes a closed form for every link, so the trials are limited to this many links in all.
+# Each trial takes a closed form for every link, so trials are limited to this many links in all.
 _MOST_LINKS = 100_000
 # The relative rise in SINR by which to see how much each user counts.
 _NUDGE = 1e-3

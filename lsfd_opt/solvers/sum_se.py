@@ -57,7 +57,8 @@ def max_sum_se(
         random_starts: further starts, with square-root powers uniform. They need `seed`.
         gap: in the uplink, go on to prove that no powers do better by more than this share, such
             as 0.01. `Solution.bracket` then holds the optimum, and `optimum` is "global" if the gap
-            was closed. The work grows exponentially with the users.
+            was closed. That takes seconds for 4 cells of 5 users, and far longer with more
+            stations or users.
         time_limit_s: for that proof. Default: 60.
         iterations: the limit for each ascent.
         tol: on `Solution.residual`, in bit/s/Hz at the largest priority.
