@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.decoding.solution import Solution, bracket_text
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.errors import InputError, warn
+from lsfd_opt.errors import InputError, SolverError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
@@ -30,6 +30,7 @@ _MOST_RANDOM_STARTS = 10**7
 _SUSPECT_GAP = 0.5
 # The proof aims this much inside the gap, since the Solution's SE is computed again and rounded.
 _INSIDE_GAP = 1 - 1e-6
+_ROUNDING = 1e-9
 
 
 def max_sum_se(
@@ -140,7 +141,10 @@ def _solution(optimisers: Optimisers, run: Run[Any], scale: float, limits: Limit
 
 def _with_bracket(solution: Solution, proof: Proof, priorities: Array, gap: float) -> Solution:
     low = float(priorities[:, 0] @ solution.se)
-    high = max(low, float(priorities.max() * proof.upper))
+    upper = float(priorities.max() * proof.upper)
+    if upper < low * (1 - _ROUNDING):
+        raise SolverError("The proof lost accuracy: its bound is below the answer. Leave out gap.")
+    high = max(low, upper)
     optimum = "global" if high <= low * (1 + gap) else solution.optimum
     return dataclasses.replace(solution, bracket=(low, high), optimum=optimum)
 

@@ -183,6 +183,9 @@ def test_a_constraint_may_keep_a_numerator_positive():
         (lambda m: m.se[0] - cp.sum(cp.sqrt(m.power_mw - 50)), "- 50 must be at least 0"),
         (lambda m: cp.sum(m.power_mw / m.se), "concave term over a convex one"),
         (lambda m: -cp.sum(cp.sqrt(m.se)), r"at sqrt\(model.se\)"),
+        (lambda m: m.se[0] - cp.pnorm(m.power_mw, 0.5), r"pnorm\(model.power_mw, 0.5\).*x\*\*a"),
+        (lambda m: m.se[0] - cp.sum(cp.minimum(m.power_mw, 1)), "A concave cost may be"),
+        (lambda m: (1 - cp.Parameter(nonneg=True, value=0.3)) * m.se[0], r"cp.pos\(1 - a\)"),
         (lambda m: cp.sum(m.se) - cp.sum(m.power_mw**0.01), "too steep"),
     ],
 )

@@ -47,9 +47,8 @@ def test_no_point_of_a_box_beats_its_bound(seed, own, decoding, width):
     priority = rng.random(users)
     high = decoder.limit * 10 ** -rng.exponential(1, (users, 6))
     low = high * np.exp(-width * rng.random(high.shape)) * (rng.random(high.shape) > 0.1)
-    found = BoxBound(outputs_of(moments, decoder), priority[:, None] * moments.prelog / np.log(2))(
-        low, high
-    )
+    worth = priority[:, None] * moments.prelog / np.log(2)
+    found = BoxBound(outputs_of(moments, decoder), worth, decoder.limit)(low, high)
     close(found.at_centre, objective(decoder, priority, found.centre), 1e-8, 1e-200)
     places = np.hstack(
         [np.transpose(list(itertools.product((0, 1), repeat=users))), rng.random((users, 200))]

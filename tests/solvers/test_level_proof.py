@@ -33,7 +33,7 @@ def awkward(seed, users, snr_db, kind):
         0.5, 1, (stations, users, users)
     )
     b = np.sqrt(gain) * np.exp(7j * rng.random(gain.shape)) * (group[:, None] == group)
-    c = gain * 10 ** rng.uniform(-3, 0) * (rng.random(gain.shape) > 0.1)
+    c = gain * 10 ** rng.uniform(-3, 0) * ((rng.random(gain.shape) > 0.1) | (b != 0))
     is_home = np.arange(stations)[:, None] == rng.integers(stations, size=users)
     d = 1.0 * (is_home | (rng.random(is_home.shape) < 0.8))
     limit = 10 ** (snr_db / 10) * 10 ** rng.uniform(-1, 0, users)
@@ -157,6 +157,17 @@ def test_no_point_near_the_papers_optimum_is_cut_off(paper):
     assert_none_lost(search, x[:, nearest_to_the_threshold], values[nearest_to_the_threshold], 40)
 
 
+def exact_sinr_per_power(b, y, x):
+    """b_0^T C^-1 b_0 for real b [output, user], by Gaussian elimination in fractions."""
+    b, y, x = map(np.vectorize(Fraction, otypes=[object]), (b, y, x))
+    rows = np.c_[np.diag(y) + (b[:, 1:] * x[1:]) @ b[:, 1:].T, b[:, 0]]
+    total = 0
+    for k in range(len(y)):
+        total += rows[k, -1] ** 2 / rows[k, k]
+        rows[k + 1 :] -= np.outer(rows[k + 1 :, k] / rows[k, k], rows[k])
+    return float(total)
+
+
 @given(seeds, st.integers(0, 10))
 def test_the_margin_for_rounding_covers_exact_arithmetic(seed, decades):
     rng = np.random.default_rng(seed)
@@ -168,14 +179,8 @@ def test_the_margin_for_rounding_covers_exact_arithmetic(seed, decades):
     )
     variables = levels.variables(rng.random((4, 1)))
 
-    exact = np.vectorize(Fraction, otypes=[object])
-    y, x, mean = exact(variables[levels.outputs, 0]), exact(variables[levels.powers, 0]), exact(b)
-    rows = np.c_[np.diag(y) + (mean[:, 1:] * x[1:]) @ mean[:, 1:].T, mean[:, 0]]
-    inverse = 0
-    for k in range(3):  # Gaussian elimination gives b^T C^-1 b.
-        inverse += rows[k, 3] ** 2 / rows[k, k]
-        rows[k + 1 :] -= np.outer(rows[k + 1 :, k] / rows[k, k], rows[k])
-    error = abs(interference.at(variables)[0, 0] * float(inverse) - 1)
+    inverse = exact_sinr_per_power(b, variables[levels.outputs, 0], variables[levels.powers, 0])
+    error = abs(interference.at(variables)[0, 0] * inverse - 1)
     assert error <= interference.relative_error(variables, variables)[0, 0]
 
 
@@ -236,7 +241,22 @@ def test_the_papers_size_is_proven_and_the_bracket_holds_at_any_time(paper):
         )
 
 
-def test_an_snr_beyond_the_tested_range_is_refused():
-    moments, _ = awkward(0, 3, 220, "lsfd")
-    with pytest.raises(lo.InputError, match="only up to 180 dB"):
+@pytest.mark.parametrize("snr_db", [-310, 220])
+def test_an_snr_far_beyond_the_tested_range_is_refused(snr_db):
+    moments, _ = awkward(0, 3, snr_db, "lsfd")
+    with pytest.raises(lo.InputError, match="only from -200 to 180 dB"):
         lo.max_sum_se(moments, gap=0.01)
+
+
+@pytest.mark.parametrize("snr_db", [100, 120, 140, 150])
+def test_purely_coherent_interference_is_bounded_or_refused(snr_db):
+    """With no variance, the weights lose a digit for every 10 dB."""
+    channel = np.random.default_rng(3).normal(size=(4, 2)) * 10 ** (snr_db / 20)
+    b = np.repeat(channel[:, None], 2, axis=1)
+    moments = lo.Moments.from_arrays(b, 0 * b, np.ones((4, 2)), max_power_mw=1, prelog=1)
+    if snr_db > 120:
+        with pytest.raises(lo.InputError, match="too few digits"):
+            lo.max_sum_se(moments, gap=0.02)
+        return
+    sinr = [exact_sinr_per_power(x, np.ones(4), np.ones(2)) for x in (channel, channel[:, ::-1])]
+    assert lo.max_sum_se(moments, gap=0.02).bracket[1] >= np.log2(1 + np.array(sinr)).sum()

@@ -27,6 +27,12 @@ _RATIO = (
     "A ratio that should be large needs a concave term over a convex one, such as rate / power, "
     "and one that should be small needs the reverse."
 )
+_SATURATING = "For a cost x / (x + c), write 1 - c / (x + c)."
+_COSTS = "A concave cost may be a sum of x**a, cp.sqrt, cp.log, cp.log1p or 1 - cp.exp(-x) terms."
+_WEIGHTS = (
+    "A weight must be known to be non-negative. Declare cp.Parameter(..., nonneg=True), and write "
+    "a weight such as 1 - a as cp.pos(1 - a)."
+)
 _CONCAVE = (
     "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
     "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
@@ -118,7 +124,9 @@ def _check_curvature(
     objective = _on_fresh_constants(objective)
     if not sense(objective).is_dcp():
         needed = "concave" if sense is cp.Maximize else "convex"
-        raise _not_convex(bound, "The objective", objective, f"is not {needed}")
+        summands = objective.args if isinstance(objective, AddExpression) else [objective]
+        wrong = next(term for term in summands if not sense(cp.sum(term)).is_dcp())
+        raise _not_convex(bound, "The objective", wrong, f"is not {needed}")
     for position, constraint in enumerate(map(_on_fresh_constants, constraints)):
         if not constraint.is_dcp():
             raise _not_convex(bound, f"Constraint {position}", constraint, "is not convex")
@@ -159,15 +167,15 @@ def _not_convex(
     if isinstance(term, Equality) and powers and curvature == "convex":
         advice = f"In the downlink {named_powers} is convex, so it can only be capped. Write <=."
     elif isinstance(term, nonconvex.Ratio):
-        advice = f"{_RATIO} {_RATE}" if bound.reads(term) else _RATIO
+        advice = f"{_RATIO} {_RATE}" if bound.reads(term) else f"{_RATIO} {_SATURATING}"
     elif isinstance(term, DivExpression) and varying[1]:
         advice = "A ratio may stand in the objective, or on one side of <= or >=."
     elif isinstance(term, MulExpression) and all(varying):
         advice = "For a product, write a sum of cp.log terms, or cp.geo_mean. For a ratio, write /."
     elif isinstance(term, MulExpression):
-        advice = "Weights on an SE must be non-negative; declare cp.Parameter(..., nonneg=True)."
+        advice = _WEIGHTS
     elif not bound.reads(term):
-        advice = f"Write it with CVXPY's convex atoms; {named_powers} is {curvature}."
+        advice = f"Write it with CVXPY's convex atoms; {named_powers} is {curvature}. {_COSTS}"
     elif isinstance(term, cp.Constraint | AddExpression) or term.is_dcp():
         advice = _RATE
     else:

@@ -20,7 +20,7 @@ _SUM, _PRODUCT, _WHOLE = range(3)
 # CVXPY puts these around an operand to make the shapes agree.
 _BROADCASTS = (Promote, cp.broadcast_to)
 _POWER_NAMES = {0.5: "sqrt", 2.0: "square", -1.0: "inv_pos"}
-_FUNCTION_NAMES = {"Pnorm": "norm", "GeoMean": "geo_mean"}
+_FUNCTION_NAMES = {"Pnorm": "pnorm", "GeoMean": "geo_mean"}
 
 
 def describe(item: cp.Expression | cp.Constraint) -> str:
@@ -65,7 +65,7 @@ def _written(expr: cp.Expression) -> tuple[str, int]:
         return f"{_inside(first, _PRODUCT)} / {_inside(expr.args[1], _WHOLE)}", _PRODUCT
     if isinstance(expr, MulExpression):
         operator = " * " if isinstance(expr, cp.multiply) else " @ "
-        return operator.join(_inside(arg, _PRODUCT) for arg in expr.args), _PRODUCT
+        return _inside(first, _PRODUCT) + operator + _inside(expr.args[1], _WHOLE), _PRODUCT
     if isinstance(expr, index | special_index):
         key = getattr(expr, "_orig_key", expr.key)
         return f"{_inside(first, _WHOLE)}[{_key(key)}]", _WHOLE
@@ -82,6 +82,8 @@ def _call(expr: cp.Expression) -> str:
     elif exponent is not None:
         name = "power"
         args.append(f"{exponent:g}")
+    elif isinstance(function, cp.Pnorm):
+        args.append(f"{float(function.p):g}")
     name = _FUNCTION_NAMES.get(name.removesuffix("Approx"), name.lower())
     return f"{name}({', '.join(args)})"
 

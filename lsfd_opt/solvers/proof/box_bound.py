@@ -20,6 +20,7 @@ import numpy as np
 
 from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.weights import best_weights
+from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.proof.outputs import Outputs
 
@@ -30,6 +31,10 @@ _NARROW = 1e-6
 _LEAST_SINH_ARGUMENT = 1e-8
 # Every bound is raised by this share, which covers its rounding.
 _ROUNDING = 1e-10
+# Inexact weights give too low an SINR. So it is also raised by this x the condition number of C.
+_ERROR_OF_WEIGHTS = 1e-15
+# Beyond this the weights have too few digits for that estimate.
+_MOST_ERROR = 0.01
 
 
 class LinearBound(NamedTuple):
@@ -52,14 +57,18 @@ class _Interference(NamedTuple):
 
 
 class BoxBound:
-    """For the objective sum_n worth_n ln(1 + SINR_n), with `worth` as [user, 1]."""
+    """For the objective sum_n worth_n ln(1 + SINR_n), with `worth` as [user, 1].
 
-    def __init__(self, outputs: Outputs, worth: Array) -> None:
+    It holds for powers up to `limit` [user, 1], in mW.
+    """
+
+    def __init__(self, outputs: Outputs, worth: Array, limit: Array) -> None:
         self._worth = worth
         self._sharers = outputs.sharers
         self._b = outputs.b[..., None]
         self._c = outputs.c[outputs.slots]  # [user, output, user]
         users = np.arange(len(worth))
+        self._margin = _ROUNDING + _error_of_weights(outputs, limit)
         self._c_of_self = self._c[users, :, users][:, :, None]
         self._c_of_others = self._c * (1 - np.eye(len(users)))[:, None]
 
@@ -92,7 +101,7 @@ class BoxBound:
         linear = constant + (abs(slope) * radius).sum(axis=0)
         flat = self._total(first_bound)
         return LinearBound(
-            upper=np.minimum(linear, flat) * (1 + _ROUNDING),
+            upper=np.minimum(linear, flat) * (1 + self._margin),
             slope=np.where(linear < flat, slope, 0),
             centre=centre,
             radius=radius,
@@ -152,6 +161,20 @@ class BoxBound:
         slope = -mean - tilt / height[:, None]
         slope[users, users] += 1
         return np.log(height), slope
+
+
+def _error_of_weights(outputs: Outputs, limit: Array) -> float:
+    """The condition number is at most 1 + sum |b|^2 p / (c p + 1), over outputs and sharers."""
+    others = outputs.sharers[:, None, 1:]
+    power = limit[others, 0]
+    noncoherent = outputs.c[outputs.slots[:, :, None], others] * power + 1
+    condition = 1 + (squared(outputs.b[:, :, 1:]) * power / noncoherent).sum(axis=(1, 2)).max()
+    if _ERROR_OF_WEIGHTS * condition > _MOST_ERROR:
+        raise InputError(
+            f"Coherent interference is {10 * np.log10(condition):.0f} dB above the rest, which "
+            "leaves too few digits for a proof. Check the units of the moments, or leave out gap."
+        )
+    return float(_ERROR_OF_WEIGHTS * condition)
 
 
 def _chord_slope(least_sinr: Array, most_sinr: Array) -> Array:

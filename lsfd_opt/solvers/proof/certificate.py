@@ -21,7 +21,9 @@ from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 _ROUND_DIVISOR = 8
 # Beyond this size the queue is worked from its worst nodes, and at twice this the proof stops.
 _QUEUE_BYTES = 1.5e8
-# The margins for rounding are tested up to an SNR of 140 dB at an antenna. Combining adds to that.
+# The margins for rounding are tested at SNRs from -60 to 140 dB at an antenna. Combining can add to
+# that, and poor estimates can square a low one.
+_LEAST_SNR_DB = -200
 _MOST_SNR_DB = 180
 
 
@@ -76,11 +78,7 @@ def _search_for(optimisers: UplinkOptimisers, run: Run[Any]) -> Branching:
     priority = run.final.priority
     outputs = outputs_of(optimisers.moments, optimisers.decoder)
     snr = squared(outputs.b[:, :, :1]).sum(axis=1) * optimisers.decoder.limit
-    if snr.max() > 10 ** (_MOST_SNR_DB / 10):
-        raise InputError(
-            f"A user's SNR after combining is {10 * np.log10(snr.max()):.0f} dB, and a proof holds "
-            f"only up to {_MOST_SNR_DB} dB. Check the units of gains and powers, or leave out gap."
-        )
+    _check_snr(snr.max())
     # A user who does not count, or cannot be heard, is off at an optimum.
     limit = np.where((priority > 0) & (snr > 0), optimisers.decoder.limit, 0)
     worth = priority * optimisers.moments.prelog / np.log(2)
@@ -93,7 +91,16 @@ def _search_for(optimisers: UplinkOptimisers, run: Run[Any]) -> Branching:
     for form in forms:
         if search := level_search_if_faster(form, limit, worth):
             return search
-    return PowerSearch(BoxBound(outputs, worth), limit, run.final.point)
+    return PowerSearch(BoxBound(outputs, worth, limit), limit, run.final.point)
+
+
+def _check_snr(strongest: float) -> None:
+    if strongest > 0 and not _LEAST_SNR_DB <= 10 * np.log10(strongest) <= _MOST_SNR_DB:
+        raise InputError(
+            f"The strongest SNR after combining is {10 * np.log10(strongest):.0f} dB, and a proof "
+            f"holds only from {_LEAST_SNR_DB} to {_MOST_SNR_DB} dB. Check the units of gains and "
+            "powers, or leave out gap."
+        )
 
 
 def _next_round(queue: Any, least: int) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ With the prices mu = slope^T lambda, the objective is at most sum_rows (h - lamb
     h = w ln(1 + x / I) + lambda I - mu x    for a user,        h = lambda Y    for a station.
 
 Each h is convex in I or Y, so its maximum H is at an end of that range, and there the best x is
-water-filling. Any multipliers give a valid bound, so only `Bound` has to mind rounding.
+water-filling. Any such multipliers give a valid bound, so only `Bound` has to mind rounding.
 
 Arrays end in [user, node] or [row, node], with the users' rows first. An axis [end] before them
 holds the two ends of a range.
@@ -21,7 +21,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.proof.levels import ROUNDING
 
 # A price of 0 or less buys the highest power, and so does this one.
-_LEAST_PRICE = 1e-30
+_LEAST_PRICE = 1e-250
 _ROOT_STEPS = 3
 
 
@@ -90,6 +90,7 @@ class Bound:
     ) -> None:
         users = len(lowest)
         self._multiplier = multiplier[:users]
+        assert not (self._multiplier < 0).any()
         self._price = relaxation.prices(multiplier)
         bonus = np.einsum("njb,nb->jb", relief, self._multiplier)
         below_knees = relaxation._replace(low=lowest, high=relaxation.low)

@@ -1,6 +1,6 @@
 """Good multipliers for the bound in `lagrangian.py`, by Newton's method.
 
-Nothing here can make the bound wrong, only less tight. The bound has a kink where the best I or Y
+Poor multipliers only make the bound less tight. The bound has a kink where the best I or Y
 jumps from one end of its range to the other. So that choice is smoothed at a temperature tau:
 max(h_0, h_1) becomes tau ln(exp(h_0 / tau) + exp(h_1 / tau)), and the high end has the share q.
 
