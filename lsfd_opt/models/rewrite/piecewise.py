@@ -122,7 +122,10 @@ class SumLargest(Rule):
     def measure(self, term: Term, tolerance: float) -> None:
         (entries,) = term.args
         counted = entries.value >= self._threshold(term)
-        term.value = evaluate(term, [entries.value])
+        if term.expr.k >= entries.expr.size // term.expr.size:  # Older CVXPY fails on this.
+            term.value = self._sum(term, entries.value)
+        else:
+            term.value = evaluate(term, [entries.value])
         term.sensitivity = self._sum(term, counted * entries.sensitivity)
         term.span = self._sum(term, counted * entries.span)
 
