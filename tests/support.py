@@ -61,12 +61,6 @@ def agrees(solution, theirs):
     return (abs(solution.se - theirs["se"]) <= allowed).all()
 
 
-def as_arrays(moments):
-    offered = (moments.output >= 0)[:, :, None]
-    b, c = (x[moments.output] * offered for x in (moments.mean_gain, moments.variance))
-    return b, c, moments.noise[moments.output] * offered[:, :, 0]
-
-
 def covariances(network):
     return np.array([network.covariance(bs) for bs in range(network.stations)])
 

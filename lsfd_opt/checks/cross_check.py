@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -22,6 +23,7 @@ from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.moments.monte_carlo import checked_samples
 from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.samples import SampledCovariance
 from lsfd_opt.solvers.uplink.blocks import BLOCKS
 
 # What an interior-point solver reaches in the variables, with a margin.
@@ -82,6 +84,9 @@ def cross_check(
     if network is not None:
         check_network(network)
         check_simulable(network, uplink)
+        if uplink.gaussian_fit and isinstance(network.links, SampledCovariance):
+            # The closed form claims no more. compare_moments tells how good the fit is.
+            network = dataclasses.replace(network, links=network.links.gaussian_fit())
         samples = checked_samples(samples, _LEAST_SAMPLES)
         seed = inputs.integer("seed", seed)
         groups.append(check_simulation(network, uplink, samples, seed))

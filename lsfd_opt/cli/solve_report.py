@@ -82,6 +82,8 @@ def print_text(answer: Answer) -> None:
 def _describe_method(moments: Moments) -> str:
     if moments.samples:
         return f"{moments.samples} samples"
+    if moments.gaussian_fit:
+        return "closed form, for a Gaussian fit to the samples"
     return f"closed form, {moments.method} path"
 
 

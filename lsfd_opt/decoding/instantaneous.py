@@ -13,7 +13,7 @@ from lsfd_opt.moments.combiners import NAMES, Combiner
 from lsfd_opt.moments.instantaneous import log_sinr_sums
 from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
 from lsfd_opt.moments.sums import batch_sizes
-from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.network import Network, check_network, has_samples
 
 NEEDS_MMSE = "The instantaneous bound needs MMSE estimates, whose errors are independent of them."
 NEEDS_ONE_RECEIVER = (
@@ -76,6 +76,11 @@ def instantaneous_se(
 
 
 def check_has_mmse_estimates(network: Network) -> None:
+    if has_samples(network):
+        raise InputError(
+            f"{NEEDS_MMSE} Channel samples need not be Gaussian, so their estimates are only "
+            "linear MMSE. Use the use-and-then-forget bound."
+        )
     if network.los is not None and network.los_phase == "unknown":
         raise InputError(
             f"{NEEDS_MMSE} With los_phase='unknown' the estimates are only linear MMSE. Use the "

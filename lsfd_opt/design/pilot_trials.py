@@ -14,7 +14,7 @@ from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.closed_form import closed_form
+from lsfd_opt.moments.closed_form import quiet_closed_form
 from lsfd_opt.network.network import Network
 from lsfd_opt.solvers.loop import Limits
 from lsfd_opt.solvers.uplink.ascent import ascend
@@ -100,7 +100,7 @@ class Judge:
 
     def _decoder(self, network: Network) -> Decoder:
         self._bar.update()
-        moments = closed_form(network, estimator=self._estimator)
+        moments = quiet_closed_form(network, estimator=self._estimator)
         return Decoder([moments], decoding_rule(moments, self._decoding))
 
 

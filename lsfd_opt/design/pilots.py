@@ -16,7 +16,7 @@ from lsfd_opt.design.pilot_moves import move_and_swap
 from lsfd_opt.design.pilot_powers import tune_pilot_powers
 from lsfd_opt.design.pilot_trials import Judge, Trial
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.closed_form import closed_form
+from lsfd_opt.moments.closed_form import closed_form, quiet_closed_form
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.solvers.objectives import OBJECTIVES
 
@@ -68,7 +68,8 @@ def optimize_pilots(
         best, history = _alternate(stages, judge, judge.solve(network, given.power_mw))
 
     start: dict[str, Any] = {"start_mw": best.power} if objective == "sum-se" else {}
-    solution = row.solve(closed_form(best.network, estimator=estimator), decoding=decoding, **start)
+    best_moments = quiet_closed_form(best.network, estimator=estimator)
+    solution = row.solve(best_moments, decoding=decoding, **start)
     if solution.history[-1] > given.history[-1]:
         network = best.network
     else:

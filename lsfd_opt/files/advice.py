@@ -52,6 +52,9 @@ def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
             *_form(found.where, {"QUANTITY": f"{name}:AXES"}, antennas="N", noise_dbm="DBM"),
             f"{_UNITS_OF_GAINS} The axes are in the array's order, such as bs,user or "
             "setup,user,bs. For covariance, add antenna twice. Gains over noise take 0 dBm.",
+            "Complex samples are the quantity channel, and need no antennas. Their axes are such "
+            "as sample,bs,user,antenna. Several may be sample, and _ skips one of length one, "
+            "so Sionna's uplink is sample,bs,antenna,user,_,sample,sample.",
         ]
     return InputError("\n".join(lines))
 
@@ -96,18 +99,11 @@ def _value_range(values: Array) -> str:
 
 def _unreadable(found: Variables) -> list[str]:
     """Sentences on what may hold gains in a form that `read` does not take."""
-    sentences = [
+    return [
         f"{name} is {kind}, which cannot be read. Save its numbers as one array."
         for name, kind in found.others.items()
         if offers.is_named(name) and " array " in kind
     ]
-    is_small = "" in found and found.size("") <= lookalikes.LARGEST_PEEK
-    if is_small and found[""].dtype.kind == "c" and not offers.hermitian_axes(found[""]):
-        sentences.append(
-            "Complex values are no gains. If they are channel samples h, save the mean of |h|^2 "
-            "for each link."
-        )
-    return sentences
 
 
 def _noise_without_unit(found: Variables, given: Mapping[str, Any]) -> list[str]:

@@ -53,9 +53,10 @@ def load_network(
         read: where each quantity is, such as {"gain": "BETAA:bs,user", "pilot": "Phii"}: a table's
             column, or a variable and its axes. A file's only array is ":bs,user", and a struct's
             field "net.gain:bs,user". Quantities: gain (linear), gain_db, path_loss_db, covariance,
-            los, angle_deg, angle_rad, pilot, serving, cell, pilot_power_mw, max_power_mw (or _w,
-            _dbm), and a table's user and bs. Axes: setup, bs, cell, user, antenna, symbol. Gains
-            are absolute, and need `noise_dbm`.
+            channel (complex samples), los, angle_deg, angle_rad, pilot, serving, cell,
+            pilot_power_mw, max_power_mw (or _w, _dbm), and a table's user and bs. Axes: setup, bs,
+            cell, user, antenna, symbol (of pilots), sample (any number of them), and _ to skip an
+            axis of length one. Gains and samples are absolute, and need `noise_dbm`.
         layout: for .mat, "cell-free-book", "massive-mimo-book" or "paper". Default: detected.
         setup: which of several set-ups, counted from 1 as in MATLAB.
         encoding: of text, such as "cp1251". Default: detected.
@@ -103,7 +104,9 @@ def _open(
     read = checked_read(read)
     settings = Settings(fields, Notes())
     if isinstance(source, np.ndarray):
-        raise InputError("load_network reads files. For an array, use Network.from_gains.")
+        raise InputError(
+            "load_network reads files. For an array, use Network.from_gains or from_samples."
+        )
     is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
     path = None if is_frame else as_path(source)
     _check_options(path, layout=layout, encoding=encoding, sheet=sheet)
@@ -174,7 +177,7 @@ def _from_cells(
     absent = set(read) - set(header.places)
     if absent:
         raise InputError(f"{where} has no column {read[min(absent)]!r}. It has {header.row.cells}.")
-    for quantity in ("covariance", "los"):
+    for quantity in ("covariance", "channel", "los"):
         if quantity in read:
             raise InputError(f"A table cannot hold {quantity}. Save it as .mat or .npz.")
     return [read_link_table(where, header, settings)]
@@ -187,7 +190,7 @@ def _from_arrays(
     with blaming(found.where):
         items = parse_items(read)
         recipe = None
-        if set(map(names.role_of, items)) & {"gain", "covariance"}:
+        if set(map(names.role_of, items)) & set(names.MAIN_ROLES):
             if layout is not None:
                 raise InputError("layout has no effect once read names the gains. Leave it out.")
             recipe = Recipe(items)

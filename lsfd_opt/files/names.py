@@ -46,9 +46,12 @@ GAINS = tuple(NO_LINK)
 ROLES = {
     **dict.fromkeys(GAINS, "gain"),
     **dict.fromkeys(("angle_deg", "angle_rad"), "angle_deg"),
-    **{name: name for name in ("covariance", "los", "pilot", "serving", "cell", "user", "bs")},
+    **{name: name for name in ("covariance", "channel", "los")},
+    **{name: name for name in ("pilot", "serving", "cell", "user", "bs")},
     **{name.replace("_mw", unit): name for name in POWER_FIELDS for unit in ("_mw", "_w", "_dbm")},
 }
+# The roles that can give the links their strength. A file needs one of them.
+MAIN_ROLES = ("channel", "gain", "covariance")
 _STEMS = {spelling: stem for stem, text in SPELLINGS.items() for spelling in text.split()}
 # By difflib's ratio, this allows about one slip in five letters.
 LEAST_SIMILARITY = 0.8

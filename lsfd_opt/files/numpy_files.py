@@ -42,6 +42,8 @@ def numpy_variables(path: Path) -> Variables:
             found.others[name] = "empty"
         elif dtype.kind in "biufc":
             found.shapes[name] = shape
+            if dtype == np.complex64:
+                found.single.add(name)
         else:
             found.others[name] = "text" if dtype.kind in "SU" else f"an array of objects {shape}"
     return found

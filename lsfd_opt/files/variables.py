@@ -11,8 +11,11 @@ from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 
-# The array as read, reordered, scaled and checked, at 16 bytes an entry.
-_BYTES_PER_ENTRY = 64
+# The array as read, reordered, scaled and checked.
+_COPIES = 4
+# Most arrays are converted to double precision. Channel samples keep theirs.
+_BYTES_PER_ENTRY = 16
+_BYTES_PER_SINGLE_ENTRY = 8
 
 
 class MatrixLabels(NamedTuple):
@@ -29,6 +32,7 @@ class Variables:
     Attributes:
         shapes: of the numeric variables.
         others: what each of the rest is, such as "a cell array (1, 2)".
+        single: the variables that are known to be complex in single precision.
         start: what the file's indices count from by custom.
         structs: for each struct not yet opened, a function that adds its fields.
     """
@@ -37,6 +41,7 @@ class Variables:
     shapes: dict[str, tuple[int, ...]]
     reader: Callable[[str], Array]
     others: dict[str, str] = field(default_factory=dict)
+    single: set[str] = field(default_factory=set)
     start: int = 0
     labels: MatrixLabels = field(default_factory=MatrixLabels)
     structs: dict[str, Callable[[], None]] = field(default_factory=dict)
@@ -62,7 +67,8 @@ class Variables:
             )
         if name not in self._loaded:
             inputs.choice("variable", name, [*self.shapes, *self.others])
-            size = _BYTES_PER_ENTRY * self.size(name)
+            entry = _BYTES_PER_SINGLE_ENTRY if name in self.single else _BYTES_PER_ENTRY
+            size = _COPIES * entry * self.size(name)
             memory.require(size, f"Reading {name}", "Save fewer set-ups, or smaller ones")
             self._loaded[name] = self.reader(name)
         return self._loaded[name]

@@ -1,7 +1,7 @@
 """Plain simulation: draw the channels, estimate them, combine, and add up.
 
-It serves a line of sight and centralised combiners, to which `sampler.py` does not apply. The
-symbols are those of `rician.py`.
+It serves a line of sight, a user's channel samples and centralised combiners, to which `sampler.py`
+does not apply. The symbols are those of `rician.py`.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
 from lsfd_opt.moments.estimators import energy_on_pilots
 from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.samples import SampledCovariance
 
 # The entries of a chunk's largest array, which bound the memory. Seeded samples depend on this.
 _ENTRIES_AT_ONCE = 2**20
@@ -25,11 +26,45 @@ _MATRICES_PER_LINK = 4
 _TEMPORARY_MATRICES_PER_USER = 10
 
 
+@dataclass(frozen=True, eq=False)
+class GaussianFading:
+    """Links that are CN(0, R)."""
+
+    covariance_root: Array  # A square root of R, [bs, user, M, M].
+
+    def draw(self, rng: np.random.Generator, samples: int) -> Array:
+        """[bs, user, M, sample]."""
+        stations, users, antennas, _ = self.covariance_root.shape
+        white = _gaussian(rng, (stations, users, antennas, samples))
+        return np.asarray(self.covariance_root @ white)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledFading:
+    """Links that are a user's channel samples.
+
+    The SINR's formula needs links that are independent and have no mean. So each link draws its
+    own sample and its own uniform phase, which leaves its second moment as it is.
+    """
+
+    stored: Array  # Of all stations, [bs, user, stored sample, M].
+    stations: Array  # Those to draw.
+
+    def draw(self, rng: np.random.Generator, samples: int) -> Array:
+        """[bs, user, M, sample]."""
+        _, users, count, _ = self.stored.shape
+        shape = (len(self.stations), users, samples)
+        chosen = rng.integers(count, size=shape)
+        phase = np.exp(2j * np.pi * rng.random(shape))
+        h = self.stored[self.stations[:, None, None], np.arange(users)[:, None], chosen]
+        return np.ascontiguousarray((h * phase[..., None]).swapaxes(2, 3))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Channels:
     """The links of some stations, ready to be drawn. Get them from `prepare_channels`."""
 
-    covariance_root: Array  # A square root of R, [bs, user, M, M].
+    fading: GaussianFading | SampledFading  # All of a link but its line of sight.
     estimator_matrix: Array  # A, [bs, user, M, M].
     error_covariance: Array  # C, of the estimates' errors, [bs, user, M, M].
     los: Array | None  # m, [bs, user, M, 1].
@@ -41,13 +76,13 @@ class Channels:
     @property
     def chunk_size(self) -> int:
         """A sample needs its channels, or a combiner's matrix [user, user] if that is larger."""
-        stations, users, antennas, _ = self.covariance_root.shape
+        stations, users, antennas, _ = self.estimator_matrix.shape
         return int(max(1, _ENTRIES_AT_ONCE // max(stations * users * antennas, users**2)))
 
     def draw(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
-        """Channels h = m exp(j phase) + CN(0, R) and their estimates, [bs, M, sample, user]."""
-        stations, users, antennas, _ = self.covariance_root.shape
-        h = self.covariance_root @ _gaussian(rng, (stations, users, antennas, samples))
+        """Channels h = m exp(j phase) + fading and their estimates, [bs, M, sample, user]."""
+        h = self.fading.draw(rng, samples)
+        stations, users, _, _ = h.shape
         predicted = None
         if self.los is not None:
             direct = self.los
@@ -78,17 +113,15 @@ def prepare_channels(network: Network, stations: list[int], estimator: str) -> C
         "Simulating these channels",
         "Use fewer antennas or users",
     )
-    roots = []
     matrices = []
     errors = []
     for bs in stations:
         filters = rician.filters(network, bs, np.arange(network.users), estimator)
-        roots.append(_square_root(network.links.matrices(bs)))
         matrices.append(filters.matrix)
         errors.append(rician.error_covariances(filters))
     pilots_in_use, pilot = np.unique(network.pilot, return_inverse=True)
     return Channels(
-        covariance_root=np.array(roots),
+        fading=_fading(network, stations),
         estimator_matrix=np.array(matrices),
         error_covariance=np.array(errors),
         los=None if network.los is None else network.los[stations, :, :, None],
@@ -97,6 +130,13 @@ def prepare_channels(network: Network, stations: list[int], estimator: str) -> C
         pilot=pilot,
         alpha=np.sqrt(energy_on_pilots(network, pilots_in_use)),
     )
+
+
+def _fading(network: Network, stations: list[int]) -> GaussianFading | SampledFading:
+    links = network.links
+    if isinstance(links, SampledCovariance):
+        return SampledFading(links.samples, np.array(stations))
+    return GaussianFading(np.array([_square_root(links.matrices(bs)) for bs in stations]))
 
 
 class ChannelSampler:

@@ -19,8 +19,14 @@ from lsfd_opt.moments import estimators, rician, toeplitz
 from lsfd_opt.moments.algebra import COMPLEX_BYTES, traces
 from lsfd_opt.moments.moments import Moments, Statistics, moments_of, most_outputs, require_memory
 from lsfd_opt.network.covariance import toeplitz_view
-from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.network import Network, check_network, has_samples
+from lsfd_opt.network.notes import LOG
 from lsfd_opt.network.topology import outputs_of
+
+GAUSSIAN_FIT = (
+    "The closed form of MR is for a Gaussian channel with the samples' covariance, and the "
+    "samples' own SE may differ."
+)
 
 # Up to here each output's interference level matches dense algebra to about 1e-11.
 _MAX_CONDITION = 1e5
@@ -42,12 +48,21 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
 
     where e_j is user j's pilot energy and Psi the covariance of the pilot observation y. The
     terms that a line of sight adds are in `moments/rician.py`; it always takes dense algebra.
+    For a network from channel samples, this is the Gaussian channel with their covariance.
 
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
         method: "dense" takes any covariances in O(M^3). "toeplitz" takes Toeplitz ones in O(M^2),
             and hands ill-conditioned outputs to dense algebra. "auto" is "toeplitz" if it applies.
     """
+    moments = quiet_closed_form(network, estimator=estimator, method=method)
+    if moments.gaussian_fit:
+        LOG.warning(f"{GAUSSIAN_FIT} For that, use monte_carlo with combiner='mr', or --samples.")
+    return moments
+
+
+def quiet_closed_form(network: Network, *, estimator: str, method: str = "auto") -> Moments:
+    """`closed_form` without its message, for loops whose caller has given it once."""
     check_network(network)
     inputs.choice("estimator", estimator, estimators.ESTIMATORS)
     inputs.choice("method", method, ("auto", "dense", "toeplitz"))
@@ -66,6 +81,7 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
         estimator=estimator,
         combiner="mr",
         method=method,
+        gaussian_fit=has_samples(network),
         on_diagonals=functools.partial(_on_diagonals, network, estimator),
     )
 

@@ -81,6 +81,8 @@ class Moments:
     samples: int = 0
     # For the package's own use, from here on.
     cell_free: bool = False
+    # Whether this is the closed form for the Gaussian channel that fits a user's samples.
+    gaussian_fit: bool = False
     station_power_mw: Array | None = None
     # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
     station_share: Array | None = None
@@ -169,6 +171,25 @@ class Moments:
         fields["combiner"] = str(combiner)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
+    def to_arrays(self) -> tuple[Array, Array, Array]:
+        """Copies of b and c as [bs, user decoded, user heard], and of d as [bs, user].
+
+        They are what `from_arrays`, `uplink_se` and `downlink_se` take, and are 0 where a station
+        has no output for a user. A centralised combiner's one output is listed at the user's home.
+        The arrays do not hold `prelog`, `max_power_mw` or `cell`, so pass those on yourself.
+        """
+        memory.require(
+            _BYTES_PER_OUTPUT_AND_USER * self.output.size * self.users,
+            f"Arrays for {self.stations} stations and {self.users} users",
+            "Use fewer",
+        )
+        b = self.mean_gain[self.output]
+        c = self.variance[self.output]
+        d = self.noise[self.output]
+        for array in (b, c, d):
+            array[self.output < 0] = 0
+        return b, c, d
+
     @property
     def stations(self) -> int:
         return int(self.output.shape[0])
@@ -204,8 +225,11 @@ class Moments:
         return self.on_diagonals()
 
     def __repr__(self) -> str:
+        method = self.method
+        if self.gaussian_fit:
+            method += ", a Gaussian fit to the samples"
         return (
-            f"Moments of {self.estimator}/{self.combiner} ({self.method}): "
+            f"Moments of {self.estimator}/{self.combiner} ({method}): "
             f"{self.stations} stations, {self.users} users, {len(self.noise)} outputs"
         )
 

@@ -26,7 +26,7 @@ from lsfd_opt.moments.moments import (
 )
 from lsfd_opt.moments.sampler import ObservationSampler, observation_sampler
 from lsfd_opt.moments.sums import BATCHES, Sums, batch_sizes, estimate_statistics, zero_sums
-from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.topology import outputs_of
 
 # More is taken for a slip of the keyboard.
@@ -51,7 +51,8 @@ def monte_carlo(
     """Estimate b = E{v^H h}, c = Var{v^H h} and d = E{|v|^2} from fading samples.
 
     Memory does not grow with `samples`. Sampling errors, from a jackknife over ten batches, are in
-    `Moments.standard_error` and in every Solution's `se_standard_error`.
+    `Moments.standard_error` and in every Solution's `se_standard_error`. For a network from channel
+    samples, each link draws one of its own samples and a uniform phase.
 
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
@@ -162,7 +163,7 @@ def _sampler(
     network: Network, bs: int, combiner: str | Combiner, *, estimator: str, power: Array
 ) -> ObservationSampler | ChannelSampler:
     """The fastest sampler that gives this combiner all that it may read."""
-    if network.los is not None:
+    if network.los is not None or has_samples(network):
         return ChannelSampler(network, bs, estimator=estimator, power=power)
     custom = callable(combiner)
     return observation_sampler(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.network import assignment, plausible
+from lsfd_opt.network import assignment, plausible, samples
 from lsfd_opt.network.covariance import Covariance, checked_covariance
 from lsfd_opt.network.fields import DEFAULTS, LOS_PHASES, POWER_FIELDS, check_pilot_length
 from lsfd_opt.network.index_sets import numbered_pilots, topology_for
@@ -32,7 +32,7 @@ _MAX_SNR = 1e40
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Network:
-    """One network. Get it from `Scenario.drop`, `load_network`, `from_gains` or `from_covariance`.
+    """One network. Get it from `Scenario.drop`, `load_network`, or a `from_` method below.
 
     Attributes:
         topology: the graph and its queries.
@@ -157,6 +157,39 @@ class Network:
         gain_over_noise = plausible.over_noise(values, "gain", source, settings.notes)
         links = settings.links(gain_over_noise, angle_deg, lacking="No angle_deg")
         pilot, sequence_length = numbered_pilots(pilot, users=values.shape[1])
+        settings.stored["pilots"] = sequence_length
+        return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving)
+
+    @classmethod
+    def from_samples(
+        cls,
+        channel: ArrayLike,
+        *,
+        noise_dbm: float | None = None,
+        pilot: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        serving: ArrayLike | None = None,
+        **fields: Any,
+    ) -> Network:
+        """Build a network from complex samples h of each link, whose covariance is mean(h h^H).
+
+        `monte_carlo` draws from the samples. The SINR's formula needs independent links, so each
+        link draws its own sample and a uniform phase. `closed_form` gives the Gaussian channel
+        with the same covariance. The estimators are the linear ones for that covariance.
+
+        Args:
+            channel: h[sample, bs, user, antenna]. |h|^2 is a linear gain, such as 1e-12, and a
+                link of zeros is no link. Give at least ten independent samples for each antenna.
+            noise_dbm: required. Samples already over noise per mW take noise_dbm=0.
+            pilot, cell, serving: as in `from_gains`.
+            **fields: pilots, coherence and the powers, as in `load_network`.
+        """
+        settings = Settings({"noise_dbm": noise_dbm, **fields}, Notes())
+        settings.require("noise_dbm")
+        source = plausible.Source("channel", noise_dbm=settings.get("noise_dbm"))
+        links = samples.sampled_links(channel, source)
+        samples.check_plausible(links, source, settings.notes)
+        pilot, sequence_length = numbered_pilots(pilot, users=links.gain.shape[1])
         settings.stored["pilots"] = sequence_length
         return assemble(links, settings, source, pilot=pilot, cell=cell, serving=serving)
 
@@ -299,11 +332,13 @@ class Network:
         return np.asarray(in_cluster & (rank < count))
 
     def __repr__(self) -> str:
-        sight = "" if self.los is None else f", line of sight with {self.los_phase} phase"
+        fading = "" if self.los is None else f", line of sight with {self.los_phase} phase"
+        if isinstance(self.links, samples.SampledCovariance):
+            fading = f", {self.links.count} channel samples"
         kind = "Cell-free" if self.topology.cell_free else "Cellular"
         return (
             f"{kind} network: {self.stations} stations x {self.antennas} antennas, "
-            f"{self.users} users, {self.pilots} pilots in {self.coherence} symbols{sight}"
+            f"{self.users} users, {self.pilots} pilots in {self.coherence} symbols{fading}"
         )
 
 
@@ -312,6 +347,11 @@ def positions(network: Network) -> tuple[Layout, Array]:
     if network.layout is None or network.user_points is None:
         raise InputError("This network has no positions: only those drawn from a Scenario do.")
     return network.layout, network.user_points
+
+
+def has_samples(network: Network) -> bool:
+    """Whether the links are a user's channel samples, which need not be Gaussian."""
+    return isinstance(network.links, samples.SampledCovariance)
 
 
 def check_network(network: Network) -> None:
@@ -338,6 +378,8 @@ def assemble(
         start: the first number of the stations, users and pilots that `labels` does not name.
     """
     notes = settings.notes
+    if isinstance(links, samples.SampledCovariance):
+        notes.append(samples.description(links))
     links, los, los_phase = settings.line_of_sight(links, los)
     los = _checked_los(los, links)
     gain = _total_gain(links, los)

@@ -64,7 +64,10 @@ def over_noise(values: Array, quantity: str, source: Source, notes: Notes) -> Ar
     The result is 10^((gain_db - noise_dbm) / 10) per mW, where gain_db = -path_loss_db.
     """
     if values.dtype.kind == "c":
-        raise InputError(f"{source.name} is complex. Give large-scale gains, not channel samples.")
+        raise InputError(
+            f"{source.name} is complex, so it holds no gains. Read channel samples as the quantity "
+            "channel, or give them to Network.from_samples."
+        )
     problem = "is not a number. For no link, give a gain of 0, or -Inf in dB"
     _refuse(source, values, np.isnan(values), problem)
     gain_db = _checked_gain_db(values, quantity, source, notes)

@@ -73,7 +73,7 @@ class Settings:
                 flag = "--" + name.replace("_", "-")
                 missing.append(f"{name} ({flag}), {_MEANINGS[name]}")
         if missing:
-            raise InputError(f"Gains alone make no network. Give {'; and '.join(missing)}.")
+            raise InputError(f"These data alone make no network. Give {'; and '.join(missing)}.")
 
     def links(self, gain: Array, angle_deg: Array | None, lacking: str) -> ModelCovariance:
         """Covariances from the fading model, or gain I without angles.

@@ -5,6 +5,7 @@ import hashlib
 from lsfd_opt.network.covariance import ModelCovariance
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.samples import SampledCovariance
 
 
 def network_digest(network: Network) -> str:
@@ -17,6 +18,8 @@ def network_digest(network: Network) -> str:
         parts += [links.angle_deg, links.elevation_deg]
         model = links.fading_settings()
         text += str({name: value for name, value in model.items() if value != DEFAULTS[name]})
+    elif isinstance(links, SampledCovariance):
+        parts.append(links.samples)
     else:
         parts.append(links.values)
     digest = hashlib.sha256(f"{text} {network.topology.cell_free}".encode())

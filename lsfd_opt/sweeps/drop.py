@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.moments.closed_form import closed_form
+from lsfd_opt.moments.closed_form import quiet_closed_form
 from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments, checked_power
 from lsfd_opt.moments.monte_carlo import monte_carlo
@@ -97,7 +97,7 @@ def moments_of(drop: Drop, layer: FirstLayer) -> Moments:
         if layer.is_simulated:
             drop._moments[layer] = _simulated(drop, layer, drop._samples, Stream.FADING)
         else:
-            drop._moments[layer] = closed_form(drop.network, estimator=layer.estimator)
+            drop._moments[layer] = quiet_closed_form(drop.network, estimator=layer.estimator)
     return drop._moments[layer]
 
 

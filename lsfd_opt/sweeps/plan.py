@@ -14,10 +14,12 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
+from lsfd_opt.moments.closed_form import GAUSSIAN_FIT
 from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
 from lsfd_opt.network.drops import check_size
 from lsfd_opt.network.fields import SPECS
-from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.network.network import Network, check_network, has_samples
+from lsfd_opt.network.notes import LOG
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
 from lsfd_opt.sweeps.drop import Drop
@@ -191,6 +193,21 @@ def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
                     check_combiner(network, combiner)
         except InputError as error:
             raise InputError(f"At {point}: {error}" if point else str(error)) from None
+
+
+def mention_gaussian_fit(plan: Plan, networks: Sequence[Network] | None) -> None:
+    """Say once if MR, unlike the other combiners, would not be drawn from a user's samples."""
+    may_use_mr = any(
+        not isinstance(scheme, Scheme) or scheme.combiner == "mr"
+        for scheme in plan.schemes.values()
+    )
+    if networks is None or not may_use_mr:
+        return
+    if any(map(has_samples, _networks_to_try(plan, {}, networks))):
+        LOG.warning(
+            f"{GAUSSIAN_FIT} For that, write a scheme as a function that calls "
+            "monte_carlo(drop.network, combiner='mr')."
+        )
 
 
 def _networks_to_try(

@@ -18,7 +18,15 @@ from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps import store
 from lsfd_opt.sweeps.dataset import UNEQUAL, write_dataset
-from lsfd_opt.sweeps.plan import MOST_DROPS, Plan, SchemeLike, check_points, make_plan, points
+from lsfd_opt.sweeps.plan import (
+    MOST_DROPS,
+    Plan,
+    SchemeLike,
+    check_points,
+    make_plan,
+    mention_gaussian_fit,
+    points,
+)
 from lsfd_opt.sweeps.results import TABLES, read_frame, write_table
 from lsfd_opt.sweeps.resume import open_folder
 from lsfd_opt.sweeps.running import Runner, fill
@@ -115,6 +123,7 @@ def sweep(
     if inputs.choice("resume", resume, RESUME_MODES) != "check" and not is_kept:
         raise InputError("resume has no effect without a folder to resume. Give out= too.")
     check_points(plan, networks)
+    mention_gaussian_fit(plan, networks)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 

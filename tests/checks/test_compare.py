@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lsfd_opt as lo
-from tests.support import ESTIMATORS, as_arrays, edge_networks, random_network, seeds
+from tests.support import ESTIMATORS, edge_networks, random_network, seeds
 from validation.moment_slips import zero_forcing
 
 COMMON = "common to all links"
@@ -30,7 +30,7 @@ def simulated():
 
 @pytest.mark.parametrize("factor", [5, 1.2, 0.8])
 def test_one_wrong_noise_is_named(paper, simulated, factor):
-    b, c, d = as_arrays(paper)
+    b, c, d = paper.to_arrays()
     assert failures((b, c, d), simulated) == []
     d[0, 3] *= factor
     (check,) = failures((b, c, d), simulated)
@@ -42,7 +42,7 @@ def test_one_wrong_noise_is_named(paper, simulated, factor):
 @pytest.mark.parametrize("factor", [5, 0.2, 0])
 @pytest.mark.parametrize("heard", [3, 11])
 def test_one_wrong_variance_is_named(paper, simulated, heard, factor):
-    b, c, d = as_arrays(paper)
+    b, c, d = paper.to_arrays()
     c[0, 3, heard] *= factor
     named = places(failures((b, c, d), simulated))
     assert named == [f"variance c at station 0 for user 3, hearing user {heard}"]
@@ -51,7 +51,7 @@ def test_one_wrong_variance_is_named(paper, simulated, heard, factor):
 @pytest.mark.parametrize("term", range(3))
 @pytest.mark.parametrize("factor", [1.03, 2])
 def test_a_factor_on_every_link_is_called_common(paper, simulated, term, factor):
-    arrays = list(as_arrays(paper))
+    arrays = list(paper.to_arrays())
     arrays[term] = arrays[term] * factor
     for reference in (simulated, paper):
         (check,) = failures(arrays, reference)
@@ -61,7 +61,7 @@ def test_a_factor_on_every_link_is_called_common(paper, simulated, term, factor)
 
 @pytest.mark.parametrize("stations", [1, 2, 3])
 def test_a_slip_at_some_stations_is_not_called_common(paper, simulated, stations):
-    b, c, d = as_arrays(paper)
+    b, c, d = paper.to_arrays()
     d[:stations] *= 1.2
     for reference in (simulated, paper):
         (check,) = failures((b, c, d), reference)
@@ -78,7 +78,7 @@ def test_an_antenna_count_that_is_off_by_one(combiner, antennas):
     def formula(count):
         if combiner == "zf":
             return zero_forcing(network(count)).values()
-        return as_arrays(lo.closed_form(network(count)))
+        return lo.closed_form(network(count)).to_arrays()
 
     reference = lo.monte_carlo(network(antennas), combiner=combiner)
     assert failures(formula(antennas), reference) == []
@@ -100,7 +100,7 @@ def test_a_null_deeper_than_single_precision_is_no_slip(seed):
     """Zero forcing makes such nulls, and so does MR on the last two drops, by chance."""
     network = lo.Scenario(users_per_cell=2, antennas=32, correlation=1).drop(seed)
     reference = lo.monte_carlo(network, combiner="mr", seed=seed)
-    assert failures(as_arrays(lo.closed_form(network)), reference) == []
+    assert failures(lo.closed_form(network).to_arrays(), reference) == []
 
     def in_double_precision(local):
         return np.linalg.pinv(local.estimates).conj().swapaxes(1, 2)
@@ -141,7 +141,7 @@ def test_two_simulations(combiner, fields):
 
 def test_an_sinr_formula_against_a_simulation(paper, simulated):
     home = paper.cell, np.arange(paper.users)
-    b, c, d = (x[home] for x in as_arrays(paper))
+    b, c, d = (x[home] for x in paper.to_arrays())
     signal = abs(np.diag(b)) ** 2
     interference = c + abs(b) ** 2 * (1 - np.eye(paper.users))
     assert lo.compare_moments(lo.Moments.from_sinr(signal, interference, d), simulated)

@@ -113,6 +113,7 @@ def test_every_offered_command_works_and_the_first_is_right(cli, file, shape):
         ("powers-in-watts.npz", ["--read max_power_w=p"], 7.7866),
         ("results-beside-covariance.mat", [], 11.5879),
         ("cell-and-struct.mat", [], 8.3706),
+        ("channel-samples.npy", [], 3.9329),
     ],
 )
 def test_following_the_advice_gives_the_right_value(cli, file, chosen, sum_se):
@@ -126,9 +127,8 @@ def test_following_the_advice_gives_the_right_value(cli, file, chosen, sum_se):
     assert "Warning" not in errors
 
 
-@pytest.mark.parametrize("file", [TABLES / "drive-test.csv", ARRAYS / "channel-samples.npy"])
-def test_without_evidence_there_is_only_the_form(cli, file):
-    errors = cli("solve", file)[2]
+def test_without_evidence_there_is_only_the_form(cli):
+    errors = cli("solve", TABLES / "drive-test.csv")[2]
     assert offered_commands(errors) == []
     assert "--read" in errors
 

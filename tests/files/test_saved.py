@@ -91,9 +91,9 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
     with pytest.raises(lo.InputError, match="numeric arrays"):
         lo.load_network(tmp_path / "a.npz")
     np.savez(
-        tmp_path / "a.npz", header=json.dumps({"format": "lsfd-opt network", "format_version": 3})
+        tmp_path / "a.npz", header=json.dumps({"format": "lsfd-opt network", "format_version": 4})
     )
-    with pytest.raises(lo.InputError, match=r"version 3.*Upgrade"):
+    with pytest.raises(lo.InputError, match=r"version 4.*Upgrade"):
         lo.load_network(tmp_path / "a.npz")
 
 

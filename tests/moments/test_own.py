@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import lsfd_opt as lo
 from tests.support import (
-    as_arrays,
     close,
     expected,
     literal_sinr,
@@ -91,7 +90,7 @@ def test_means_may_join_any_users(seed, density):
 @given(seeds)
 def test_scale_and_phase_of_an_output_do_not_matter(seed):
     moments, rng = lo.closed_form(random_network(seed)), np.random.default_rng(seed)
-    b, c, d = as_arrays(moments)
+    b, c, d = moments.to_arrays()
     turn = 10 ** rng.uniform(-12, 12, d.shape) * np.exp(6j * rng.random(d.shape))
     own = lo.Moments.from_arrays(
         b * turn[..., None],
@@ -114,7 +113,7 @@ def test_scale_and_phase_of_an_output_do_not_matter(seed):
     ],
 )
 def test_a_slip_is_named(small, term, place, words):
-    arrays = as_arrays(small)
+    arrays = small.to_arrays()
     arrays[term][place] *= 1.001
     report = lo.compare_moments(lo.Moments.from_arrays(*arrays), small)
     assert [check.where.split(":")[0] for check in report.checks if not check.passed] == [words]
@@ -122,7 +121,7 @@ def test_a_slip_is_named(small, term, place, words):
 
 
 def test_a_missing_output_and_an_sinr_formula(small):
-    b, c, d = as_arrays(small)
+    b, c, d = small.to_arrays()
     home = small.cell, np.arange(8)
     heard = c[home] + abs(b[home]) ** 2 * (1 - np.eye(8))
     assert lo.compare_moments(lo.Moments.from_sinr(np.diag(b[home]) ** 2, heard, d[home]), small)

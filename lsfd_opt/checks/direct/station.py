@@ -12,6 +12,7 @@ import numpy as np
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.network import Network
+from lsfd_opt.network.samples import SampledCovariance
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Array:
@@ -41,6 +42,9 @@ class Station:
 
         covariance = network.covariance(bs)
         self._roots = _square_roots(covariance)
+        self._samples = None  # [user, sample, antenna]
+        if isinstance(network.links, SampledCovariance):
+            self._samples = network.links.samples[bs]
         if network.los is None:
             self._los = np.zeros((network.users, network.antennas), covariance.dtype)
         else:
@@ -64,7 +68,7 @@ class Station:
         if not self._phase_is_random:
             phases = np.ones_like(phases)
         los = self._los.T * phases
-        channel = los + (self._roots @ gaussian(rng, users, antennas, count)).T
+        channel = los + self._fading(rng, count)
         received = channel @ self._sent + gaussian(rng, count, antennas, self._network.pilots)
 
         known = los if self._subtracts_los else np.zeros_like(los)
@@ -73,6 +77,14 @@ class Station:
         estimate = np.zeros_like(channel)
         estimate[:, :, self.users] = known[:, :, self.users] + filtered
         return np.stack([channel, estimate])
+
+    def _fading(self, rng: np.random.Generator, count: int) -> Array:
+        """[sample, antenna, user]: CN(0, R), or each link's own sample with a uniform phase."""
+        users, antennas = self._los.shape
+        if self._samples is None:
+            return np.asarray((self._roots @ gaussian(rng, users, antennas, count)).T)
+        drawn = np.stack([rng.choice(link, count) for link in self._samples], axis=2)
+        return np.asarray(drawn * random_phases(rng, count, 1, users))
 
     def _filter_and_error(self, covariance: Array, user: int) -> tuple[Array, Array]:
         """The filter S / sqrt(E_k tau_p) and E{e e^H}, each [antenna, antenna].

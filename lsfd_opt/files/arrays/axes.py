@@ -5,13 +5,14 @@
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.arrays.recipe import AXES, Item
+from lsfd_opt.files.arrays.recipe import AXES, SKIPPED, Item
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.assignment import pilots_from_sequences
 from lsfd_opt.network.fields import POWER_FIELDS
@@ -22,6 +23,7 @@ _ORDER = {
     **dict.fromkeys(("gain", "angle_deg", "serving"), _LINK),
     "covariance": (*_LINK, "antenna", "antenna"),
     "los": (*_LINK, "antenna"),
+    "channel": ("sample", *_LINK, "antenna"),
 }
 _UNNAMED = "The array"
 _ANY_LENGTH = 0
@@ -38,6 +40,10 @@ def arrange(role: str, item: Item, array: Array, sizes: dict[str, int]) -> Array
     axes = _inferred(role, name, array, sizes) if item.axes is None else item.axes
     if not axes and role in POWER_FIELDS and array.size == 1:
         return np.full((1, sizes["user"]), array.item())
+    if SKIPPED in axes:
+        array, axes = _without_skipped(name, array, axes)
+    if role == "channel":
+        array, axes = _with_channel_axes(name, array, axes)
     order = _ORDER.get(role, ("user",))
     if role == "pilot" and "symbol" in axes:
         order = (*order, "symbol")
@@ -54,6 +60,55 @@ def arrange(role: str, item: Item, array: Array, sizes: dict[str, int]) -> Array
     permutation = sorted(range(len(axes)), key=lambda place: AXES.index(axes[place]))
     ordered = array.reshape(shape).transpose(permutation)
     return ordered.reshape(lengths["setup"], *(lengths[axis] for axis in order))
+
+
+def _with_all_axes(name: str, array: Array, axes: tuple[str, ...]) -> Array:
+    """A view that has one axis for each name."""
+    shape = _shape_with(len(axes), array.shape)
+    if len(shape) != len(axes):
+        raise InputError(
+            f"{name} has size {array.shape}, which does not fit ({', '.join(axes)}). Name each of "
+            "its axes."
+        )
+    return array.reshape(shape)
+
+
+def _without_skipped(
+    name: str, array: Array, axes: tuple[str, ...]
+) -> tuple[Array, tuple[str, ...]]:
+    """The array and its axes, without those that are named _."""
+    array = _with_all_axes(name, array, axes)
+    skipped = tuple(place for place, axis in enumerate(axes) if axis == SKIPPED)
+    for place in skipped:
+        if array.shape[place] > 1:
+            raise InputError(
+                f"{name} has size {array.shape}, and _ cannot skip its axis {place + 1}, of length "
+                f"{array.shape[place]}. Name that axis, or save one of its entries. A user has "
+                "one antenna."
+            )
+    return array.squeeze(skipped), tuple(axis for axis in axes if axis != SKIPPED)
+
+
+def _with_channel_axes(
+    name: str, array: Array, axes: tuple[str, ...]
+) -> tuple[Array, tuple[str, ...]]:
+    """Samples with one axis `sample` for all of theirs, and with a station's and an antenna's."""
+    others = [axis for axis in axes if axis != "sample"]
+    is_repeated = len(set(others)) < len(others)
+    if "sample" not in axes or "user" not in axes or "symbol" in axes or is_repeated:
+        raise InputError(
+            f"{name} needs the axes sample and user, and may have bs, antenna, setup and cell. "
+            "Name each axis of time, frequency or batches sample, and skip one of length one "
+            "with _."
+        )
+    array = _with_all_axes(name, array, axes)
+    sample_places = [place for place, axis in enumerate(axes) if axis == "sample"]
+    count = math.prod(array.shape[place] for place in sample_places)
+    other_lengths = [array.shape[axes.index(axis)] for axis in others]
+    single = [axis for axis in ("bs", "antenna") if axis not in axes]
+    samples_first = np.moveaxis(array, sample_places, range(len(sample_places)))
+    joined = samples_first.reshape(count, *other_lengths, *[1 for _ in single])
+    return joined, ("sample", *others, *single)
 
 
 def _shape_with(count: int, shape: tuple[int, ...]) -> list[int]:
@@ -172,10 +227,11 @@ def _inferred(role: str, name: str, array: Array, sizes: dict[str, int]) -> tupl
     """The axes of an array for which `read` gives none."""
     if "user" not in sizes:
         variable = "" if name == _UNNAMED else name
+        unusual = {"symbol"} if role == "channel" else {"symbol", "sample"}
         raise InputError(
             f"Name the axes of {name}, which has size {array.shape}, as in "
             f"'{variable}:{','.join(_ORDER[role])}'. "
-            f"They can be {', '.join(axis for axis in AXES if axis != 'symbol')}."
+            f"They can be {', '.join(axis for axis in AXES if axis not in unusual)}."
         )
     if array.size == 1 and role in POWER_FIELDS:
         return ()

@@ -128,6 +128,8 @@ def mention(
     settled.update(recipe.quantities)
     if "covariance" in recipe.items:
         settled.add("angle_deg")
+    if "channel" in recipe.items:
+        settled.update(("angle_deg", "covariance"))
     for alike in arrays(found, sizes, recipe.names):
         if alike.role not in settled:
             notes.warn(alike.sentence())

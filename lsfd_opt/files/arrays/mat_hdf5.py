@@ -82,7 +82,13 @@ def _read_hdf5(path: Path, name: str) -> Array:
 def _values(dataset: Any, part: Any = ()) -> Array:
     """A complex array is stored as pairs of real and imag."""
     stored = np.asarray(dataset[part])
-    return stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
+    if not stored.dtype.names:
+        return stored
+    is_single = stored["real"].dtype == np.float32
+    values = np.empty(stored.shape, np.complex64 if is_single else np.complex128)
+    values.real = stored["real"]
+    values.imag = stored["imag"]
+    return values
 
 
 def _dense(group: Any) -> Array:

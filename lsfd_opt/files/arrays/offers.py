@@ -1,6 +1,7 @@
 """Readings of a file in no known layout. Each is tried, and offered only if it loads."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -16,9 +17,22 @@ from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.notes import Notes
+from lsfd_opt.network.samples import LEAST_SAMPLES_PER_ANTENNA
 
 _MEANS_GAINS = re.compile(r"gain|beta|pathloss|largescale|^(lsf|pl|couplingloss)$")
 _MEANS_COVARIANCES = re.compile(r"^r$|^cov|covariance")
+_MEANS_CHANNEL = re.compile(r"^h(freq|ul|dl|all)?$|channel|^(csi|cfr)$")
+# The customary axes of channel samples. The last are Sionna's, in the uplink.
+_SAMPLE_ORDERS = (
+    ("sample", "bs", "user"),
+    ("sample", "user", "bs"),
+    ("sample", "user", "antenna"),
+    ("sample", "antenna", "user"),
+    ("sample", "bs", "user", "antenna"),
+    ("sample", "user", "bs", "antenna"),
+    ("sample", "bs", "antenna", "user"),
+    ("sample", "bs", "antenna", "user", "_", "sample", "sample"),
+)
 # Single precision leaves a Hermitian matrix this far from its transpose.
 _ROUNDING = 1e-5
 
@@ -50,7 +64,7 @@ class TrialNotes(Notes):
 
 
 class _Reading(NamedTuple):
-    """One way to read a file. Its first item holds the gains or covariances."""
+    """One way to read a file. Its first item holds the gains, covariances or samples."""
 
     items: dict[str, Item]
     sizes: dict[str, int]
@@ -79,18 +93,46 @@ def survey(found: Variables, given: Mapping[str, Any]) -> Survey:
 def _readings_with_evidence(
     found: Variables, given: Mapping[str, Any]
 ) -> tuple[list[_Reading], dict[str, str]]:
-    """Those of the arrays named as gains, or else of the one whose values and shape fit."""
+    """Those of the arrays with a telling name, or else of the one whose values and shape fit."""
     arrays = [name for name in found.shapes if found.size(name) > 1]
     named = [name for name in arrays if is_named(name)]
+    named += [name for name in arrays if name not in named and _is_named_channel(found, name)]
     unnamed = [name for name in arrays if name not in named and _has_fitting_values(found, name)]
     readings, left_out = _readings_that_load(found, named, given)
     fitting = [name for name in unnamed if _has_fitting_shape(found, name)]
+    if not fitting:
+        complex_arrays = [name for name in arrays if _could_hold_samples(found, name)]
+        fitting = [name for name in complex_arrays if _has_fitting_shape(found, name)]
     if not readings and len(fitting) == 1:
         readings, faults = _readings_that_load(found, fitting, given)
         left_out |= faults
-    for name in unnamed:
-        left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
+    for name in arrays:
+        if _could_hold_samples(found, name):
+            left_out[name] = _how_to_read_samples(name)
+        elif name in unnamed:
+            left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
     return readings, left_out
+
+
+def _is_named_channel(found: Variables, name: str) -> bool:
+    key = names.parse(names.last_part(name)).key
+    return bool(_MEANS_CHANNEL.search(key)) and _could_hold_samples(found, name)
+
+
+def _could_hold_samples(found: Variables, name: str) -> bool:
+    """Whether it is complex, and neither covariances nor pilot sequences."""
+    if names.resembles(names.last_part(name)) == "pilot":
+        return False
+    if found.size(name) > lookalikes.LARGEST_PEEK:
+        return False
+    return found[name].dtype.kind == "c" and not hermitian_axes(found[name])
+
+
+def _how_to_read_samples(name: str) -> str:
+    return (
+        f"{name or 'The array'} is complex. If it holds channel samples, add --read "
+        f"channel={name}:AXES, with axes such as sample,bs,user,antenna, and --noise-dbm."
+    )
 
 
 def _readings_that_load(
@@ -161,12 +203,15 @@ def _has_fitting_shape(found: Variables, name: str) -> bool:
 
 def _readings(found: Variables, name: str, given: Mapping[str, Any]) -> Iterator[_Reading]:
     """Every order of axes, with every unit that the name allows, absolute and over noise."""
+    absolute = stated_noise_dbm(found) or DEFAULTS["noise_dbm"]
+    noises = [given["noise_dbm"]] if "noise_dbm" in given else [absolute, 0]
+    if _could_hold_samples(found, name):
+        yield from _sample_readings(found, name, noises)
+        return
     shape = found.shapes[name]
     antennas = _antenna_axes(found[name])
     link_shape = tuple(size for axis, size in enumerate(shape) if axis not in antennas)
     quantities = ["covariance"] if antennas else _gain_quantities(found, name)
-    absolute = stated_noise_dbm(found) or DEFAULTS["noise_dbm"]
-    noises = [given["noise_dbm"]] if "noise_dbm" in given else [absolute, 0]
     for order, quantity, noise in itertools.product(_orders(found, link_shape), quantities, noises):
         if noise == 0 and "path_loss" in (names.stem_of(name), names.stem_of(quantity)):
             continue  # A path loss is never over noise.
@@ -176,6 +221,19 @@ def _readings(found: Variables, name: str, given: Mapping[str, Any]) -> Iterator
         for place in antennas:
             axes.insert(place, "antenna")
         yield _Reading({quantity: Item(name, tuple(axes))}, sizes, noise)
+
+
+def _sample_readings(found: Variables, name: str, noises: list[float]) -> Iterator[_Reading]:
+    """Each customary order of axes that gives enough samples. MATLAB often has them last."""
+    shape = found.shapes[name]
+    orders = [order for order in _SAMPLE_ORDERS if len(order) == len(shape)]
+    orders += [(*order[1:], "sample") for order in orders if order.count("sample") == 1]
+    for order, noise in itertools.product(orders, noises):
+        lengths = list(zip(order, shape, strict=True))
+        sizes = {"bs": 1, "antenna": 1} | dict(lengths)
+        sizes["sample"] = math.prod(length for axis, length in lengths if axis == "sample")
+        if sizes["sample"] >= LEAST_SAMPLES_PER_ANTENNA * sizes["antenna"]:
+            yield _Reading({"channel": Item(name, order)}, sizes, noise)
 
 
 def _gain_quantities(found: Variables, name: str) -> list[str]:
@@ -247,7 +305,7 @@ def _options(reading: _Reading, given: Mapping[str, Any]) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if reading.sizes["bs"] > reading.sizes["user"] and "serving" not in reading.items:
         options["serving"] = "all"
-    if "covariance" not in reading.items:
+    if "covariance" not in reading.items and "channel" not in reading.items:
         options["antennas"] = 1
     options["noise_dbm"] = reading.noise_dbm
     return options | dict(given)
@@ -271,6 +329,8 @@ def _offer(reading: _Reading, given: Mapping[str, Any]) -> Offer:
     sizes = reading.sizes
     options = _options(reading, given)
     meaning = f"{sizes['bs']} stations and {sizes['user']} users"
+    if "sample" in sizes:
+        meaning += f", with {sizes['sample']} samples of {sizes['antenna']} antennas"
     if "setup" in sizes:
         options = {"setup": 1} | options
         meaning = f"{sizes['setup']} set-ups of {meaning}"

@@ -8,7 +8,9 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.names import ROLES
 
-AXES = ("setup", "bs", "cell", "user", "antenna", "symbol")
+AXES = ("setup", "sample", "bs", "cell", "user", "antenna", "symbol")
+# Stands for an axis of length one that means nothing to us.
+SKIPPED = "_"
 
 
 class Item(NamedTuple):
@@ -77,6 +79,6 @@ def parse_items(read: Mapping[str, str]) -> dict[str, Item]:
         axes = None
         if listed:
             words = [word.strip().lower() for word in listed.split(",")]
-            axes = tuple(inputs.choice("axis", word, AXES) for word in words)
+            axes = tuple(inputs.choice("axis", word, (*AXES, SKIPPED)) for word in words)
         items[quantity] = Item(name.strip(), axes)
     return items

@@ -20,7 +20,7 @@ from lsfd_opt.files.arrays.books import CELL_FREE, MASSIVE
 from lsfd_opt.files.arrays.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
-from lsfd_opt.network import assignment, plausible
+from lsfd_opt.network import assignment, plausible, samples
 from lsfd_opt.network.covariance import Covariance, checked_covariance
 from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.labels import Labels
@@ -57,7 +57,7 @@ class Setups(Sequence[Network]):
         self._count = self._sizes.get("setup", 1)
         self._indices = range(self._count)
         # The role of the array that gives the links their strength.
-        self._main = "gain" if "gain" in self._arrays else "covariance"
+        self._main = next(role for role in names.MAIN_ROLES if role in self._arrays)
         self._labels = _matrix_labels(found, self._item(self._main))
         self._first = {
             role: self._first_index(role) for role in ("pilot", "cell") if role in self._arrays
@@ -131,7 +131,7 @@ class Setups(Sequence[Network]):
         arrays = {role: array[min(setup, len(array) - 1)] for role, array in self._arrays.items()}
         settings = Settings(self._options, self._opening_notes(setup))
         settings.stored = dict(self._stored)
-        if self._recipe.layout is None and "covariance" in arrays:
+        if self._recipe.layout is None and ("covariance" in arrays or "channel" in arrays):
             settings.require("noise_dbm")
         elif self._recipe.layout is None:
             settings.require("antennas", "noise_dbm")
@@ -220,8 +220,12 @@ class Setups(Sequence[Network]):
     def _links(
         self, arrays: dict[str, Array], source: plausible.Source, settings: Settings
     ) -> Covariance:
-        """The covariances over noise: as stored, or else from the gains and any angles."""
+        """The covariances over noise: of samples, as stored, or from gains and any angles."""
         notes = settings.notes
+        if "channel" in arrays:
+            links = samples.sampled_links(arrays["channel"], source)
+            samples.check_plausible(links, source, notes)
+            return links
         gain = None
         if "gain" in arrays:
             values = inputs.numeric(source.name, arrays["gain"], allow_complex=True)
@@ -249,8 +253,10 @@ def _arranged(found: Variables, recipe: Recipe) -> tuple[dict[str, Array], dict[
     arrays = {}
     sizes: dict[str, int] = {}
     quantities = recipe.quantities
+    if "channel" in quantities:
+        _check_channel(found, recipe)
     # The gains come first, since their sizes tell the axes of the others.
-    for role in sorted(quantities, key=lambda role: role not in ("gain", "covariance")):
+    for role in sorted(quantities, key=lambda role: role not in names.MAIN_ROLES):
         item = recipe.items[quantities[role]]
         arrays[role] = arrange(role, item, found[item.name], sizes)
     if "cell" in sizes and sizes["cell"] != sizes["bs"]:
@@ -258,6 +264,18 @@ def _arranged(found: Variables, recipe: Recipe) -> tuple[dict[str, Array], dict[
             f"There are {sizes['cell']} cells but {sizes['bs']} stations. Check the axes."
         )
     return arrays, sizes
+
+
+def _check_channel(found: Variables, recipe: Recipe) -> None:
+    """Refuse what samples make pointless, and a bad sample while it has its place in the file."""
+    for role in ("gain", "covariance", "los", "angle_deg"):
+        if role in recipe.quantities:
+            raise InputError(
+                f"{recipe.quantities[role]} has no effect beside channel, whose samples hold all "
+                "of a link, its gain too. Leave one out."
+            )
+    name = recipe.items["channel"].name
+    samples.check_finite(name or "array", found[name], first_index=found.start)
 
 
 def _matrix_labels(found: Variables, gains: Item) -> Labels:

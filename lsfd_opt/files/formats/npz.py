@@ -23,11 +23,14 @@ from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.network import Network, assemble, check_network
 from lsfd_opt.network.plausible import Source
+from lsfd_opt.network.samples import SampledCovariance, sampled_links
 from lsfd_opt.network.settings import Settings
 from lsfd_opt.network.topology import neighbour_pairs
 
 FORMAT = "lsfd-opt network"
-VERSION = 2
+VERSION = 3
+# Only channel samples need version 3, and earlier releases can open version 2.
+_VERSION_WITHOUT_SAMPLES = 2
 _POWERS = (*POWER_FIELDS, "station_power_mw")
 _LAYOUT = ("stations", "periods", "corners")
 
@@ -38,7 +41,7 @@ def save_network(network: Network, path: PathLike) -> None:
     path = target(path, [".npz"])
     header: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": _VERSION_WITHOUT_SAMPLES,
         "pilots": network.pilots,
         "coherence": network.coherence,
         "labels": dataclasses.asdict(network.labels),
@@ -53,6 +56,9 @@ def save_network(network: Network, path: PathLike) -> None:
         arrays |= {"gain": links.gain, "angle_deg": links.angle_deg}
         if links.elevation_deg is not None:
             arrays["elevation_deg"] = links.elevation_deg
+    elif isinstance(links, SampledCovariance):
+        header["format_version"] = VERSION
+        arrays["channel"] = np.moveaxis(links.samples, 2, 0)
     else:
         arrays["covariance"] = links.values
     if network.los is not None:
@@ -108,7 +114,9 @@ def read_npz(path: Path, settings: Settings) -> Network:
 def _stored_links(
     header: dict[str, Any], arrays: dict[str, Array], settings: Settings
 ) -> Covariance:
-    """The covariances themselves, or the fading model with its gains and angles."""
+    """Channel samples, the covariances themselves, or the fading model with gains and angles."""
+    if "channel" in arrays:
+        return sampled_links(arrays["channel"], Source("channel"))
     if "model" not in header:
         return checked_covariance(arrays["covariance"])
     gain = inputs.finite("gain", arrays["gain"])

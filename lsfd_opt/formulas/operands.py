@@ -1,0 +1,125 @@
+"""The arguments of the formulas, checked and brought to one library, device and precision."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
+
+# An array of NumPy, PyTorch, JAX or any library that follows the Python array API.
+AnyArray: TypeAlias = Any
+
+_MOMENT_AXES = ("bs", "user", "user")
+_NOISE_AXES = ("bs", "user")
+
+
+class Operands(NamedTuple):
+    """`xp` is the arrays' library."""
+
+    xp: Any
+    b: AnyArray
+    c: AnyArray
+    d: AnyArray
+    power: AnyArray
+    device: Any
+
+
+def operands(
+    b: AnyArray, c: AnyArray, d: AnyArray, power_mw: AnyArray, *, power_axes: tuple[str, ...]
+) -> Operands:
+    """NumPy arrays and lists join the library of the others. The widest precision is used."""
+    given = {"b": b, "c": c, "d": d, "power_mw": power_mw}
+    xp, device = _library_and_device(list(given.values()))
+    arrays = {name: _converted(xp, device, name, value) for name, value in given.items()}
+    arrays = _in_one_precision(xp, arrays)
+    if arrays["power_mw"].ndim == 0 and power_axes == ("user",):
+        arrays["power_mw"] = xp.broadcast_to(arrays["power_mw"], arrays["d"].shape[-1:])
+    axes = {"b": _MOMENT_AXES, "c": _MOMENT_AXES, "d": _NOISE_AXES, "power_mw": power_axes}
+    _check_shapes({name: tuple(array.shape) for name, array in arrays.items()}, axes)
+    for name, array in arrays.items():
+        _check_values(xp, name, array)
+    return Operands(
+        xp=xp, b=arrays["b"], c=arrays["c"], d=arrays["d"], power=arrays["power_mw"], device=device
+    )
+
+
+def checked_prelog(prelog: float) -> float:
+    return inputs.number("prelog", prelog, 0, 1)
+
+
+def _is_foreign(value: AnyArray) -> bool:
+    """Whether it is an array of another library than NumPy."""
+    return compat.is_array_api_obj(value) and not compat.is_numpy_array(value)
+
+
+def _library_and_device(values: list[AnyArray]) -> tuple[Any, Any]:
+    leading = [value for value in values if _is_foreign(value)] or [np.zeros(0)]
+    try:
+        xp = compat.array_namespace(*leading)
+    except TypeError:
+        raise InputError("The arrays are of different libraries. Convert them to one.") from None
+    return xp, compat.device(leading[0])
+
+
+def _converted(xp: Any, device: Any, name: str, value: AnyArray) -> AnyArray:
+    if _is_foreign(value):
+        return value  # Converting it again could cut it off from its gradient.
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fc":
+        value = inputs.numeric(name, value, allow_complex=True)
+    if not compat.is_numpy_namespace(xp):
+        value = np.array(value)  # PyTorch takes no array that is read-only or reversed.
+    return xp.asarray(value, device=device)
+
+
+def _in_one_precision(xp: Any, arrays: dict[str, AnyArray]) -> dict[str, AnyArray]:
+    """The widest of their precisions, and at least single. One number for all has no say in it."""
+    widest = xp.complex64
+    for array in arrays.values():
+        if array.ndim and xp.isdtype(array.dtype, ("real floating", "complex floating")):
+            widest = xp.result_type(widest, array.dtype)
+    widest_real = xp.float32 if widest == xp.complex64 else xp.float64
+
+    result = {}
+    for name, array in arrays.items():
+        is_complex = xp.isdtype(array.dtype, "complex floating")
+        if is_complex and name != "b":
+            raise InputError(f"{name} is complex. Only b may be, so give its real part.")
+        result[name] = xp.astype(array, widest if is_complex else widest_real, copy=False)
+    return result
+
+
+def _check_shapes(shapes: dict[str, tuple[int, ...]], axes: dict[str, tuple[str, ...]]) -> None:
+    """The last axes must be as d has them, and the leading ones must broadcast."""
+    if len(shapes["d"]) < len(_NOISE_AXES):
+        raise InputError(f"d has shape {shapes['d']}. Give [..., bs, user], as to_arrays does.")
+    length = dict(zip(_NOISE_AXES, shapes["d"][-2:], strict=True))
+    leading = {}
+    for name, shape in shapes.items():
+        wanted = tuple(length[axis] for axis in axes[name])
+        if shape[-len(wanted) :] != wanted:
+            raise InputError(
+                f"{name} has shape {shape}. Give [..., {', '.join(axes[name])}], which ends in "
+                f"{wanted} for this d."
+            )
+        leading[name] = shape[: -len(wanted)]
+    try:
+        np.broadcast_shapes(*leading.values())
+    except ValueError:
+        raise InputError(f"The batch axes differ: {leading}. Give equal ones, or none.") from None
+
+
+def _check_values(xp: Any, name: str, array: AnyArray) -> None:
+    is_valid = xp.isfinite(array)
+    if name != "b":
+        is_valid = is_valid & (array >= 0)
+    all_valid = xp.all(is_valid)
+    try:
+        if all_valid:
+            return
+    except (TypeError, ValueError, RuntimeError):  # Under jit or vmap, there are no values yet.
+        return
+    position = [int(indices[0]) for indices in xp.nonzero(~is_valid)]
+    wanted = "a finite value" if name == "b" else "a finite value of 0 or more"
+    raise InputError(f"{name}{position} is not valid. Give {wanted}.")
