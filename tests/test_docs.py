@@ -2,8 +2,10 @@
 
 Blocks marked python and sh run in order, one folder a page. A text block is the output of the block
 before it. A bash block installs, needs a cluster or takes minutes, so only its flags are checked.
+A py block needs PyTorch, and runs where that is installed.
 """
 
+import importlib.util
 import inspect
 import operator
 import re
@@ -54,6 +56,9 @@ def test_examples(page, tmp_path, monkeypatch, cli, capsys):
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "text":
             assert set(code.splitlines()) - {"..."} <= set(output.splitlines()), output
+        elif language == "py":
+            if importlib.util.find_spec("torch"):
+                exec(compile(code, page, "exec"), names)
         else:
             assert language == "matlab"
 

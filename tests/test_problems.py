@@ -162,10 +162,19 @@ def cell_free_max_min(names, out):
     assert (table["frozen weights"] > table["full power"]).all()
 
 
+def learn_power_control(names, out):
+    shares = names["shares"]
+    assert max(share.max() for share in shares.values()) <= 1 + 1e-9
+    assert shares["learned"].mean() > shares["fractional"].mean() > shares["full power"].mean()
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in PROBLEMS.glob("*.py")))
 def test_script(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [name, "1", "50"])  # Drops and samples, where a script asks.
+    if name == "learn_power_control":
+        pytest.importorskip("torch")
+        monkeypatch.setattr("sys.argv", [name, "300"])  # Its steps.
     if name == "book_uplink":  # It takes minutes at its own size.
         small = {"drops": 1, "samples": 20, "fresh_samples": 20, "workers": 1}
         sweep = lo.sweep

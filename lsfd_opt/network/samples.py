@@ -14,8 +14,8 @@ from lsfd_opt.network.covariance import DenseCovariance
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.plausible import Source
 
-# With fewer, the estimators fit the samples' chance directions, and the SE reads too high.
-# validation/channel_samples.py measures by how much.
+# With fewer, chance in the covariances moves the SE by several per cent, in either direction.
+# validation/channel_samples.py measures that.
 LEAST_SAMPLES_PER_ANTENNA = 10
 
 _COMPLEX_BYTES = 16
@@ -134,8 +134,8 @@ def check_plausible(links: SampledCovariance, source: Source, notes: Notes) -> N
     if links.count < enough:
         notes.warn(
             f"{source.name} has {links.count} samples of each link, which is too few for "
-            f"{links.antennas} antennas: the covariances are uncertain, and the SE tends to read "
-            f"too high. Check the axes, or give at least {enough} independent samples.",
+            f"{links.antennas} antennas: the covariances are uncertain, and the SE may be far "
+            f"off. Check the axes, or give at least {enough} independent samples.",
             topic="samples",
         )
 
