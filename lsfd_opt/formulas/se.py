@@ -38,7 +38,7 @@ def uplink_se(
     p_j = p[..., None, None, :]
 
     y = xp.sum(c * p_j, axis=-1) + 1  # [l, n]
-    g = xp.moveaxis(b / xp.sqrt(y)[..., None], -3, -2)  # [n, l, j]
+    g = _user_first(xp, b / xp.sqrt(y)[..., None])  # [n, l, j]
     g_own = xp.sum(g * is_own[:, None, :], axis=-1, keepdims=True)  # [n, l, 1]
     g_others = g * (1 - is_own[:, None, :])
     interference = identity + (p_j * g_others) @ xp.conj(g_others).mT  # [n, l, l]
@@ -86,6 +86,12 @@ def _with_unit_noise(xp: Any, b: AnyArray, c: AnyArray, d: AnyArray) -> tuple[An
     is_present = (d != 0)[..., None]
     noise = xp.where(is_present, d[..., None], 1.0)
     return xp.where(is_present, b / xp.sqrt(noise), 0.0), xp.where(is_present, c / noise, 0.0)
+
+
+def _user_first(xp: Any, array: AnyArray) -> AnyArray:
+    """[..., n, l, j] from [..., l, n, j]. PyTorch's vmap cannot follow `moveaxis`."""
+    *batch, station, decoded, heard = range(array.ndim)
+    return xp.permute_dims(array, (*batch, decoded, station, heard))
 
 
 def _safe_root(xp: Any, p: AnyArray) -> AnyArray:

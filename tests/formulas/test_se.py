@@ -1,5 +1,7 @@
 """uplink_se and downlink_se against `evaluate`, in each array library that is installed."""
 
+import functools
+
 import array_api_strict as strict
 import numpy as np
 import pytest
@@ -205,3 +207,16 @@ def test_gradients_in_single_precision(gradients, preset):
         arrays = [*moments.to_arrays(), power]
         exact = gradients(formula, arrays)[3]
         close(gradients(formula, list(map(single, arrays)))[3], exact, 0, 1e-3 * abs(exact).max())
+
+
+@pytest.mark.filterwarnings("ignore:There is a performance drop")  # PyTorch loops over conj.
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_vmap_gives_what_a_batch_axis_gives(library):
+    module = pytest.importorskip(library)
+    convert = module.tensor if library == "torch" else module.numpy.asarray
+    moments = awkward_moments()[0]
+    for direction, formula in enumerate((lo.uplink_se, lo.downlink_se)):
+        se_at = functools.partial(formula, *moments.to_arrays())
+        powers = np.stack([random_powers(moments, seed)[direction] for seed in range(3)])
+        # JAX may be in single precision.
+        close(np.asarray(module.vmap(se_at)(convert(powers))), se_at(powers), 1e-5)
