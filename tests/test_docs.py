@@ -13,9 +13,11 @@ import shlex
 import shutil
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import lsfd_opt as lo
+from docs.run_tutorials import TUTORIALS, executed
 from lsfd_opt.cli.main import _parse
 from lsfd_opt.files.formats.problem import KEYS
 from lsfd_opt.network.fields import DEFAULTS
@@ -60,17 +62,57 @@ def test_examples(page, tmp_path, monkeypatch, cli, capsys):
             if importlib.util.find_spec("torch"):
                 exec(compile(code, page, "exec"), names)
         else:
-            assert language == "matlab"
+            assert language in ("matlab", "bibtex")
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
-        target = PAGES[page].parent / file if file else PAGES[page]
+def prose_of(path):
+    if path.suffix != ".ipynb":
+        return path.read_text(encoding="utf-8")
+    cells = nbformat.read(path, as_version=4).cells
+    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.parametrize("path", [*PAGES.values(), *TUTORIALS], ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose_of(path)):
+        target = path.parent / file if file else path
         assert target.exists(), file
         if anchor:
-            headings = re.findall(r"^#+ (.*)", text_of(target.name), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", prose_of(target), re.M)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs
+
+
+def printed_words(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    return re.findall(r"[\d.]+|\w+", " ".join(output.get("text", "") for output in outputs))
+
+
+def same_as_printed(first, second):
+    """A number's last digit may be rounded the other way on another processor."""
+    if not re.fullmatch(r"\d+\.?\d*", first):
+        return first == second
+    last_digit = 10.0 ** -max(len(word.partition(".")[2]) for word in (first, second))
+    return abs(float(first) - float(second)) < 1.5 * last_digit
+
+
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_and_prints_what_is_saved(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    saved = nbformat.read(path, as_version=4)
+    fresh = executed(path)
+    for pair in zip(printed_words(fresh), printed_words(saved), strict=True):
+        assert same_as_printed(*pair), pair
+    for notebook in (saved, fresh):
+        last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1].outputs[-1]
+        assert "image/png" in last.get("data", {}) or last.text.count("True") == 2
+
+
+def test_the_reference_and_the_citation_are_current():
+    reference = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8")
+    assert {*re.findall(r"\.\. auto\w+:: (\w+)", reference), "__version__"} == set(lo.__all__)
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"version: {lo.__version__}" in citation.splitlines()
 
 
 def test_the_api_page_lists_every_name_and_argument():

@@ -1,20 +1,8 @@
-import nbclient
-import nbformat
 import numpy as np
 
 import lsfd_opt as lo
 from lsfd_opt.plots.network import plot_solution
-from tests.support import ROOT
 from tests.sweeps.test_sweep import sweep
-
-
-def test_the_notebook_shows_its_plots_in_a_fresh_kernel(tmp_path, monkeypatch):
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", 4)
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    plotting = [cell for cell in notebook.cells if "lo.plot_" in cell.source]
-    assert len(plotting) == 2
-    assert all("image/png" in cell.outputs[-1].data for cell in plotting)
 
 
 def test_two_varied_fields_get_panels_and_one_colour_for_each_scheme():

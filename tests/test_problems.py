@@ -204,6 +204,13 @@ def test_correlation_sweep_toml(cli, tmp_path):
     assert (gains["gain_percent"] > 0).all()
 
 
+def test_front_page_toml(cli, tmp_path):
+    file = PROBLEMS / "front_page.toml"
+    assert cli("sweep", file, "--out", tmp_path, "--drops", 2, "--workers", 1)[0] == 0
+    sum_se = lo.load_sweep(tmp_path)["sum_se_per_cell"].to_numpy().reshape(2, 3)  # [drop, scheme]
+    assert (np.diff(sum_se) > 0).all()
+
+
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])
 def test_the_usual_study_takes_one_command(direction, cli, tmp_path):
     small = "--cells 9 --users 5 --pilots 3 --drops 1 --samples 50 --fresh-samples 50 --workers 1"

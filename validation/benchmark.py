@@ -179,7 +179,8 @@ def sweeps():
     )
     (seconds, single, error), peak = workload("labels", 100_000)
     baseline = f"one by one on one core: {duration(single)}, the same to {error:.0e}"
-    yield "100,000 max-min labels on two workers", f"{duration(seconds)}, {peak:.2f} GB", baseline
+    name = "100,000 networks solved for max-min fairness, on two workers"
+    yield name, f"{duration(seconds)}, {peak:.2f} GB", baseline
 
 
 def start():

@@ -12,7 +12,16 @@ from lsfd_opt.decoding.solution import format_table
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """One comparison: the worst error seen, its tolerance, what they measure, and where it was."""
+    """One comparison in a `Report`.
+
+    Attributes:
+        name: what was compared, such as "variance c".
+        error: the worst error seen.
+        tolerance: the largest error that passes.
+        measure: what both count, such as "standard errors".
+        where: the station and users at which the error was worst, if that is known.
+        passed: whether the error is within the tolerance.
+    """
 
     name: str
     error: float
@@ -27,7 +36,13 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Report:
-    """All checks of one run. It prints as a table, and is true only if all passed."""
+    """All checks of one run. It prints as a table, and is true only if all passed.
+
+    Attributes:
+        passed: whether every check passed.
+        checks: a `Check` for each comparison.
+        solver: the generic solver's name, or "" if none was used.
+    """
 
     checks: tuple[Check, ...]
     solver: str

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network
 
 READING = ("read", "setup", "encoding", "sheet")
+DOWNLINK_DECODING_HELP = (
+    "In the downlink it says which stations send each user's symbol: with lsfd its whole cluster, "
+    "and with single-layer only its home station"
+)
 # The other combiners depend on the users' data powers, and so do their precoders.
 _BUILT_WITHOUT_POWERS = ("mr", "zf")
 
@@ -77,8 +81,9 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="QUANTITY=NAME[:AXES]",
         help="where FILE has a quantity, such as gain=BETAA:bs,user, gain=net.gain:bs,user for a "
-        "struct's field, gain_db=:bs,user for its only array, or path_loss_db=PL for a column; "
-        "repeatable. Without it, an unknown file's contents are listed",
+        "struct's field, gain_db=:bs,user for its only array, path_loss_db=PL for a column, or "
+        "channel=H:sample,bs,user,antenna for complex samples; repeatable. "
+        "Without it, an unknown file's contents are listed",
     )
     parser.add_argument(
         "--seed", type=int, metavar="N", help="for the drop and samples (default: 0)"

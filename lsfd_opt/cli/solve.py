@@ -47,7 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--decoding",
         metavar="NAME",
-        help="lsfd (default), single-layer, equal-weights, approximate or near-optimal",
+        help="how the stations' outputs are combined: lsfd (default) with the best weights, "
+        "single-layer from the home station alone, equal-weights, approximate or near-optimal. "
+        + shared.DOWNLINK_DECODING_HELP,
     )
     add(
         "--samples",

@@ -14,7 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_network(parser)
     add = parser.add_argument
     add("--solver", default="clarabel", metavar="NAME", help="clarabel (default), scs, ...")
-    add("--decoding", metavar="NAME", help="lsfd (default) or single-layer")
+    text = f"lsfd (default) or single-layer. {shared.DOWNLINK_DECODING_HELP}"
+    add("--decoding", metavar="NAME", help=text)
     text = f"simulated blocks (default: {_DEFAULT_SAMPLES}); 0 skips them"
     add("--samples", type=int, metavar="N", help=text)
     shared.add_scenario(parser)

@@ -65,6 +65,7 @@ class Solution:
 
     @property
     def sum_se(self) -> float:
+        """The sum of all users' SEs, in bit/s/Hz."""
         return float(self.se.sum())
 
     def to_frame(self) -> pd.DataFrame:

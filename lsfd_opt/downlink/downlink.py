@@ -54,11 +54,12 @@ class Downlink:
 
     @property
     def moments(self) -> Moments:
+        """The uplink's moments, whose combiners serve as the precoders."""
         return self._moments
 
     @property
     def station_power_mw(self) -> Array:
-        """The limits [bs]."""
+        """Each station's limit on the mean radiated power [bs], in mW."""
         return self._limit
 
     def __repr__(self) -> str:

@@ -53,8 +53,9 @@ def check_phase_rule(combiner: Combiner, local: LocalEstimates, pilot: Array) ->
     deviation = np.linalg.norm(after - before * phase[local.users], axis=1)
     if (deviation > _PHASE_RULE_TOLERANCE * np.linalg.norm(before, axis=1)).any():
         raise InputError(
-            "The combiner must turn with the phase of its own user's estimate and ignore the "
-            "phases on other pilots, as Theorem 1 assumes. Check it for a missing conjugate, "
+            "If the estimates on a user's pilot are multiplied by a phase, its combiner must be "
+            "multiplied by that phase too, and phases on other pilots must not change it. Theorem "
+            "1 assumes that, and your combiner does not do it. Check it for a missing conjugate, "
             "a swapped axis or a random term."
         )
 

@@ -255,14 +255,17 @@ class Network:
 
     @property
     def stations(self) -> int:
+        """The number of base stations."""
         return self.topology.stations
 
     @property
     def users(self) -> int:
+        """The number of users in all."""
         return self.topology.users
 
     @property
     def antennas(self) -> int:
+        """M, the number of antennas at each station."""
         return self.links.antennas
 
     @property
@@ -282,7 +285,7 @@ class Network:
 
     @property
     def serving(self) -> Array:
-        """Boolean [bs, user]: the graph's serving edges."""
+        """Boolean [bs, user]: whether the station makes an output for the user."""
         outputs = outputs_of(self.topology)
         mask = np.zeros(self.gain.shape, bool)
         mask[outputs.station, outputs.user] = True

@@ -73,6 +73,8 @@ class Scenario(Fields):
 
     A link's gain in dB is gain_at_1km_db - 10 path_loss_exponent log10(distance / 1 km), plus
     Gaussian shadowing. A field that has no effect under the other settings is refused.
+
+    The manual's page on commands lists the fields, and so does `lsfd-opt solve --help`.
     """
 
     @classmethod

@@ -27,6 +27,9 @@ _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _RATIO_FOR_LOG_AXIS = 30
 # Values whose relative spread is below this differ only by the optimisers' tolerance.
 _ROUNDING_SPREAD = 1e-6
+# In a notebook, a figure for one column of print is enlarged to this width, so that it can be read.
+_SCREEN_DPI = 100
+_LEAST_SCREEN_PIXELS = 560
 
 
 class _Shown(Figure):
@@ -36,9 +39,13 @@ class _Shown(Figure):
         with matplotlib.rc_context(_TRUE_TYPE):
             super().savefig(*args, **kwargs)
 
+    def __repr__(self) -> str:
+        return f"<Figure with {len(self.axes)} Axes>"
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
+        dpi = max(_SCREEN_DPI, _LEAST_SCREEN_PIXELS / self.get_figwidth())
+        self.savefig(buffer, format="png", dpi=dpi)
         return buffer.getvalue()
 
 

@@ -30,6 +30,7 @@ _MOST_RANDOM_STARTS = 10**7
 _SUSPECT_GAP = 0.5
 # The proof aims this much inside the gap, since the Solution's SE is computed again and rounded.
 _INSIDE_GAP = 1 - 1e-6
+# A bound may fall this far below the answer by rounding alone. Further is a fault.
 _ROUNDING = 1e-9
 
 

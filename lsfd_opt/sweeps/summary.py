@@ -32,6 +32,8 @@ def summarize(
     """The `mean` of `metric` for each point and scheme, with a Student-t interval `low` to `high`.
 
     Args:
+        results: a table from `sweep` or `load_sweep`.
+        metric: one of its columns, such as "min_se", or "se" in a table of users.
         quantile: estimate this quantile in place of the mean, in the column `quantile`. On a table
             of users, metric="se" and quantile=0.05 give the 95%-likely SE. Its interval is from
             resampling whole drops, and needs 6 drops at 95% confidence.
@@ -78,9 +80,12 @@ def paired_gain(
     metric: str = "sum_se_per_cell",
     confidence: float = 0.95,
 ) -> pd.DataFrame:
-    """100 (mean of `scheme` / mean of `baseline` - 1) at each point, on the drops that both solved.
+    """The gain of one scheme over another in per cent, with a confidence interval at each point.
 
-    With r that ratio, the interval is the delta method's, from x - r y over the paired drops.
+        gain_percent = 100 (r - 1),    r = mean of x / mean of y,
+
+    where x and y are the `metric` of `scheme` and of `baseline` on the drops that both solved. The
+    interval `low` to `high` is the delta method's, from the spread of x - r y over those drops.
     """
     confidence = _checked_confidence(confidence)
     per_drop = _per_drop(results, metric)

@@ -60,8 +60,8 @@ class Model:
             the downlink it is what all stations radiate for that user, and is convex.
         station_power_mw: in the downlink, what each station radiates, convex, [bs].
         link_power_mw: in the downlink, what a station radiates for a user, convex, [bs, user].
-        problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled, or
-        None.
+        problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled. It is
+            None before the first solve.
     """
 
     def __init__(
