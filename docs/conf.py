@@ -28,7 +28,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebooks hold their outputs, and the tests run them.
 highlight_language = "none"
-smartquotes = False  # A reader copies "max-min" or --read from the text.
+smartquotes_action = "D"  # Only dashes: a reader copies quoted names such as "max-min".
 
 default_role = "code"  # Docstrings put names in single backticks.
 autodoc_member_order = "bysource"
