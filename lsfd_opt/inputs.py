@@ -61,6 +61,7 @@ def flag(name: str, value: object) -> bool:
 
 def numeric(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:
     """Return a float64 or complex128 copy."""
+    reject_masked(name, value)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -71,6 +72,15 @@ def numeric(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Arra
         wanted = "numbers" if allow_complex else "real numbers"
         raise InputError(f"{name} must hold {wanted}, not {_brief(value)}.")
     return np.array(array, dtype=complex if is_complex else float, order="C")
+
+
+def reject_masked(name: str, value: object) -> None:
+    """NumPy drops a masked array's mask when it converts it, so the hidden values would count."""
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError(
+            f"{name} has masked entries, which would count like the others. Leave them out, or "
+            "give them values with .filled()."
+        )
 
 
 def finite(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Array:

@@ -31,7 +31,7 @@ DOWNLINK_DECODING_HELP = (
     "and with single-layer only its home station"
 )
 # The other combiners depend on the users' data powers, and so do their precoders.
-_BUILT_WITHOUT_POWERS = ("mr", "zf")
+_BUILT_WITHOUT_POWERS = ("mr", "simulated-mr", "zf")
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

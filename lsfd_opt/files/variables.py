@@ -60,7 +60,8 @@ class Variables:
         if name in self.others:
             fields = [other for other in self.shapes if other.startswith(f"{name}.")]
             fix = f"Name a field, such as {fields[0]}" if fields else "Save it as one"
-            raise InputError(f"{name} is {self.others[name]}, not a numeric array. {fix}.")
+            title = name or "Its array"
+            raise InputError(f"{title} is {self.others[name]}, not a numeric array. {fix}.")
         if name and set(self.shapes) == {""}:
             raise InputError(
                 f"It holds one array, without a name. Leave out {name!r} before the colon."

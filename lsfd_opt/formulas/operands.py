@@ -6,13 +6,15 @@ import array_api_compat as compat
 import numpy as np
 
 from lsfd_opt import inputs
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, SolverError
 
 # An array of NumPy, PyTorch, JAX or any library that follows the Python array API.
 AnyArray: TypeAlias = Any
 
 _MOMENT_AXES = ("bs", "user", "user")
 _NOISE_AXES = ("bs", "user")
+# Anything else becomes double precision.
+_USUAL_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
 
 
 class Operands(NamedTuple):
@@ -45,8 +47,12 @@ def operands(
     )
 
 
-def checked_prelog(prelog: float) -> float:
-    return inputs.number("prelog", prelog, 0, 1)
+def check_sinr(xp: Any, sinr: AnyArray) -> None:
+    if _is_known_to_fail(xp, xp.isfinite(sinr) & (sinr >= 0)):
+        raise SolverError(
+            "The SINR overflowed or lost all its digits. Check the units of the powers, or use "
+            "double precision."
+        )
 
 
 def _is_foreign(value: AnyArray) -> bool:
@@ -66,7 +72,7 @@ def _library_and_device(values: list[AnyArray]) -> tuple[Any, Any]:
 def _converted(xp: Any, device: Any, name: str, value: AnyArray) -> AnyArray:
     if _is_foreign(value):
         return value  # Converting it again could cut it off from its gradient.
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fc":
+    if type(value) is not np.ndarray or value.dtype not in _USUAL_TYPES:
         value = inputs.numeric(name, value, allow_complex=True)
     if not compat.is_numpy_namespace(xp):
         value = np.array(value)  # PyTorch takes no array that is read-only or reversed.
@@ -114,12 +120,15 @@ def _check_values(xp: Any, name: str, array: AnyArray) -> None:
     is_valid = xp.isfinite(array)
     if name != "b":
         is_valid = is_valid & (array >= 0)
+    if _is_known_to_fail(xp, is_valid):
+        position = [int(indices[0]) for indices in xp.nonzero(~is_valid)]
+        wanted = "a finite value" if name == "b" else "a finite value of 0 or more"
+        raise InputError(f"{name}{position} is not valid. Give {wanted}.")
+
+
+def _is_known_to_fail(xp: Any, is_valid: AnyArray) -> bool:
     all_valid = xp.all(is_valid)
     try:
-        if all_valid:
-            return
+        return not all_valid
     except (TypeError, ValueError, RuntimeError):  # Under jit or vmap, there are no values yet.
-        return
-    position = [int(indices[0]) for indices in xp.nonzero(~is_valid)]
-    wanted = "a finite value" if name == "b" else "a finite value of 0 or more"
-    raise InputError(f"{name}{position} is not valid. Give {wanted}.")
+        return False

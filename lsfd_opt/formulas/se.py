@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from lsfd_opt.formulas.operands import AnyArray, checked_prelog, operands
+from lsfd_opt import inputs
+from lsfd_opt.formulas.operands import AnyArray, check_sinr, operands
 
 
 def uplink_se(
@@ -44,7 +45,7 @@ def uplink_se(
     interference = identity + (p_j * g_others) @ xp.conj(g_others).mT  # [n, l, l]
     weights = xp.linalg.solve(interference, g_own)
     sinr = p * xp.real(xp.sum(xp.conj(g_own) * weights, axis=(-2, -1)))
-    return checked_prelog(prelog) * xp.log1p(sinr) / math.log(2)
+    return _se(xp, sinr, prelog)
 
 
 def downlink_se(
@@ -75,7 +76,13 @@ def downlink_se(
     signal = xp.sum(coherent * is_own, axis=-2)
     interference = xp.sum(coherent * (1 - is_own), axis=-2) + xp.sum(x**2 * c, axis=(-3, -2))
     sinr = signal / (interference + 1)
-    return checked_prelog(prelog) * xp.log1p(sinr) / math.log(2)
+    return _se(xp, sinr, prelog)
+
+
+def _se(xp: Any, sinr: AnyArray, prelog: float) -> AnyArray:
+    """prelog log2(1 + SINR), in bit/s/Hz."""
+    check_sinr(xp, sinr)
+    return inputs.number("prelog", prelog, 0, 1) * xp.log1p(sinr) / math.log(2)
 
 
 def _with_unit_noise(xp: Any, b: AnyArray, c: AnyArray, d: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -23,11 +23,6 @@ from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.notes import LOG
 from lsfd_opt.network.topology import outputs_of
 
-GAUSSIAN_FIT = (
-    "The closed form of MR is for a Gaussian channel with the samples' covariance, and the "
-    "samples' own SE may differ."
-)
-
 # Up to here each output's interference level matches dense algebra to about 1e-11.
 _MAX_CONDITION = 1e5
 # Stations share their FFTs in groups of about this many entries, which bounds the memory.
@@ -57,7 +52,10 @@ def closed_form(network: Network, *, estimator: str = "mmse", method: str = "aut
     """
     moments = quiet_closed_form(network, estimator=estimator, method=method)
     if moments.gaussian_fit:
-        LOG.warning(f"{GAUSSIAN_FIT} For that, use monte_carlo with combiner='mr', or --samples.")
+        LOG.warning(
+            "The closed form is for a Gaussian channel with the samples' covariance. The samples' "
+            "own SE may differ: for that, use monte_carlo with combiner='mr', or give --samples."
+        )
     return moments
 
 

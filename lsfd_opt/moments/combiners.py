@@ -96,6 +96,25 @@ COMBINERS: dict[str, Combiner] = {
     "rzf": regularised_zero_forcing,
     "l-mmse": local_mmse,
     "lp-mmse": local_partial_mmse,
+    "simulated-mr": maximum_ratio,  # For a sweep, in which "mr" stands for the closed form.
+}
+
+
+class Reads(NamedTuple):
+    """What a local combiner needs. The simulation saves time by leaving out the rest."""
+
+    all_users: bool = True  # The estimates of users whom the station does not serve.
+    errors: bool = True  # The error covariances.
+    # Which antenna is which. Most combiners commute with any unitary change of basis.
+    single_antennas: bool = True
+
+
+_SERVED_ESTIMATES = Reads(all_users=False, errors=False, single_antennas=False)
+# A combiner that is not here gets everything.
+READS = {
+    **dict.fromkeys(("mr", "simulated-mr", "zf", "rzf"), _SERVED_ESTIMATES),
+    "l-mmse": Reads(single_antennas=False),
+    "lp-mmse": Reads(all_users=False, single_antennas=False),
 }
 
 

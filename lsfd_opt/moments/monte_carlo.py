@@ -15,7 +15,7 @@ from lsfd_opt.moments.algebra import COMPLEX_BYTES
 from lsfd_opt.moments.centralised import centralised_sums
 from lsfd_opt.moments.channels import ChannelSampler
 from lsfd_opt.moments.closed_form import on_diagonals
-from lsfd_opt.moments.combiners import CENTRALISED, NAMES, Combiner
+from lsfd_opt.moments.combiners import CENTRALISED, NAMES, READS, Combiner, Reads
 from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.moments.moments import (
     Moments,
@@ -165,15 +165,15 @@ def _sampler(
     """The fastest sampler that gives this combiner all that it may read."""
     if network.los is not None or has_samples(network):
         return ChannelSampler(network, bs, estimator=estimator, power=power)
-    custom = callable(combiner)
+    reads = Reads() if callable(combiner) else READS.get(combiner, Reads())
     return observation_sampler(
         network,
         bs,
         estimator=estimator,
         power=power,
-        reads_all_users=custom or combiner == "l-mmse",
-        reads_errors=custom or combiner in ("l-mmse", "lp-mmse"),
-        any_basis=not custom,
+        reads_all_users=reads.all_users,
+        reads_errors=reads.errors,
+        any_basis=not reads.single_antennas,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt import memory
+from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.covariance import DenseCovariance
@@ -17,6 +17,11 @@ from lsfd_opt.network.plausible import Source
 # With fewer, chance in the covariances moves the SE by several per cent, in either direction.
 # validation/channel_samples.py measures that.
 LEAST_SAMPLES_PER_ANTENNA = 10
+
+# The standard deviation of 10 log10 |h|^2 is at most 5.6 dB in Rayleigh and Rician fading. A larger
+# one suggests that path loss changes between samples. The limit allows for chance in this many.
+_WIDEST_FADING_DB = 7.5
+_LEAST_SAMPLES_FOR_WIDTH = 50
 
 _COMPLEX_BYTES = 16
 # One link's samples in double precision, before and after scaling, and their conjugate.
@@ -76,6 +81,7 @@ def _second_moment(h: Array) -> Array:
 
 def _checked_array(name: str, channel: ArrayLike) -> Array:
     """A complex array with four axes. It is not copied."""
+    inputs.reject_masked(name, channel)
     try:
         array = np.asarray(channel)
     except (TypeError, ValueError, RuntimeError):
@@ -122,7 +128,7 @@ def check_finite(name: str, channel: Array, first_index: int = 0) -> None:
 
 
 def check_plausible(links: SampledCovariance, source: Source, notes: Notes) -> None:
-    """Refuse absolute samples that amplify, and warn if there are too few."""
+    """Refuse absolute samples that amplify, and warn if they are too few or vary too much."""
     strongest_gain = float(links.gain.max()) * 10 ** (source.noise_dbm / 10)
     if source.is_absolute and strongest_gain >= 1:
         raise InputError(
@@ -138,6 +144,25 @@ def check_plausible(links: SampledCovariance, source: Source, notes: Notes) -> N
             f"off. Check the axes, or give at least {enough} independent samples.",
             topic="samples",
         )
+    width_db = _typical_fading_width_db(links)
+    if width_db > _WIDEST_FADING_DB:
+        notes.warn(
+            f"In {source.name}, a typical link's power varies by {width_db:.0f} dB between "
+            "samples, which is more than fading explains. If the users are placed anew along an "
+            "axis, such as that of batches, name it setup and not sample, or give one placement.",
+            topic="fading",
+        )
+
+
+def _typical_fading_width_db(links: SampledCovariance) -> float:
+    """The median over the links of the standard deviation of 10 log10 |h|^2, or 0 if unknown."""
+    widths = []
+    for link in np.ndindex(links.gain.shape):
+        power = np.linalg.norm(links.samples[link].astype(complex), axis=1) ** 2
+        power = power[power > 0]
+        if len(power) >= _LEAST_SAMPLES_FOR_WIDTH:
+            widths.append(np.std(10 * np.log10(power)))
+    return float(np.median(widths)) if widths else 0
 
 
 def description(links: SampledCovariance) -> str:

@@ -137,7 +137,9 @@ def _axis_label(metric: str, direction: str | None) -> str:
     label = AXIS_LABELS.get(metric, metric)
     if direction is None:
         return label
-    if metric in AXIS_LABELS and not label.startswith("SE"):
+    if metric not in AXIS_LABELS:  # A user's own column keeps its spelling.
+        return f"{label}, {direction}"
+    if not label.startswith("SE"):
         label = label[0].lower() + label[1:]
     return f"{direction.capitalize()} {label}"
 

@@ -9,6 +9,7 @@ from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 PARTS = ("combiner", "estimator", "decoding", "control")
+_COMBINERS = {"simulated-mr": "simulated MR"}  # The others are their names in capitals.
 _DECODINGS = {
     "lsfd": "LSFD",
     "single-layer": "single-layer",
@@ -77,7 +78,7 @@ def _words(scheme: Scheme, *, is_downlink: bool) -> Words:
         control += f" ({scheme.exponent:g})"
     decodings = _PRECODINGS if is_downlink else _DECODINGS
     return {
-        "combiner": scheme.combiner.upper(),
+        "combiner": _COMBINERS.get(scheme.combiner, scheme.combiner.upper()),
         "estimator": f"{scheme.estimator.upper()} estimates",
         "decoding": "" if scheme.combiner in CENTRALISED else decodings.get(scheme.decoding, ""),
         "control": control,

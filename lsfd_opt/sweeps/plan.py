@@ -14,7 +14,6 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.closed_form import GAUSSIAN_FIT
 from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
 from lsfd_opt.network.drops import check_size
 from lsfd_opt.network.fields import SPECS
@@ -205,8 +204,8 @@ def mention_gaussian_fit(plan: Plan, networks: Sequence[Network] | None) -> None
         return
     if any(map(has_samples, _networks_to_try(plan, {}, networks))):
         LOG.warning(
-            f"{GAUSSIAN_FIT} For that, write a scheme as a function that calls "
-            "monte_carlo(drop.network, combiner='mr')."
+            "In a scheme and in drop.moments, mr is the closed form, which fits a Gaussian channel "
+            "to your samples. The combiner simulated-mr, like all others, draws from the samples."
         )
 
 

@@ -108,7 +108,9 @@ def test_any_unknown_complex_array_gets_advice_that_names_channel(tmp_path, arra
     ("read", "message"),
     [
         ({"channel": "h:sample,bs,user,_"}, "_ cannot skip its axis 4, of length 2"),
-        ({"channel": "h:sample,bs,user"}, "Name each of its axes"),
+        ({"channel": "h:sample,bs,user"}, "Name each of its 4 axes"),
+        ({"channel": "h:sample,sample,bs,user,antenna"}, "Name each of its 4 axes"),
+        ({"channel": "sample,bs,user,antenna"}, "names only axes"),
         ({"channel": "h:setup,bs,user,antenna"}, "needs the axes sample and user"),
         ({"channel": "h:sample,bs,user,symbol"}, "time, frequency or batches sample"),
         ({"channel": "h:sample,user,antenna,antenna"}, "needs the axes sample and user"),
@@ -122,6 +124,25 @@ def test_wrong_readings(tmp_path, read, message):
     np.savez(tmp_path / "h.npz", h=channel(30, 3, 4, 2), beta=np.full((3, 4), 1e-10))
     with pytest.raises(lo.InputError, match=message):
         lo.load_network(tmp_path / "h.npz", read=read, noise_dbm=NOISE_DBM)
+
+
+def test_only_matlab_may_leave_out_a_last_axis_and_none_is_dropped(tmp_path):
+    h = channel(30, 3, 4, 1)
+    io.savemat(tmp_path / "h.mat", {"h": h[..., 0], "inner": h.swapaxes(1, 3)})
+    close(covariances(load(tmp_path / "h.mat", "h:sample,bs,user,antenna")), second_moment(h))
+    with pytest.raises(lo.InputError, match="Name each of its 4 axes"):
+        load(tmp_path / "h.mat", "inner:sample,bs,user")
+
+
+def test_batches_with_other_positions_are_offered_as_set_ups_and_not_taken_for_fading(tmp_path):
+    drops = [lo.Scenario(users_per_cell=1).drop(0, index=index) for index in range(8)]
+    amplitude = np.sqrt([drop.gain for drop in drops])[:, :, None, :, None, None, None]
+    np.save(tmp_path / "h.npy", amplitude * channel(8, 4, 2, 4, 1, 4, 8))
+    with pytest.raises(lo.InputError, match="channel=:setup,bs,antenna") as error:
+        lo.load_network(tmp_path / "h.npy")
+    assert f"channel=:{SIONNA}" not in str(error.value)
+    with pytest.warns(lo.LsfdWarning, match="name it setup"):
+        load(tmp_path / "h.npy", f":{SIONNA}")
 
 
 def test_an_axis_of_cells_and_other_quantities_beside_the_samples(tmp_path):
@@ -164,12 +185,15 @@ def test_a_sweep_over_set_ups(tmp_path, caplog):
     np.save(tmp_path / "h.npy", h)
     read = {"channel": ":setup,sample,bs,user,antenna"}
     networks = lo.load_networks(tmp_path / "h.npy", read=read, noise_dbm=NOISE_DBM)
-    schemes = ["mmse/mr/lsfd/max-min", "mmse/rzf/lsfd/full-power"]
+    schemes = ["mmse/mr/lsfd/max-min", "mmse/simulated-mr/lsfd/full-power"]
     options = {"samples": 20, "progress": False}
     results = lo.sweep(networks, schemes, out=tmp_path / "out", workers=1, **options)
     assert caplog.text.count("Gaussian") == 1
     fair = [lo.max_min_se(lo.closed_form(network)).se.min() for network in networks]
     close(results["min_se"][::2], fair, 1e-6)
+    drop = lo.Drop(None, 0, 2, 20, network=networks[2])
+    by_function = lo.evaluate(drop.moments("mmse", lambda local: local.estimates))
+    close(results["min_se"].iloc[-1], by_function.se.min())
     assert lo.sweep(networks, schemes, workers=2, **options).equals(results)
 
     # Mixing the samples by a unitary matrix keeps each covariance, and changes the fading.

@@ -111,7 +111,13 @@ def test_batch_axes_broadcast(convert):
 
 def test_whole_numbers_lists_and_one_power_for_all(small):
     arrays = small.to_arrays()
-    for power in (200, [200] * 8, np.full(8, 200), strict.full(8, 200)):
+    for power in (
+        200,
+        [200] * 8,
+        np.full(8, 200),
+        np.full(8, 200, np.longdouble),
+        strict.full(8, 200),
+    ):
         close(np.asarray(lo.uplink_se(*arrays, power, prelog=small.prelog)), lo.evaluate(small).se)
     assert lo.uplink_se(*map(single, arrays), 200).dtype == np.float32
 
@@ -139,6 +145,7 @@ def test_what_an_absent_output_holds_is_ignored():
         ({"d": np.ones(8)}, "as to_arrays does"),
         ({"b": np.ones((8, 8))}, r"ends in \(4, 8, 8\)"),
         ({"b": np.full((4, 8, 8), np.inf)}, r"b\[0, 0, 0\] is not valid"),
+        ({"power_mw": np.ma.masked_equal(np.arange(8.0), 3)}, "masked entries"),
         ({"prelog": 20e6}, "prelog must be from 0 to 1"),
     ],
 )
@@ -146,6 +153,12 @@ def test_bad_arguments(small, change, message):
     arguments = dict(zip("bcd", small.to_arrays(), strict=True)) | {"power_mw": 200}
     with pytest.raises(lo.InputError, match=message):
         lo.uplink_se(**arguments | change)
+
+
+def test_an_overflow_is_no_result(small):
+    arrays = map(single, small.to_arrays())
+    with np.errstate(all="ignore"), pytest.raises(lo.SolverError, match="double precision"):
+        lo.downlink_se(*arrays, np.full((4, 8), 3e38, np.float32))
 
 
 def test_the_downlink_takes_no_powers_by_user_alone(small):

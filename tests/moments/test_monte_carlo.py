@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lsfd_opt as lo
-from lsfd_opt.moments import banded, draws, precision
+from lsfd_opt.moments import banded, combiners, draws, precision
 from lsfd_opt.moments.combiners import COMBINERS
 from tests.support import ESTIMATORS, close, covariances, expected, reference_network
 
@@ -158,6 +158,20 @@ def test_draws_are_gaussian():
     close(np.mean(levels**4), 3 / 4, 1e-4)
     rows = draws.white(np.random.default_rng(0), 1001, 99, np.dtype(float))
     assert stats.kstest(rows.ravel(), stats.norm(0, np.sqrt(0.5)).cdf).pvalue > 1e-3
+
+
+def test_a_new_combiner_needs_only_its_function_and_its_row(monkeypatch):
+    def every_second_antenna(local):
+        return local.estimates * (np.arange(local.estimates.shape[1]) % 2)[:, None]
+
+    monkeypatch.setitem(combiners.COMBINERS, "sparse", every_second_antenna)
+    monkeypatch.setattr("lsfd_opt.moments.monte_carlo.NAMES", (*combiners.NAMES, "sparse"))
+    network = lo.Scenario(users_per_cell=2, antennas=32, correlation=0.8).drop(1)
+    by_name, by_function = (
+        lo.evaluate(lo.monte_carlo(network, combiner=combiner, samples=20)).se
+        for combiner in ("sparse", every_second_antenna)
+    )
+    close(by_name, by_function)
 
 
 def test_memory_does_not_grow_with_samples():

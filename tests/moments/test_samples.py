@@ -147,6 +147,7 @@ def with_nan(h):
     [
         (with_nan, {}, r"channel\[7, 1, 2, 3\], counted from 0, is nanj"),
         (np.abs, {}, "not complex"),
+        (lambda h: np.ma.masked_invalid(with_nan(h)), {}, "masked entries"),
         (lambda h: h[:, 0], {}, r"h\[:, None\] adds the axis of one station"),
         (lambda h: h[:0], {}, "has shape"),
         (lambda h: h * 1e200, {}, "absurdly strong"),
@@ -159,6 +160,22 @@ def with_nan(h):
 def test_bad_samples(change, options, message):
     with pytest.raises(lo.InputError, match=message):
         lo.Network.from_samples(change(gaussian_samples(SMALL, 40)), **LINKS | options)
+
+
+def test_rayleigh_fading_on_one_antenna_is_not_too_wide():
+    """It is the widest that the usual laws have, here with as few samples as are judged."""
+    lone = lo.Scenario(cells=1, users_per_cell=4, antennas=1).drop(0)
+    for seed in range(50):
+        network = lo.Network.from_samples(gaussian_samples(lone, 50, seed), noise_dbm=0)
+        assert "Warning" not in str(network.notes)
+
+
+def test_masked_gains_are_refused_too():
+    gain = np.ma.masked_greater(SMALL.gain, 1e9)
+    close(lo.Network.from_gains(gain, antennas=4, **LINKS).gain, SMALL.gain)
+    gain[0, 0] = np.ma.masked
+    with pytest.raises(lo.InputError, match="gain has masked entries"):
+        lo.Network.from_gains(gain, antennas=4, **LINKS)
 
 
 def test_warnings_and_the_bound_that_does_not_hold():

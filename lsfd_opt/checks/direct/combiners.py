@@ -24,6 +24,7 @@ class Definition(NamedTuple):
 
 COMBINERS = {
     "mr": Definition(centralised=False, suppresses="nobody", with_errors=False),
+    "simulated-mr": Definition(centralised=False, suppresses="nobody", with_errors=False),
     "zf": Definition(centralised=False, suppresses="served", with_errors=False),
     "rzf": Definition(centralised=False, suppresses="served", with_errors=False),
     "l-mmse": Definition(centralised=False, suppresses="all", with_errors=True),

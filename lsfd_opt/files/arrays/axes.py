@@ -63,14 +63,17 @@ def arrange(role: str, item: Item, array: Array, sizes: dict[str, int]) -> Array
 
 
 def _with_all_axes(name: str, array: Array, axes: tuple[str, ...]) -> Array:
-    """A view that has one axis for each name."""
-    shape = _shape_with(len(axes), array.shape)
-    if len(shape) != len(axes):
-        raise InputError(
-            f"{name} has size {array.shape}, which does not fit ({', '.join(axes)}). Name each of "
-            "its axes."
-        )
-    return array.reshape(shape)
+    """A view that has one axis for each name. MATLAB drops trailing axes of length one."""
+    if array.ndim > len(axes):
+        raise wrong_count_of_axes(name, array, axes)
+    return array.reshape(_shape_with(len(axes), array.shape))
+
+
+def wrong_count_of_axes(name: str, array: Array, axes: tuple[str, ...]) -> InputError:
+    return InputError(
+        f"{name or _UNNAMED} has size {array.shape}, which does not fit ({', '.join(axes)}). Name "
+        f"each of its {array.ndim} axes, and no others."
+    )
 
 
 def _without_skipped(

@@ -22,7 +22,8 @@ from lsfd_opt.network.samples import LEAST_SAMPLES_PER_ANTENNA
 _MEANS_GAINS = re.compile(r"gain|beta|pathloss|largescale|^(lsf|pl|couplingloss)$")
 _MEANS_COVARIANCES = re.compile(r"^r$|^cov|covariance")
 _MEANS_CHANNEL = re.compile(r"^h(freq|ul|dl|all)?$|channel|^(csi|cfr)$")
-# The customary axes of channel samples. The last are Sionna's, in the uplink.
+# The customary axes of channel samples. The last two are Sionna's in the uplink, whose batches may
+# each have other positions.
 _SAMPLE_ORDERS = (
     ("sample", "bs", "user"),
     ("sample", "user", "bs"),
@@ -32,6 +33,7 @@ _SAMPLE_ORDERS = (
     ("sample", "user", "bs", "antenna"),
     ("sample", "bs", "antenna", "user"),
     ("sample", "bs", "antenna", "user", "_", "sample", "sample"),
+    ("setup", "bs", "antenna", "user", "_", "sample", "sample"),
 )
 # Single precision leaves a Hermitian matrix this far from its transpose.
 _ROUNDING = 1e-5
@@ -231,6 +233,8 @@ def _sample_readings(found: Variables, name: str, noises: list[float]) -> Iterat
     for order, noise in itertools.product(orders, noises):
         lengths = list(zip(order, shape, strict=True))
         sizes = {"bs": 1, "antenna": 1} | dict(lengths)
+        if sizes.get("setup") == 1:
+            continue  # The reading without set-ups is the same.
         sizes["sample"] = math.prod(length for axis, length in lengths if axis == "sample")
         if sizes["sample"] >= LEAST_SAMPLES_PER_ANTENNA * sizes["antenna"]:
             yield _Reading({"channel": Item(name, order)}, sizes, noise)

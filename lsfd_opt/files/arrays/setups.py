@@ -15,7 +15,7 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.arrays import lookalikes
-from lsfd_opt.files.arrays.axes import arrange
+from lsfd_opt.files.arrays.axes import arrange, wrong_count_of_axes
 from lsfd_opt.files.arrays.books import CELL_FREE, MASSIVE
 from lsfd_opt.files.arrays.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
@@ -267,14 +267,17 @@ def _arranged(found: Variables, recipe: Recipe) -> tuple[dict[str, Array], dict[
 
 
 def _check_channel(found: Variables, recipe: Recipe) -> None:
-    """Refuse what samples make pointless, and a bad sample while it has its place in the file."""
+    """Refuse what samples make pointless, and check them while they have the file's axes."""
     for role in ("gain", "covariance", "los", "angle_deg"):
         if role in recipe.quantities:
             raise InputError(
                 f"{recipe.quantities[role]} has no effect beside channel, whose samples hold all "
                 "of a link, its gain too. Leave one out."
             )
-    name = recipe.items["channel"].name
+    name, axes = recipe.items["channel"]
+    # Only MATLAB drops axes. Elsewhere, a name too many would shift the meaning of the others.
+    if axes is not None and found[name].ndim < len(axes) and not found.is_matlab:
+        raise wrong_count_of_axes(name, found[name], axes)
     samples.check_finite(name or "array", found[name], first_index=found.start)
 
 
