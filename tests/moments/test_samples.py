@@ -118,7 +118,8 @@ def test_another_unit_order_or_precision_gives_the_same_answer(seed, noise_dbm):
 
 
 def test_cross_check_simulates_the_channel_that_the_moments_claim():
-    network = lo.Network.from_samples(line_of_sight_samples(SMALL), **LINKS)
+    one_phase = np.repeat(steering_vectors(SMALL)[None], 40, axis=0)
+    network = lo.Network.from_samples(one_phase, **LINKS)
     fit = lo.closed_form(network)
     exact = lo.closed_form(pure_line_of_sight(SMALL, pilot=SMALL.pilot, cell=SMALL.cell))
     own_fit = lo.Moments.from_arrays(*fit.to_arrays(), estimator="mmse", combiner="mr")
