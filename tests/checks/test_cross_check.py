@@ -30,7 +30,7 @@ def test_large_cell_free_scs_and_simulated_moments_pass(small):
     network = lo.Scenario(layout="cell-free", cells=100, users=40, pilots=10, antennas=4).drop(1)
     simulated = lo.monte_carlo(reference_network("general-covariance"), samples=100)
     for report in (
-        lo.cross_check(lo.closed_form(network), network=network),
+        lo.cross_check(lo.closed_form(network), network=network, samples=1000),
         lo.cross_check(small, solver="scs"),
         lo.cross_check(simulated, decoding="single-layer"),
     ):

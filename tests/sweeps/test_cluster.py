@@ -46,7 +46,8 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
     problem, out, file = tmp_path / "p.toml", tmp_path / "out", tmp_path / "scheduler.json"
     antennas = list(range(8, 24))
     problem.write_text(
-        f"[sweep]\ndrops = 30\nschemes = {SCHEMES}\n[sweep.vary]\nantennas = {antennas}"
+        f"[sweep]\ndrops = 30\niterations = 200\nschemes = {SCHEMES}\n"
+        f"[sweep.vary]\nantennas = {antennas}"
     )
     with contextlib.ExitStack() as stack:
         stack.enter_context(
@@ -64,7 +65,12 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
             workers[0].kill()
             assert len(store.finished(out)) < len(antennas)
             assert run.result()[0] == 0
-        options = {"drops": 30, "vary": {"antennas": antennas}, "progress": False}
+        options = {
+            "drops": 30,
+            "iterations": 200,
+            "vary": {"antennas": antennas},
+            "progress": False,
+        }
         local = lo.sweep(lo.Scenario(), SCHEMES, workers=1, **options)
         assert_frame_equal(lo.load_sweep(out), local, check_exact=True)
 

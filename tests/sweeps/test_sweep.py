@@ -174,7 +174,8 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     vary = {"antennas": list(range(8, 20))}
     problem, out = tmp_path / "p.toml", tmp_path / "out"
     problem.write_text(
-        f"[sweep]\ndrops = 40\nschemes = {PAIR}\n[sweep.vary]\nantennas = {vary['antennas']}"
+        f"[sweep]\ndrops = 40\niterations = 200\nschemes = {PAIR}\n"
+        f"[sweep.vary]\nantennas = {vary['antennas']}"
     )
     command = [sys.executable, "-m", "lsfd_opt", "sweep", problem, "--out", out, "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
@@ -188,9 +189,9 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     if name == "SIGINT":
         assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
     else:
-        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500, samples=1000, out=out)
+        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=200, samples=1000, out=out)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=500))
+    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=200))
 
 
 def test_the_version_1_sample_opens_and_extends(tmp_path):
