@@ -62,6 +62,10 @@ class Variables:
             fix = f"Name a field, such as {fields[0]}" if fields else "Save it as one"
             title = name or "Its array"
             raise InputError(f"{title} is {self.others[name]}, not a numeric array. {fix}.")
+        if "," in name and name not in self:
+            raise InputError(
+                f"{name!r} names only axes. Write NAME:{name}, or :{name} for a file's only array."
+            )
         if name and set(self.shapes) == {""}:
             raise InputError(
                 f"It holds one array, without a name. Leave out {name!r} before the colon."

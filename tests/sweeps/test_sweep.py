@@ -178,7 +178,11 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
         f"[sweep.vary]\nantennas = {vary['antennas']}"
     )
     command = [sys.executable, "-m", "lsfd_opt", "sweep", problem, "--out", out, "--workers", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores Ctrl-C, and the command would inherit that from this process.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    with process:
         while not store.finished(out) and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(getattr(signal, name))

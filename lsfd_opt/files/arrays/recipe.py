@@ -76,10 +76,6 @@ def parse_items(read: Mapping[str, str]) -> dict[str, Item]:
                 f"Only a table has a column {quantity}. Name it among the axes instead."
             )
         name, _, listed = text.partition(":")
-        if "," in name and not listed:
-            raise InputError(
-                f"{text!r} names only axes. Write NAME:{text}, or :{text} for a file's only array."
-            )
         axes = None
         if listed:
             words = [word.strip().lower() for word in listed.split(",")]
