@@ -4,13 +4,14 @@ import json
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io
 
 import lsfd_opt as lo
-from tests.support import SAMPLES, close, covariances
+from tests.support import ROOT, SAMPLES, close, covariances
 
 NOISE_DBM = -94
 SIONNA = "sample,bs,antenna,user,_,sample,sample"
@@ -124,6 +125,15 @@ def test_wrong_readings(tmp_path, read, message):
     np.savez(tmp_path / "h.npz", h=channel(30, 3, 4, 2), beta=np.full((3, 4), 1e-10))
     with pytest.raises(lo.InputError, match=message):
         lo.load_network(tmp_path / "h.npz", read=read, noise_dbm=NOISE_DBM)
+
+
+def test_the_word_channel_and_complex_covariances_are_not_taken_for_samples(tmp_path):
+    table = pd.read_csv(ROOT / "problems" / "links.csv")
+    close(lo.load_network(table.assign(channel=36)).gain, lo.load_network(table).gain)
+    np.savez(tmp_path / "r.npz", R=channel(30, 2, 2, 4))  # Its antennas' axes are in the middle.
+    with pytest.raises(lo.InputError) as error:
+        lo.load_network(tmp_path / "r.npz")
+    assert "channel=R" not in str(error.value)
 
 
 def test_only_matlab_may_leave_out_a_last_axis_and_none_is_dropped(tmp_path):

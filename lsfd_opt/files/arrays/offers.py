@@ -123,7 +123,8 @@ def _is_named_channel(found: Variables, name: str) -> bool:
 
 def _could_hold_samples(found: Variables, name: str) -> bool:
     """Whether it is complex, and neither covariances nor pilot sequences."""
-    if names.resembles(names.last_part(name)) == "pilot":
+    field = names.last_part(name)
+    if names.resembles(field) == "pilot" or _MEANS_COVARIANCES.search(names.parse(field).key):
         return False
     if found.size(name) > lookalikes.LARGEST_PEEK:
         return False
