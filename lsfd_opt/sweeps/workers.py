@@ -1,5 +1,6 @@
 """Running a sweep's tasks on this machine's cores."""
 
+import contextlib
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ from collections.abc import Generator, Iterable
 from concurrent.futures.process import BrokenProcessPool
 
 import joblib
+import psutil
 
 from lsfd_opt.errors import SolverError
 from lsfd_opt.sweeps.remote import Packed, unpack, work_remotely
@@ -58,13 +60,14 @@ def _next(results: Generator[bytes, None, None]) -> bytes | None:
 
 def _follow(parent: int, token: str) -> None:
     """Leave Ctrl-C to the parent, and end with it: a killed parent cannot stop its workers."""
-    import psutil
-
-    def watch() -> None:
-        while psutil.pid_exists(parent) and os.getppid() == adopter:
-            time.sleep(_POLL_PARENT_S)
-        os._exit(1)
-
-    adopter = os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """The parent may be dead already. It then stays a zombie until someone waits for it."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_PARENT_S)
+    os._exit(1)

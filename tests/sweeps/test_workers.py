@@ -151,3 +151,15 @@ def test_work_is_said_to_be_kept_only_if_it_is(tmp_path):
     for out, message in ((None, "Give out="), (tmp_path, "Finished work is kept")):
         with pytest.raises(lo.SolverError, match=message):
             sweep([dying], workers=2, out=out)
+
+
+def test_a_worker_ends_if_its_parent_was_killed_before_it_had_started():
+    """Until it is waited for, a killed process stays in the list of processes."""
+    with subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"]) as parent:
+        parent.kill()
+        code = (
+            "import time; from lsfd_opt.sweeps.workers import _follow; "
+            f"_follow({parent.pid}, ''); time.sleep(20)"
+        )
+        worker = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (worker.returncode, worker.stderr) == (1, b"")
