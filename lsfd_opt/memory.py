@@ -8,6 +8,7 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 
 SETTING = "LSFD_OPT_MEMORY_GB"
+COMPLEX_BYTES = 16  # Of one entry in double precision.
 _BYTES_PER_GB = 1e9
 # Work below this many bytes is not worth the time that asking the system takes.
 _ALWAYS_FITS = 100e6

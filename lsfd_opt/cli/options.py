@@ -93,7 +93,7 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--combiner",
         metavar="NAME",
-        help="mr (default); by simulation zf, rzf, l-mmse or lp-mmse; "
+        help="mr (default); by simulation simulated-mr, zf, rzf, l-mmse or lp-mmse; "
         "or centralised c-mmse, p-mmse or p-rzf",
     )
     parser.add_argument("--setup", type=int, metavar="N", help="which set-up of FILE, from 1")

@@ -35,7 +35,7 @@ def uplink_se(
     stations, users = d.shape[-2:]
     is_own = xp.eye(users, dtype=p.dtype, device=device)  # [n, j]
     identity = xp.eye(stations, dtype=p.dtype, device=device)
-    b, c = _with_unit_noise(xp, b, c, d)
+    b, c = _with_unit_noise(xp, b, c, d)  # From here on, d is 1 in the formulas above.
     p_j = p[..., None, None, :]
 
     y = xp.sum(c * p_j, axis=-1) + 1  # [l, n]
@@ -68,7 +68,7 @@ def downlink_se(
     """
     xp, b, c, d, p, device = operands(b, c, d, power_mw, power_axes=("bs", "user"))
     is_own = xp.eye(d.shape[-1], dtype=p.dtype, device=device)  # [j, n]
-    b, c = _with_unit_noise(xp, b, c, d)
+    b, c = _with_unit_noise(xp, b, c, d)  # From here on, d is 1 in the formulas above.
     x = _safe_root(xp, p)[..., None]  # [l, j, 1]
 
     gain = xp.sum(x * b, axis=-3)  # [j, n]

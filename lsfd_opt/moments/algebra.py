@@ -4,8 +4,6 @@ import numpy as np
 
 from lsfd_opt.inputs import Array
 
-COMPLEX_BYTES = 16
-
 
 def adjoint(matrices: Array) -> Array:
     """A^H. A view for real matrices, so that NumPy recognises A A^T and does half the work."""

@@ -11,7 +11,7 @@ import numpy as np
 from lsfd_opt import memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import rician
-from lsfd_opt.moments.algebra import COMPLEX_BYTES, adjoint
+from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
 from lsfd_opt.moments.estimators import energy_on_pilots
 from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
@@ -109,7 +109,7 @@ def prepare_channels(network: Network, stations: list[int], estimator: str) -> C
     """Compute the matrices that all samples of these stations share."""
     matrices_per_user = _MATRICES_PER_LINK * len(stations) + _TEMPORARY_MATRICES_PER_USER
     memory.require(
-        COMPLEX_BYTES * matrices_per_user * network.users * network.antennas**2,
+        memory.COMPLEX_BYTES * matrices_per_user * network.users * network.antennas**2,
         "Simulating these channels",
         "Use fewer antennas or users",
     )

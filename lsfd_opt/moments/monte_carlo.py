@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs, progress
 from lsfd_opt.inputs import Array
+from lsfd_opt.memory import COMPLEX_BYTES
 from lsfd_opt.moments import combiner_checks
-from lsfd_opt.moments.algebra import COMPLEX_BYTES
 from lsfd_opt.moments.centralised import centralised_sums
 from lsfd_opt.moments.channels import ChannelSampler
 from lsfd_opt.moments.closed_form import on_diagonals

@@ -26,8 +26,7 @@ _TOEPLITZ_TOLERANCE = 1e-14
 _NEGLIGIBLE_CORRELATION = 1e-40
 
 # Estimates of peak memory, for each entry of the result.
-_COMPLEX_BYTES = 16
-_LINE_OF_SIGHT_BYTES = 3 * _COMPLEX_BYTES  # Its phases, its steering vector and itself.
+_LINE_OF_SIGHT_BYTES = 3 * memory.COMPLEX_BYTES  # Its phases, its steering vector and itself.
 _CHECKED_COPY_BYTES = 20  # A complex copy, and the masks that check it.
 
 
@@ -73,7 +72,7 @@ class ModelCovariance:
         """Covariances [user, antenna, antenna] at one station."""
         users = self.gain.shape[1]
         memory.require(
-            _COMPLEX_BYTES * users * self.antennas**2,
+            memory.COMPLEX_BYTES * users * self.antennas**2,
             "One station's covariance matrices",
             "Use fewer antennas or users",
         )

@@ -19,14 +19,14 @@ from lsfd_opt.network.plausible import Source
 LEAST_SAMPLES_PER_ANTENNA = 10
 
 # The standard deviation of 10 log10 |h|^2 is at most 5.6 dB in Rayleigh and Rician fading. A larger
-# one suggests that path loss changes between samples. The limit allows for chance in this many.
+# one suggests that path loss changes between samples. This limit leaves room for chance.
 _WIDEST_FADING_DB = 7.5
+# With fewer samples, chance alone would often exceed that limit, so the link is not judged.
 _LEAST_SAMPLES_FOR_WIDTH = 50
 
-_COMPLEX_BYTES = 16
 # One link's samples in double precision, before and after scaling, and their conjugate.
 _COPIES_OF_A_LINK = 3
-# A larger amplitude over noise is refused, since its square would overflow single precision.
+# An amplitude over noise beyond this is an SNR of 380 dB for 1 mW, and so a wrong unit.
 _LARGEST_AMPLITUDE = 1e19
 
 
@@ -54,7 +54,7 @@ def sampled_links(channel: ArrayLike, source: Source) -> SampledCovariance:
     """Copy a user's h[sample, bs, user, antenna], divide it by the noise, and find each R."""
     given = _checked_array(source.name, channel)
     count, stations, users, antennas = given.shape
-    precision = np.complex64 if given.dtype.itemsize < _COMPLEX_BYTES else np.complex128
+    precision = np.complex64 if given.dtype.itemsize < memory.COMPLEX_BYTES else np.complex128
     _require_memory(given, np.dtype(precision).itemsize)
     check_finite(source.name, given)
 
@@ -105,8 +105,8 @@ def _checked_array(name: str, channel: ArrayLike) -> Array:
 def _require_memory(given: Array, bytes_per_entry: int) -> None:
     count, stations, users, antennas = given.shape
     copy = bytes_per_entry * given.size
-    covariances = _COMPLEX_BYTES * stations * users * antennas**2
-    workspace = _COMPLEX_BYTES * _COPIES_OF_A_LINK * count * antennas
+    covariances = memory.COMPLEX_BYTES * stations * users * antennas**2
+    workspace = memory.COMPLEX_BYTES * _COPIES_OF_A_LINK * count * antennas
     memory.require(
         copy + covariances + workspace,
         f"Holding {count} samples of {stations * users} links with {antennas} antennas",

@@ -182,6 +182,7 @@ def _check_instantaneous(plan: Plan) -> None:
 def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
     """Try each point's first network, so that no error waits for hours of other work."""
     simulated = {scheme.combiner for scheme in plan.named_schemes} - {"mr"}
+    is_sampled = False
     for point in points(plan.vary):
         try:
             for network in _networks_to_try(plan, point, networks):
@@ -190,19 +191,16 @@ def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
                     check_has_mmse_estimates(network)
                 for combiner in simulated:
                     check_combiner(network, combiner)
+                is_sampled |= has_samples(network)
         except InputError as error:
             raise InputError(f"At {point}: {error}" if point else str(error)) from None
+    if is_sampled:
+        _mention_gaussian_fit(plan)
 
 
-def mention_gaussian_fit(plan: Plan, networks: Sequence[Network] | None) -> None:
+def _mention_gaussian_fit(plan: Plan) -> None:
     """Say once if MR, unlike the other combiners, would not be drawn from a user's samples."""
-    may_use_mr = any(
-        not isinstance(scheme, Scheme) or scheme.combiner == "mr"
-        for scheme in plan.schemes.values()
-    )
-    if networks is None or not may_use_mr:
-        return
-    if any(map(has_samples, _networks_to_try(plan, {}, networks))):
+    if plan.functions or any(scheme.combiner == "mr" for scheme in plan.named_schemes):
         LOG.warning(
             "In a scheme and in drop.moments, mr is the closed form, which fits a Gaussian channel "
             "to your samples. The combiner simulated-mr, like all others, draws from the samples."

@@ -24,7 +24,6 @@ from lsfd_opt.sweeps.plan import (
     SchemeLike,
     check_points,
     make_plan,
-    mention_gaussian_fit,
     points,
 )
 from lsfd_opt.sweeps.results import TABLES, read_frame, write_table
@@ -123,7 +122,6 @@ def sweep(
     if inputs.choice("resume", resume, RESUME_MODES) != "check" and not is_kept:
         raise InputError("resume has no effect without a folder to resume. Give out= too.")
     check_points(plan, networks)
-    mention_gaussian_fit(plan, networks)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 

@@ -97,28 +97,28 @@ def _readings_with_evidence(
 ) -> tuple[list[_Reading], dict[str, str]]:
     """Those of the arrays with a telling name, or else of the one whose values and shape fit."""
     arrays = [name for name in found.shapes if found.size(name) > 1]
+    sampled = [name for name in arrays if _could_hold_samples(found, name)]
     named = [name for name in arrays if is_named(name)]
-    named += [name for name in arrays if name not in named and _is_named_channel(found, name)]
+    named += [name for name in sampled if name not in named and _is_named_channel(name)]
     unnamed = [name for name in arrays if name not in named and _has_fitting_values(found, name)]
     readings, left_out = _readings_that_load(found, named, given)
     fitting = [name for name in unnamed if _has_fitting_shape(found, name)]
     if not fitting:
-        complex_arrays = [name for name in arrays if _could_hold_samples(found, name)]
-        fitting = [name for name in complex_arrays if _has_fitting_shape(found, name)]
+        fitting = [name for name in sampled if _has_fitting_shape(found, name)]
     if not readings and len(fitting) == 1:
         readings, faults = _readings_that_load(found, fitting, given)
         left_out |= faults
     for name in arrays:
-        if _could_hold_samples(found, name):
+        if name in sampled:
             left_out[name] = _how_to_read_samples(name)
         elif name in unnamed:
             left_out.setdefault(name, f"{name} could hold gains, but its name does not say so.")
     return readings, left_out
 
 
-def _is_named_channel(found: Variables, name: str) -> bool:
+def _is_named_channel(name: str) -> bool:
     key = names.parse(names.last_part(name)).key
-    return bool(_MEANS_CHANNEL.search(key)) and _could_hold_samples(found, name)
+    return bool(_MEANS_CHANNEL.search(key))
 
 
 def _could_hold_samples(found: Variables, name: str) -> bool:

@@ -12,6 +12,8 @@ from lsfd_opt.moments.moments import Moments
 class Outputs(NamedTuple):
     """Each output is scaled to a noise of 1. Entries that only pad an axis have b = 0.
 
+    A *slot* is a place in the list of outputs that one user combines.
+
     Attributes:
         b: [user, slot, sharer], the means in each output that the user combines.
         c: [output, user], the variances.
