@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import lsfd_opt as lo
@@ -104,7 +105,14 @@ def print_text(report: Report) -> None:
                 _print_table(title, table[table["metric"] == metric])
     if "likely_se" in report.tables:
         title = f"95%-likely SE per user (bit/s/Hz) {where}, with 95% intervals"
-        _print_table(title, report.tables["likely_se"])
+        table = report.tables["likely_se"]
+        is_open = np.isinf(table["low"]) | np.isinf(table["high"])
+        _print_table(title, table if is_open.any() else table.drop(columns="drops_needed"))
+        if is_open.any():
+            print(
+                "An end of inf or -inf is open: the drops are too few to give it. About "
+                f"{table['drops_needed'].max():.0f} drops would close all ends (--drops).\n"
+            )
 
 
 def _print_table(title: str, table: pd.DataFrame) -> None:
@@ -137,11 +145,21 @@ def _save_latex(report: Report, path: Path) -> None:
         if row["failed"]:
             name += f" ({row['failed']} drops failed)"
         estimate = "-" if pd.isna(row["quantile"]) else _figure(row["quantile"])
-        interval = (
-            "-" if pd.isna(row["low"]) else f"{_figure(row['low'])} to {_figure(row['high'])}"
-        )
-        rows.append([*(str(row[field]) for field in fields), name, estimate, interval])
+        rows.append([*(str(row[field]) for field in fields), name, estimate, _interval(row)])
     write_latex(path, rows, text_columns=len(fields) + 1)
+
+
+def _interval(row: dict[str, Any]) -> str:
+    if pd.isna(row["low"]):
+        return "-"
+    if np.isfinite(row["low"]) and np.isfinite(row["high"]):
+        return f"{_figure(row['low'])} to {_figure(row['high'])}"
+    known = "open"
+    if np.isfinite(row["high"]):
+        known = f"at most {_figure(row['high'])}"
+    if np.isfinite(row["low"]):
+        known = f"at least {_figure(row['low'])}"
+    return f"{known} (needs {row['drops_needed']:.0f} drops)"
 
 
 def _figure(se: float) -> str:

@@ -35,12 +35,13 @@ def summarize(
         results: a table from `sweep` or `load_sweep`.
         metric: one of its columns, such as "min_se", or "se" in a table of users.
         quantile: estimate this quantile in place of the mean, in the column `quantile`. On a table
-            of users, metric="se" and quantile=0.05 give the 95%-likely SE. Its interval is from
-            resampling whole drops, and needs 6 drops at 95% confidence.
-        seed: for that resampling.
+            of users, metric="se" and quantile=0.05 give the 95%-likely SE. Its interval allows
+            for the likeness of one drop's users. An end that the drops are too few for is
+            infinite, and the column `drops_needed` says about how many would give both ends.
+        seed: has no effect, since nothing is random. It is accepted so that older programs run.
 
     `drops` counts the drops that were used, `failed` those left out for having no solution, and
-    `not_converged` those used that ran out of iterations. One drop gives no interval.
+    `not_converged` those used that ran out of iterations. A mean of one drop has no interval.
     """
     confidence = _checked_confidence(confidence)
     if quantile is not None:
@@ -55,19 +56,20 @@ def summarize(
             statistics = {"mean": mean, "low": mean - half_width, "high": mean + half_width}
         else:
             solved = group.dropna(subset=metric)
-            estimate, low, high = quantile_with_interval(
+            statistics = quantile_with_interval(
                 solved[metric].to_numpy(),
                 solved["drop"].to_numpy(),
                 quantile=quantile,
                 confidence=confidence,
-                seed=inputs.integer("seed", seed),
-            )
-            statistics = {"quantile": estimate, "low": low, "high": high}
+            )._asdict()
         counts = {
             "drops": len(means),
             "failed": len(per_drop) - len(means),
             "not_converged": int((per_drop["status"] == "not-converged").sum()),
         }
+        # It comes last, so that the other columns keep their places.
+        if "drops_needed" in statistics:
+            counts["drops_needed"] = statistics.pop("drops_needed")
         rows.append(key | statistics | counts)
     return _table(rows, direction_of(results))
 

@@ -5,6 +5,7 @@ from scipy import stats
 
 import lsfd_opt as lo
 from lsfd_opt.paper.studies import compare_claims
+from lsfd_opt.sweeps.quantile import quantile_with_interval
 from tests.support import close
 
 
@@ -70,15 +71,38 @@ def clustered(rng, drops):
     return (rng.normal(size=(drops, 1)) + rng.normal(size=(drops, 40))) / np.sqrt(2)
 
 
-def test_a_quantiles_interval_resamples_whole_drops():
-    rng = np.random.default_rng(0)
-    se = clustered(rng, 200)
-    row = lo.summarize(users_table(se), metric="se", quantile=0.05).iloc[0]
-    close(row["quantile"], np.quantile(se, 0.05))
-    resampled = [np.quantile(se[rng.integers(200, size=200)], 0.05) for _ in range(2000)]
-    low, high = np.quantile(resampled, [0.025, 0.975])
-    # Each end of either interval has a standard error of about 2% of the width.
-    close([row["low"], row["high"]], [low, high], 0, 0.12 * (high - low))
+def likely(se, **options):
+    return lo.summarize(users_table(se), metric="se", **{"quantile": 0.05} | options).iloc[0]
+
+
+@pytest.mark.parametrize("drops", [72, 300])
+@pytest.mark.parametrize("users", [1, 10])
+@pytest.mark.parametrize("quantile", [0.05, 0.5, 0.95])
+def test_equal_ses_give_the_exact_interval_of_their_drops(drops, users, quantile):
+    se = np.random.default_rng(0).normal(size=drops)
+    row = likely(np.tile(se[:, None], users), quantile=quantile)
+    exact = stats.quantile_test(se, p=quantile).confidence_interval()
+    assert (row["low"], row["high"]) == tuple(exact)
+
+
+@pytest.mark.parametrize("shared", [0, 0.5, 0.99, 1])
+def test_a_quantiles_interval_holds_the_truth_however_alike_a_drops_users_are(shared):
+    rng, studies, drops, truth = np.random.default_rng(0), 400, 20, stats.norm.ppf(0.05)
+    misses = 0
+    for _ in range(studies):
+        se = shared**0.5 * rng.normal(size=(drops, 1))
+        se = se + (1 - shared) ** 0.5 * rng.normal(size=(drops, 20))
+        drop = np.indices(se.shape)[0].ravel()
+        found = quantile_with_interval(se.ravel(), drop, quantile=0.05, confidence=0.95)
+        misses += not found.low <= truth <= found.high
+    assert misses <= stats.binom.isf(1e-3, studies, 0.05)
+
+
+def test_independent_users_give_a_narrower_interval_than_their_drops_would():
+    se = np.random.default_rng(0).normal(size=(100, 40))
+    row = likely(se)
+    exact = stats.quantile_test(se.ravel(), p=0.05).confidence_interval()
+    assert exact.high - exact.low <= row["high"] - row["low"] < 1.5 * (exact.high - exact.low)
 
 
 def test_a_quantile_depends_on_no_order_and_leaves_out_failed_drops():
@@ -94,8 +118,26 @@ def test_a_quantile_depends_on_no_order_and_leaves_out_failed_drops():
     close(row["quantile"], np.median(se[:8]))
 
 
-@pytest.mark.parametrize(("drops", "has_interval"), [(1, False), (5, False), (6, True)])
-def test_too_few_drops_give_a_quantile_no_interval(drops, has_interval):
-    users = users_table(clustered(np.random.default_rng(0), drops))
-    row = lo.summarize(users, metric="se", quantile=0.05).iloc[0]
-    assert np.isfinite(row["low"]) == np.isfinite(row["high"]) == has_interval
+@pytest.mark.parametrize("drops", [1, 5, 20, 71])
+def test_too_few_drops_leave_an_end_open_and_say_how_many_it_needs(drops):
+    se = np.tile(np.random.default_rng(0).normal(size=(drops, 1)), 10)
+    lower, upper = likely(se), likely(se, quantile=0.95, seed=3)
+    assert (lower["low"], upper["high"]) == (-np.inf, np.inf)
+    assert lower["drops_needed"] == upper["drops_needed"] == 72  # 0.95^72 < 0.025 < 0.95^71
+
+
+@pytest.mark.parametrize("quantile", [0, 1])
+def test_no_number_of_drops_bounds_an_extreme(quantile):
+    row = likely(clustered(np.random.default_rng(0), 10), quantile=quantile)
+    assert np.isinf(row["high" if quantile else "low"])
+    assert row["drops_needed"] == np.inf
+
+
+def test_the_command_shows_an_open_end(cli, tmp_path):
+    problem = tmp_path / "fair.toml"
+    problem.write_text('[sweep]\ndrops = 8\nschemes = ["mmse/mr/lsfd/max-min"]\n')
+    _, out, _ = cli("sweep", problem, "--out", tmp_path / "out", "--workers", 1)
+    assert "About 72 drops would close all ends" in out
+    high = pd.read_csv(tmp_path / "out" / "likely_se.csv")["high"][0]
+    table = (tmp_path / "out" / "likely_se.tex").read_text()
+    assert f"at most {high:.2f} (needs 72 drops)" in table
