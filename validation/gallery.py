@@ -3,16 +3,18 @@
 Each runs on DROPS (50) cellular and as many cell-free drops, in bit/s/Hz and mW and again in bit/s
 and W. Every other drop is weak: 32 antennas with 1 km between stations, or a 2 km cell-free area.
 SLSQP then starts from each answer, on the same problem written in NumPy. Any error or
-warning counts as a failure.
+warning counts as a failure. With a concave cost on own variables, SLSQP starts from full power too.
 """
 
 import sys
 import warnings
+from typing import NamedTuple
 
 import cvxpy as cp
 import joblib
 import numpy as np
-from gallery_judge import judge
+import pandas as pd
+from gallery_judge import from_full_power, judge
 from gallery_problems import PROBLEMS, Context
 
 import lsfd_opt as lo
@@ -25,6 +27,21 @@ FIELDS = {
 }
 # SLSQP has a variable for each link, so the downlink's networks have 12 and 8 users.
 FEWER = {"cellular": {"users_per_cell": 3}, "cell-free": {"cells": 12, "users": 8, "pilots": 3}}
+
+
+class Solve(NamedTuple):
+    """`behind` is whether the answer is over 1% below what SLSQP reaches from full power."""
+
+    name: str
+    failed: bool = False
+    violation: float = 0
+    gain: float = 0
+    steps: int = 0
+    behind: bool = False
+
+    @property
+    def is_bad(self):
+        return self.failed or self.violation > 1e-6 or self.gain > 1e-5
 
 
 def solve(problem, context):
@@ -48,21 +65,24 @@ def solve(problem, context):
 def run(kind, index, names):
     rows = []
     for name in names:
-        downlink = PROBLEMS[name].downlink
-        fields = FIELDS[kind][index % 2] | (FEWER[kind] if downlink else {})
+        problem = PROBLEMS[name]
+        fields = FIELDS[kind][index % 2] | (FEWER[kind] if problem.downlink else {})
         network = lo.Scenario(**fields).drop(0, index=index)
+        rival = -np.inf
+        if problem.at_full_power:
+            rival = from_full_power(problem, Context(network, 1.0, 1.0, downlink=False))
         for units, factors in UNITS.items():
-            context = Context(network, *factors, downlink=downlink)
+            context = Context(network, *factors, downlink=problem.downlink)
             try:
                 with warnings.catch_warnings(action="error", category=lo.LsfdWarning):
-                    solution, own = solve(PROBLEMS[name], context)
-                rows.append(
-                    (name, 0, *judge(PROBLEMS[name], context, solution, own), solution.iterations)
-                )
+                    solution, own = solve(problem, context)
+                violation, gain = judge(problem, context, solution, own)
+                behind = solution.history[-1] < rival - 0.01 * abs(rival)
+                rows.append(Solve(name, False, violation, gain, solution.iterations, behind))
             except (lo.LsfdError, lo.LsfdWarning) as error:
-                rows.append((name, 1, 0, 0, 0))
+                rows.append(Solve(name, failed=True))
                 print(f"{name}, {kind} drop {index}, {units}: {error}", file=sys.stderr)
-            if rows[-1][2] > 1e-6 or rows[-1][3] > 1e-5:
+            if rows[-1].is_bad or rows[-1].behind:
                 print(f"{kind} drop {index}, {units}: {rows[-1]}", file=sys.stderr)
     return rows
 
@@ -71,13 +91,16 @@ def main():
     drops, names = int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] or list(PROBLEMS)
     jobs = (joblib.delayed(run)(kind, i, names) for i in range(drops) for kind in FIELDS)
     rows = [row for part in joblib.Parallel(-1)(jobs) for row in part]
+    table = pd.DataFrame(rows).groupby("name", sort=False)
     print("| Objective | Failures | Worst violation | Most that SLSQP gains | Median steps |")
     print("|---|---|---|---|---|")
-    for name in names:
-        failed, violation, gain, steps = np.array([row[1:] for row in rows if row[0] == name]).T
-        worst = f"{violation.max():.0e} | {gain.max():.0e} | {np.median(steps):.0f}"
-        print(f"| {name} | {failed.sum():.0f} of {len(failed)} | {worst} |")
-    return int(any(row[1] or row[2] > 1e-6 or row[3] > 1e-5 for row in rows))
+    for name, x in table:
+        worst = f"{x.violation.max():.0e} | {x.gain.max():.0e} | {x.steps.median():.0f}"
+        print(f"| {name} | {x.failed.sum()} of {len(x)} | {worst} |")
+    for name, x in table:
+        if PROBLEMS[name].at_full_power:
+            print(f"{name}: {x.behind.sum()} of {len(x)} over 1% below SLSQP from full power")
+    return int(any(row.is_bad for row in rows) or table.behind.mean().max() > 0.05)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What SLSQP can still gain near an answer of Model, on the same problem written in NumPy."""
 
+import functools
 import warnings
 from types import SimpleNamespace
 
@@ -7,6 +8,8 @@ import numpy as np
 from scipy import optimize
 
 import lsfd_opt as lo
+from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.models.downlink_sums import DownlinkSums
 
 NUMPY = SimpleNamespace(
@@ -115,3 +118,45 @@ def judge(problem, context, solution, own):
         )
     violation = max(0, -scaled(start)[1].min())
     return violation, max(gain for gain, slack in seen.values() if slack.min() >= -violation - 1e-8)
+
+
+def from_full_power(problem, context):
+    """The best objective that SLSQP finds from full power, for one uplink variable [user]."""
+    users, limit = context.users, context.system.max_power_mw
+    decoder = Decoder([context.system], decoding_rule(context.system, "lsfd"))
+
+    @functools.lru_cache(2 * users)
+    def rate_at(power):
+        return context.hz * decoder.se(decoder.at(np.array(power)[:, None]).sinr)[:, 0]
+
+    def terms(x):
+        power = np.clip(x[:users], 0, 1) * limit
+        rate = rate_at(tuple(power))
+        # A root has no slope at 0, so the variable is kept just above it.
+        own = context.hz * np.maximum(x[users:], 1e-12)
+        objective, pairs = problem.write(
+            NUMPY, rate, context.per_mw * power, lambda _: own, context
+        )
+        return objective, np.concatenate([high - low for high, low in pairs]) / context.hz
+
+    best = -np.inf
+
+    def note(x):
+        nonlocal best
+        objective, slack = terms(x)
+        if slack.min() >= -1e-6:
+            best = max(best, objective)
+
+    start = np.r_[np.ones(users), problem.at_full_power(context) / context.hz]
+    note(start)
+    with warnings.catch_warnings(action="ignore"):
+        optimize.minimize(
+            lambda x: -terms(x)[0],
+            start,
+            method="SLSQP",
+            bounds=[(0, 1)] * users + [(0, None)] * users,
+            constraints={"type": "ineq", "fun": lambda x: terms(x)[1]},
+            callback=note,
+            options={"maxiter": 200},
+        )
+    return best

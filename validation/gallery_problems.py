@@ -37,6 +37,8 @@ class Problem:
     direct: Callable | None = None
     own: Callable | None = None
     downlink: bool = False
+    # The variables' values at full power, if SLSQP is also to solve the problem from there.
+    at_full_power: Callable | None = None
 
 
 def alpha_fair(alpha, xp, rate, power, variable, c):
@@ -109,6 +111,17 @@ def sparse_links(xp, rate, power, c):
     return xp.sum(xp.log(rate)) - 0.01 * xp.sum(xp.sqrt(power / c.per_mw))
 
 
+def carried_at_a_cost(cost, xp, rate, power, variable, c):
+    """The rates that are carried, less a price on power and a concave cost of each rate."""
+    carried = variable(c.users)
+    profit = xp.sum(carried) / c.hz - xp.sum(power) / (100 * c.per_mw)
+    return profit - xp.sum(cost(xp, carried / c.hz)), [(rate, carried), (carried, 0)]
+
+
+def with_rate_cost(cost):
+    return Problem(functools.partial(carried_at_a_cost, cost), at_full_power=lambda c: c.full)
+
+
 def link_caps(xp, rate, power, c):
     return [(100 * c.per_mw, power)]
 
@@ -168,6 +181,8 @@ PROBLEMS = {
     "energy per bit": Problem(plain(lambda xp, r, p, c: -xp.sum(consumed(p, c) / r))),
     "sum, with an efficiency floor": Problem(plain(total, efficiency_floor)),
     "efficiency with root amplifiers": Problem(plain(root_amplifiers)),
+    "profit, with a fee for each user": with_rate_cost(lambda xp, r: 0.05 * xp.log1p(r / 1e-3)),
+    "profit, with a root cost on rates": with_rate_cost(lambda xp, r: 0.1 * xp.sqrt(r)),
     "downlink efficiency, with link caps": Problem(
         plain(downlink_efficiency, link_caps), downlink=True
     ),

@@ -2,5 +2,6 @@
 
 Start with `model.py`. `bound.py` says what a link direction must offer, and `uplink_bound.py` and
 `downlink_bound.py` give the concave bounds on the SE. `problem.py` solves and judges one step, and
-`steps.py` repeats that until it converges. `feasibility.py` finds the first feasible point.
+`steps.py` repeats that until it converges. `start.py` chooses where that begins, among the feasible
+points from `feasibility.py`.
 """

@@ -38,8 +38,10 @@ _CONCAVE = (
     "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
 )
 _RATE = (
-    "A cap or a cost on rates needs a rate variable: r = cp.Variable(users), with r <= model.se, "
-    "and r in place of model.se. For no credit beyond a cap, maximise cp.minimum(model.se, cap)."
+    "If a user may send at less than its SE, as under a fronthaul cap, give it a rate variable: "
+    "r = cp.Variable(users), with r <= model.se, and r in place of model.se. That is another "
+    "problem if the SE itself must be small, as an eavesdropper's must, which Model cannot do. For "
+    "no credit beyond a cap, maximise cp.minimum(model.se, cap)."
 )
 
 

@@ -16,7 +16,7 @@ from lsfd_opt.models import solving
 from lsfd_opt.models.model import infeasible
 from lsfd_opt.models.model.bound import DORMANT, FLOOR_SHARE
 from lsfd_opt.models.model.problem import ACCURACY, FEASIBLE, Iterate, Problem
-from lsfd_opt.models.model.steps import first_iterate, steps
+from lsfd_opt.models.model.steps import as_given, first_iterate, steps
 from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
@@ -53,8 +53,13 @@ class _Closest(NamedTuple):
     converged: bool
 
 
-def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
-    """A feasible iterate near `start`, at which the objective is defined."""
+def feasible_start(
+    problem: Problem, start: Array, own: dict[int, Array], labels: Labels
+) -> Iterate:
+    """A feasible iterate at which the objective is defined, and no worse than a feasible start.
+
+    `own` has the start values that the user gave, by their variables' ids.
+    """
     bound = problem.bound
     exponent = min((rule.exponent or 1 for rule in problem.tangents), default=1)
     bound.hold_dormant_at(min(DORMANT, _DORMANT_COST ** (1 / exponent)))
@@ -69,11 +74,17 @@ def feasible_start(problem: Problem, start: Array, labels: Labels) -> Iterate:
         point = bound.above_floor(point)
         inside = bound.with_powers(point, powers)
 
-    found = first_iterate(problem, point, None).iterate
+    guesses = problem.guesses(own)
+    found = first_iterate(problem, point, guesses).iterate
     if found is None and inside is not point:
-        found = first_iterate(problem, inside, None).iterate
+        found = first_iterate(problem, inside, guesses).iterate
+    # Raising the users who are off can break a constraint, or cost much under a steep cost.
+    floored = bound.above_floor(start)
+    given = None if np.array_equal(floored, point) else as_given(problem, floored, guesses)
+    if given is not None and (found is None or given.merit > found.merit):
+        return given
     if found is None:
-        found = _search(problem, inside, on_powers, labels)
+        found = _search(problem, inside, own, on_powers, labels)
     return found
 
 
@@ -112,7 +123,11 @@ def _interior_powers(problem: Problem, on_powers: Tree) -> Array:
 
 
 def _search(
-    problem: Problem, point: Array, on_powers: list[cp.Constraint], labels: Labels
+    problem: Problem,
+    point: Array,
+    own: dict[int, Array],
+    on_powers: list[cp.Constraint],
+    labels: Labels,
 ) -> Iterate:
     """Lower the worst violation until the problem has a first iterate, or raise and say why not.
 
@@ -121,24 +136,24 @@ def _search(
     met = set(map(id, on_powers))
     wanted = [c for c in problem.constraints if id(c) not in met] + _domains(problem.tree)
     everything = _without_objective(problem, wanted + on_powers)
-    closest = _Closest(point, own={}, violation=np.inf, converged=True)
+    closest = _Closest(point, own, violation=np.inf, converged=True)
 
     for _ in range(_MOST_ROUNDS if wanted else 0):
-        everything.measure(closest.point, _own_values(everything, closest))
+        everything.measure(closest.point, everything.guesses(closest.own))
         rows = [row for row in everything.tree.rows[: len(wanted)] if row.defined]
         violation_before = closest.violation
         closest = _lower_violation(problem, rows, on_powers, closest)
         if closest.violation <= FEASIBLE:
-            found = first_iterate(problem, closest.point, _own_values(problem, closest)).iterate
+            found = first_iterate(problem, closest.point, problem.guesses(closest.own)).iterate
             if found is not None:
                 return found
         stalled = len(rows) == len(wanted) and abs(closest.violation - violation_before) < FEASIBLE
         if stalled or closest.violation > _CLEAR_VIOLATION:
             break
 
-    everything.measure(closest.point, _own_values(everything, closest))
+    everything.measure(closest.point, everything.guesses(closest.own))
     if not wanted or all((row.violation() <= FEASIBLE).all() for row in everything.tree.rows):
-        problem.measure(closest.point, _own_values(problem, closest))
+        problem.measure(closest.point, problem.guesses(closest.own))
         if problem.tree.objective.defined:  # Nothing is violated, so the fault is the solver's.
             what = "the first step of the model"
             raise solving.failure(what, problem.settings.solver, "no usable answer")
@@ -161,7 +176,7 @@ def _lower_violation(
     settings = dataclasses.replace(problem.settings, iterations=_SEARCH_ITERATIONS, tol=_SEARCH_TOL)
     search = Problem(problem.bound, cp.Minimize, level, constraints, settings)
 
-    first = first_iterate(search, start.point, None)
+    first = first_iterate(search, start.point, search.guesses(start.own))
     if first.iterate is None:
         raise solving.failure("the search for a feasible point", settings.solver, first.status)
     current = first.iterate
@@ -171,8 +186,7 @@ def _lower_violation(
         current = step.iterate
         converged = step.converged
 
-    ids = [variable.expr.id for variable in search.tree.variables]
-    own = start.own | dict(zip(ids, current.own, strict=True))
+    own = start.own | search.by_id(current.own)
     return _Closest(current.point, own, violation=-current.merit - _OFFSET, converged=converged)
 
 
@@ -183,11 +197,3 @@ def _relaxed(row: Row, allowed: cp.Expression) -> cp.Constraint:
     if isinstance(row.constraint, NonNeg):
         return cp.multiply(-1 / row.size, row.constraint.expr) <= allowed
     return row.constraint
-
-
-def _own_values(problem: Problem, closest: _Closest) -> list[Array] | None:
-    """The values of this problem's variables, if the search has found them all."""
-    ids = [variable.expr.id for variable in problem.tree.variables]
-    if not set(ids) <= set(closest.own):
-        return None
-    return [closest.own[i] for i in ids]

@@ -83,8 +83,14 @@ def explain(
     verdict = "Proven infeasible" if proven else "No feasible point found, but one may exist"
     if not proven and not converged:
         verdict += " (the search ran out of iterations)"
+    advice = ""
+    if not proven and any(holds_marked(problem.constraints[i]) for i in positions):
+        advice = (
+            " With a ratio or a concave cost, the search depends on its start. A cost is nearly "
+            "flat far from 0, so try a lower start_mw, or a lower start for your variables."
+        )
     return InfeasibleError(
-        f"{verdict}. At the closest point, {cause}.",
+        f"{verdict}. At the closest point, {cause}.{advice}",
         proven=proven,
         users=tuple(users.tolist()),
         constraints=tuple(sorted(positions)),

@@ -16,10 +16,11 @@ from lsfd_opt.models.model import resolution
 from lsfd_opt.models.model.bound import Bound
 from lsfd_opt.models.model.convexity import check_exponents, check_problem, check_unknown_atoms
 from lsfd_opt.models.model.downlink_bound import DownlinkBound
-from lsfd_opt.models.model.feasibility import feasible_start
 from lsfd_opt.models.model.problem import Problem, SolveSettings
+from lsfd_opt.models.model.start import best_start
 from lsfd_opt.models.model.steps import Step, steps
 from lsfd_opt.models.model.uplink_bound import UplinkBound
+from lsfd_opt.models.rewrite import variables
 from lsfd_opt.models.solving import checked_options, solver_name
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.direction import optimisers_for
@@ -108,21 +109,25 @@ class Model:
         constraints: Iterable[cp.Constraint] = (),
         *,
         start_mw: Solution | ArrayLike | None = None,
+        start: Mapping[cp.Variable, ArrayLike] | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
         """Maximise an objective that is concave, but for any ratios and concave costs.
 
         Args:
             start_mw: powers, or an earlier Solution, to start from. None is full power.
+            start: start values of your own variables, such as {rate: 1e6}. They matter where a
+                variable is in a ratio or a concave cost. A variable's `.value` is never read.
             callback: called with the Solution so far after each iteration.
 
-        `history` holds the true objective, from the first feasible point on.
+        `history` holds the true objective, from the first feasible point on. If the start gives
+        all variables and is feasible, the result is worth no less.
 
         Raises:
             InfeasibleError: no feasible point was found; `proven` says whether none exists.
             SolverError: a solve failed, and so did the retries.
         """
-        return self._solve(cp.Maximize, objective, constraints, start_mw, callback)
+        return self._solve(cp.Maximize, objective, constraints, start_mw, start, callback)
 
     def minimize(
         self,
@@ -130,10 +135,11 @@ class Model:
         constraints: Iterable[cp.Constraint] = (),
         *,
         start_mw: Solution | ArrayLike | None = None,
+        start: Mapping[cp.Variable, ArrayLike] | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
         """Minimise an objective that is convex in the same sense. See `maximize`."""
-        return self._solve(cp.Minimize, objective, constraints, start_mw, callback)
+        return self._solve(cp.Minimize, objective, constraints, start_mw, start, callback)
 
     def _downlink_leaf(self, name: str) -> cp.Expression:
         if name not in self._bound.leaves:
@@ -146,6 +152,7 @@ class Model:
         objective: cp.Expression,
         constraints: Iterable[cp.Constraint],
         start_mw: Solution | ArrayLike | None,
+        start: Mapping[cp.Variable, ArrayLike] | None,
         callback: Callable[[Solution], object] | None,
     ) -> Solution:
         if callback is not None and not callable(callback):
@@ -153,11 +160,12 @@ class Model:
         objective, listed = check_problem(self._bound, sense, objective, constraints)
         problem = Problem(self._bound, sense, objective, listed, self._settings)
         self._problem = problem
-        start = self._bound.start(start_mw)
+        point = self._bound.start(start_mw)
+        own = variables.start_values(start, problem.tree.variables)
         check_exponents(problem)
-        check_unknown_atoms(problem, start)
+        check_unknown_atoms(problem, point)
 
-        step = Step(feasible_start(problem, start, self._moments.labels), converged=False)
+        step = Step(best_start(problem, point, own, self._moments.labels), converged=False)
         history = [problem.sign * step.iterate.merit]
         further = steps(problem, step.iterate)
         for step in further:

@@ -1,8 +1,8 @@
 """A user's problem joined to the bound on the SE: one convex solve, and its true worth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +16,7 @@ from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.bounds import BoundRule, Tangent
 from lsfd_opt.models.rewrite.piecewise import has_hinge
 from lsfd_opt.models.rewrite.scaled import ScaledTree
-from lsfd_opt.models.rewrite.tree import Tree
+from lsfd_opt.models.rewrite.tree import KINK_TOLERANCE, Tree
 from lsfd_opt.models.rewrite.weights import weigh
 
 # The most that a constraint may be violated at the true SE, relative to its size.
@@ -34,6 +34,9 @@ _ROUNDING_SHARE = 1e-8
 _LEAST_PLAN = 0.01
 _LARGEST_SINR = 1e100
 _HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+
+# A value for each of the user's variables, or None for one that is to start at its likely size.
+Guesses: TypeAlias = Sequence[Array | None]
 
 
 @dataclass(frozen=True)
@@ -102,16 +105,31 @@ class Problem:
         self.bound = bound
         self.sense = sense
         self.sign = 1 if sense is cp.Maximize else -1
+        self.objective = objective
         self.constraints = constraints
         self.settings = settings
         self.tree = Tree(bound.leaves, objective, constraints, weighed=bound.weighed)
         self.tangents = [rule for rule in self.tree.rules.values() if isinstance(rule, Tangent)]
+        self._under_roots = {
+            variable.id
+            for term, rule in self.tree.rules.items()
+            if isinstance(rule, Tangent) and rule.exponent is not None
+            for variable in term.expr.variables()
+        }
         self.latest: cp.Problem | None = None
         self._with_duals: ScaledTree | None = None
         self._plans_help = "se" in self.tree.leaves or "log_sinr" in self.tree.leaves
 
-    def measure(self, point: Array, own: list[Array] | None) -> None:
+    def measure(self, point: Array, own: Guesses | None) -> None:
         units.measure(self.tree, self.bound.values(point), own)
+
+    def by_id(self, own: list[Array]) -> dict[int, Array]:
+        """Values of the user's variables, in a form that another problem on them can read."""
+        return {x.expr.id: value for x, value in zip(self.tree.variables, own, strict=True)}
+
+    def guesses(self, by_id: Mapping[int, Array]) -> Guesses:
+        """The values of this problem's variables, as far as they are known."""
+        return [by_id.get(variable.expr.id) for variable in self.tree.variables]
 
     def judge(
         self, point: Array, own: list[Array], sizes_before: list[Array] | None = None
@@ -156,7 +174,7 @@ class Problem:
     def proposals(
         self,
         centre: Array,
-        own: list[Array] | None,
+        own: Guesses | None,
         *,
         growth: float = MOST_GROWTH,
         keep_duals: bool = False,
@@ -189,11 +207,23 @@ class Problem:
                 self.latest = problem
                 self._with_duals = scaled
             point = self.bound.above_floor(surrogate.solved_point())
-            own = scaled.own_values()
+            own = self._with_exact_zeros(point, scaled.own_values())
             iterate = self.judge(point, own, scaled.sizes)
             if iterate is not None and self._plans_help:
                 iterate = self._as_planned(iterate, leaves)
             yield Proposal(status, point, own, iterate)
+
+    def _with_exact_zeros(self, point: Array, own: list[Array]) -> list[Array]:
+        """A solver's 0 is a tiny number of either sign, whose root is NaN or far from 0."""
+        if not any(variable.expr.id in self._under_roots for variable in self.tree.variables):
+            return own
+        self.measure(point, own)
+        exact = []
+        for variable in self.tree.variables:
+            is_zero = abs(variable.value) <= KINK_TOLERANCE * variable.sensitivity
+            is_under_root = variable.expr.id in self._under_roots
+            exact.append(np.where(is_zero & is_under_root, 0, variable.value))
+        return exact
 
     def _as_planned(self, iterate: Iterate, leaves: Mapping[str, cp.Expression]) -> Iterate:
         """The iterate with its SINRs in the proportions that the solver planned, if that is better.

@@ -9,7 +9,7 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
-from lsfd_opt.models.model.problem import FEASIBLE, MOST_GROWTH, Iterate, Problem, Proposal
+from lsfd_opt.models.model.problem import FEASIBLE, MOST_GROWTH, Guesses, Iterate, Problem, Proposal
 
 # From far away, a first answer may only show the scales for the next. This many are tried.
 _MOST_GUESSES = 6
@@ -38,18 +38,22 @@ class Step(NamedTuple):
     unchecked: bool = False
 
 
-def first_iterate(problem: Problem, point: Array, own: list[Array] | None) -> Proposal:
+def as_given(problem: Problem, point: Array, own: Guesses) -> Iterate | None:
+    """The iterate at this very point, if all variables have values and it is feasible."""
+    known = [value for value in own if value is not None]
+    return problem.judge(point, known) if len(known) == len(own) else None
+
+
+def first_iterate(problem: Problem, point: Array, own: Guesses) -> Proposal:
     """A feasible iterate at or near `point`. If none is found, only the solver's status is set."""
-    if own is not None or not problem.tree.variables:
-        iterate = problem.judge(point, own or [])
-        if iterate is not None:
-            return Proposal(cp.OPTIMAL, iterate=iterate)
+    if (iterate := as_given(problem, point, own)) is not None:
+        return Proposal(cp.OPTIMAL, iterate=iterate)
     for _ in range(_MOST_GUESSES):
         guess = None
         for proposal in problem.proposals(point, own):
             if proposal.iterate is not None and proposal.iterate.feasible_now:
                 return proposal
-            if proposal.point is not None:
+            if proposal.point is not None and proposal.own is not None:
                 guess = proposal.point, proposal.own
             if proposal.conclusive:
                 break

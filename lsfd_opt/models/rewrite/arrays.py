@@ -5,7 +5,7 @@ shares a constant's memory with its array. Newer CVXPY copies it and keeps no wa
 module wraps `cp.Constant.__init__` to note each array on the side. CVXPY behaves as before.
 
 An array that is filled again and then used in a new term is a scratch buffer, and the earlier
-terms stop following it. Arrays are held weakly.
+terms stop following it. That is a guess, so either outcome gets a warning. Arrays are held weakly.
 """
 
 from __future__ import annotations
@@ -13,13 +13,19 @@ from __future__ import annotations
 import functools
 import weakref
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from lsfd_opt.errors import warn
 from lsfd_opt.inputs import Array
+
+_FOLLOWED = "This solve uses its new values."
+_NOT_FOLLOWED = (
+    "It was then used in another CVXPY expression, so the earlier terms keep its old values."
+)
 
 
 class _View(NamedTuple):
@@ -37,27 +43,35 @@ class _Source:
 
     Attributes:
         content: what those constants hold.
-        in_use: whether a Model has solved a problem with any of them.
         refilled: whether the array has since been filled again for a newer term.
     """
 
     owner: weakref.ref[Array]
     view: _View
     content: Array
-    in_use: bool = False
     refilled: bool = False
 
     def array(self) -> Array | None:
-        """The array as it is now, or None if it is no longer followed."""
+        """The array as it is now, or None if it is gone."""
         owner = self.owner()
-        if owner is None or self.refilled:
+        if owner is None:
             return None
         shape, dtype, offset, strides = self.view
         return np.ndarray(shape, dtype, buffer=owner, offset=offset, strides=strides)
 
 
+@dataclass
+class _Sources:
+    """Those in one array's memory: the latest of each view, and those that a Model has solved."""
+
+    latest: weakref.WeakValueDictionary[_View, _Source] = field(
+        default_factory=weakref.WeakValueDictionary
+    )
+    solved: weakref.WeakSet[_Source] = field(default_factory=weakref.WeakSet)
+
+
 # These go by id, since arrays and constants cannot be keys. An entry leaves with its object.
-_SOURCES_OF_OWNER: dict[int, weakref.WeakValueDictionary[_View, _Source]] = {}
+_SOURCES_OF_OWNER: dict[int, _Sources] = {}
 _SOURCE_OF_CONSTANT: dict[int, _Source] = {}
 _AT_LAST_SOLVE: dict[int, Array] = {}
 
@@ -67,17 +81,26 @@ def refresh(items: Iterable[cp.Expression | cp.Constraint]) -> None:
 
     Changes before the first solve do not count, as in CVXPY itself.
     """
-    for item in items:
-        for constant in item.constants():
-            source = _SOURCE_OF_CONSTANT.get(id(constant))
-            if source is None or (array := source.array()) is None:
-                continue
-            before = _AT_LAST_SOLVE.get(id(constant))
-            if before is not None and not np.array_equal(array, before):
+    changes = set()
+    for constant in (constant for item in items for constant in item.constants()):
+        source = _SOURCE_OF_CONSTANT.get(id(constant))
+        if source is None or (array := source.array()) is None:
+            continue
+        before = _AT_LAST_SOLVE.get(id(constant))
+        _AT_LAST_SOLVE[id(constant)] = array.copy()
+        if before is not None and not np.array_equal(array, before):
+            changes.add((array.shape, _NOT_FOLLOWED if source.refilled else _FOLLOWED))
+            if not source.refilled:
                 np.copyto(constant.value, array)
                 source.content = constant.value
-            _AT_LAST_SOLVE[id(constant)] = array.copy()
-            source.in_use = True
+        if not source.refilled:
+            _SOURCES_OF_OWNER[id(source.owner())].solved.add(source)
+    for shape, outcome in sorted(changes):
+        warn(
+            f"A NumPy array of shape {shape} in this problem has changed since the last solve. "
+            f"{outcome} To change numbers safely, make them a cp.Parameter and set its .value. "
+            "For a new term, fill a new array."
+        )
 
 
 def _note(constant: cp.Constant, array: Array) -> None:
@@ -87,29 +110,31 @@ def _note(constant: cp.Constant, array: Array) -> None:
     if not owner.flags.forc:  # Its memory is not one block, so no view could be made again.
         return
     if id(owner) not in _SOURCES_OF_OWNER:
-        _SOURCES_OF_OWNER[id(owner)] = weakref.WeakValueDictionary()
+        _SOURCES_OF_OWNER[id(owner)] = _Sources()
         weakref.finalize(owner, _SOURCES_OF_OWNER.pop, id(owner), None)
     sources = _SOURCES_OF_OWNER[id(owner)]
     offset = 0 if array is owner else array.ctypes.data - owner.ctypes.data
     view = _View(array.shape, array.dtype, offset, array.strides)
 
-    for reference in sources.valuerefs():
-        earlier = reference()
-        if earlier is not None and (earlier.in_use or earlier.view == view):
-            _release_if_refilled(earlier, array)
+    # Other slices are looked at only if a Model has solved them, so other code pays nothing more.
+    source = sources.latest.get(view)
+    for earlier in (source, *sources.solved):
+        if earlier is not None and _is_refilled(earlier, array):
+            earlier.refilled = True
+            sources.solved.discard(earlier)
 
-    source = sources.get(view)
     if source is None or source.refilled:
         source = _Source(weakref.ref(owner), view, content=constant.value)
-        sources[view] = source
+        sources.latest[view] = source
     _SOURCE_OF_CONSTANT[id(constant)] = source
     weakref.finalize(constant, _forget, id(constant))
 
 
-def _release_if_refilled(earlier: _Source, array: Array) -> None:
+def _is_refilled(earlier: _Source, array: Array) -> bool:
     now = earlier.array()
-    if now is not None and not np.array_equal(now, earlier.content):
-        earlier.refilled = bool(np.shares_memory(now, array))
+    if now is None or not np.shares_memory(now, array):
+        return False
+    return not np.array_equal(now, earlier.content)
 
 
 def _forget(constant_id: int) -> None:

@@ -138,9 +138,18 @@ class Tangent(BoundRule):
             x = np.where(x <= tolerance * argument.sensitivity, 0, x)
         term.value = evaluate(term, [x])
         inside = x > self.least
-        term.sensitivity = np.where(inside, self.slope(x) * argument.sensitivity, 0)
+        term.sensitivity = np.where(inside, self._change(x, argument.sensitivity), 0)
         at_span = np.where(argument.span > 0, self.slope(argument.span) * argument.span, 0)
         term.span = np.where(term.sensitivity > 0, term.sensitivity, at_span)
+
+    def _change(self, x: Array, step: Array) -> Array:
+        """About how much f changes if x moves by `step`. The slope alone can be far off."""
+        linear = self.slope(x) * step
+        if self.exponent is not None:  # Near 0 a root rises far less than its slope says.
+            return np.asarray(np.minimum(linear, (x + step) ** self.exponent))
+        if self.function is cp.exp:  # A saturated cost 1 - exp(-p) still goes when p does.
+            return np.asarray(np.maximum(linear, np.exp(np.minimum(x + step, 0)) - np.exp(x)))
+        return np.asarray(linear)
 
     def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
         (argument,) = term.args
@@ -160,7 +169,10 @@ class Tangent(BoundRule):
         x0, slope = self._touching(term)
         with np.errstate(all="ignore"):
             at_x0 = np.where(slope > 0, term.expr.numeric([x0]), term.value)
-        return at_x0 - slope * x0 + times(slope, args[0])
+        x = args[0]
+        if self.exponent is not None and _can_reach_zero(term.args[0]):
+            x = _in_own_row(term.args[0], x, scales.args[0], draft)
+        return at_x0 - slope * x0 + times(slope, x)
 
     def _touching(self, term: Term) -> tuple[Array, Array]:
         """x0 and f'(x0). An entry that cannot move, such as a missing link's power, has slope 0."""
@@ -171,6 +183,23 @@ class Tangent(BoundRule):
         )
         with np.errstate(all="ignore"):
             return x0, np.where(argument.span > 0, self.slope(x0), 0)
+
+
+def _can_reach_zero(argument: Term) -> bool:
+    """Whether it is smaller than its terms, as a slack at 0 is. A sum of powers never is."""
+    return bool((argument.value < argument.span / 2).any())
+
+
+def _in_own_row(argument: Term, x: cp.Expression, showing: Array, draft: Draft) -> cp.Expression:
+    """A stand-in that is at least x and 0, in units of the change in x that would show.
+
+    Near 0 a root's slope has no limit. As with a hinge under a huge weight, the solver then gets
+    the plain constraint x <= 0 in place of that slope.
+    """
+    size = nonzero(argument.size_or_span)
+    stand_in = times(np.minimum(showing, size), cp.Variable(x.shape, nonneg=True))
+    draft.constraints.append(times(1 / size, x - stand_in) <= 0)
+    return stand_in
 
 
 def _denominator_scale(term: Term) -> Array:

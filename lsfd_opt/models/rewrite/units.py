@@ -2,9 +2,13 @@
 
 In `rate >= t`, the variable t matters when it is about as large as the rate. In general, a variable
 with the weight w in a constraint of size s matters at s / w.
+
+A concave cost is asked last. log1p(rate / 0.001) bends at 0.001, but a first tangent taken there
+would be so steep that every rate went to 0. So a variable starts as large as without it.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +16,7 @@ import numpy as np
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite.affine import AffineTerm
+from lsfd_opt.models.rewrite.bounds import Tangent
 from lsfd_opt.models.rewrite.rule import Rule
 from lsfd_opt.models.rewrite.term import Term
 from lsfd_opt.models.rewrite.tree import Tree
@@ -30,11 +35,12 @@ class Unit(NamedTuple):
     least: Array
 
 
-def measure(tree: Tree, values: Mapping[str, Array], own: list[Array] | None) -> None:
-    """Measure the tree with its variables at `own`. With None, each is at its likely size."""
+def measure(tree: Tree, values: Mapping[str, Array], own: Sequence[Array | None] | None) -> None:
+    """Measure the tree with its variables at `own`. For None, they are at their likely sizes."""
     if tree.variables:
         for position, unit in enumerate(_units(tree, values)):
-            value = unit.likely if own is None else own[position]
+            given = None if own is None else own[position]
+            value = unit.likely if given is None else given
             _place(tree.variables[position], value, np.maximum(abs(value), _AT_ZERO * unit.least))
     tree.measure(values)
 
@@ -54,7 +60,7 @@ def _units(tree: Tree, values: Mapping[str, Array]) -> list[Unit]:
         zeros = np.zeros(variable.expr.shape)
         _place(variable, zeros, zeros)
     tree.measure(values)
-    from_sizes = _suggestions(tree, "size")
+    from_sizes = _suggestions(tree, "size", ask_costs=True)
 
     while _learn_units(tree) and not all(x.sensitivity.all() for x in tree.variables):
         tree.measure(values)
@@ -70,8 +76,8 @@ def _units(tree: Tree, values: Mapping[str, Array]) -> list[Unit]:
 
 def _learn_units(tree: Tree) -> bool:
     """Put entries that have no unit at the best one on offer. Return whether there was any."""
-    for measure_name in _MEASURES:
-        suggested = _suggestions(tree, measure_name)
+    for ask_costs, measure_name in itertools.product((False, True), _MEASURES):
+        suggested = _suggestions(tree, measure_name, ask_costs=ask_costs)
         if any(suggested[x][x.sensitivity == 0].any() for x in tree.variables):
             for variable in tree.variables:
                 unit = np.where(variable.sensitivity > 0, variable.sensitivity, suggested[variable])
@@ -80,7 +86,7 @@ def _learn_units(tree: Tree) -> bool:
     return False
 
 
-def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
+def _suggestions(tree: Tree, measure_name: str, *, ask_costs: bool) -> dict[Term, Array]:
     """For each variable's entries, the size at which they would matter somewhere; else 0."""
     weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
     for row in tree.rows:
@@ -98,6 +104,8 @@ def _suggestions(tree: Tree, measure_name: str) -> dict[Term, Array]:
 
     for term in reversed(tree.terms):
         if not (term.needs_weight and term.args):
+            continue
+        if isinstance(tree.rules.get(term), Tangent) and not ask_costs:
             continue
         if isinstance(term, AffineTerm):
             weights_of_args = term.weights_of_args(weight[term])

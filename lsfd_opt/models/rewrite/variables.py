@@ -1,11 +1,13 @@
-"""The user's own variables: the attributes that they may have, and their scaled stand-ins."""
+"""The user's own variables: their attributes, their start values and their scaled stand-ins."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.rewrite.term import Term, dense, times
@@ -16,6 +18,8 @@ _ENTRYWISE = ("nonneg", "nonpos", "pos", "neg", "complex", "imag")
 _WHOLE_MATRIX = ("symmetric", "diag", "PSD", "NSD", "hermitian")
 # These are written out for each stand-in.
 _WRITTEN_OUT = ("bounds", "sparsity")
+# A start value from an earlier solve may miss an attribute, such as nonneg, by this share.
+_START_ROUNDING = 1e-6
 
 NO_INTEGERS = "Model solves continuous problems: relax it, or solve once for each of its values."
 
@@ -30,6 +34,33 @@ def check_attributes(variable: cp.Variable) -> None:
                 f"The variable {variable.name()} has the attribute {name}, which Model does not "
                 "know. Leave it out, and write it as a constraint."
             )
+
+
+def start_values(start: Mapping[Any, Any] | None, variables: list[Term]) -> dict[int, Array]:
+    """The checked `start` of a problem with these variables, by each variable's id."""
+    if start is None:
+        return {}
+    inputs.instance("start", start, Mapping, "Write {rate: 1e6}, or give powers as start_mw")
+    values = {}
+    for variable, given in start.items():
+        if not any(variable is term.expr for term in variables):
+            raise InputError(
+                "Each key of start must be a whole cp.Variable that this problem uses. Give the "
+                "powers as start_mw."
+            )
+        name = f"The start of {variable.name()}"
+        value = inputs.finite(name, given, allow_complex=variable.is_complex())
+        if value.ndim == 0:
+            value = np.full(variable.shape, value)
+        inputs.shaped(name, value, variable.shape, "one number or the variable's shape")
+        allowed = dense(variable.project(value), variable.shape)
+        if abs(allowed - value).max() > _START_ROUNDING * abs(value).max():
+            raise InputError(
+                f"{name} does not fit its attribute {', '.join(_attributes(variable))}. Give a "
+                "value that does."
+            )
+        values[variable.id] = allowed
+    return values
 
 
 class StandIn:
