@@ -22,6 +22,12 @@ from tests.support import close, seeds
 
 KINDS = st.sampled_from(["lsfd", "mask", "weights", "single-layer"])
 SNR_DB = st.sampled_from([-60, -20, 0, 20, 40, 60, 100, 140])
+ON_POWERS, ON_LEVELS = 0, -1
+SEARCHES_FOR = certificate._searches_for
+
+
+def keep_one_search(patch, position):
+    patch.setattr(certificate, "_searches_for", lambda *x: [SEARCHES_FOR(*x)[position]])
 
 
 def awkward(seed, users, snr_db, kind):
@@ -185,10 +191,10 @@ def test_the_margin_for_rounding_covers_exact_arithmetic(seed, decades):
 
 
 @pytest.mark.filterwarnings("ignore::lsfd_opt.ConvergenceWarning")  # The ascent, at a high SNR.
-@pytest.mark.parametrize("least_users", [1, 100], ids=["levels", "powers"])
+@pytest.mark.parametrize("position", [ON_LEVELS, ON_POWERS], ids=["levels", "powers"])
 @settings(max_examples=20)
 @given(seeds, SNR_DB, KINDS)
-def test_against_a_grid_at_any_snr(least_users, seed, snr_db, kind):
+def test_against_a_grid_at_any_snr(position, seed, snr_db, kind):
     moments, options = awkward(seed, 3, snr_db, kind)
     decoder = decoder_of(moments, options)
     priority = np.random.default_rng(seed).choice([0, 0.3, 1], 3) + np.eye(3)[seed % 3]
@@ -197,13 +203,8 @@ def test_against_a_grid_at_any_snr(least_users, seed, snr_db, kind):
         decoder, priority, decoder.limit * np.transpose(list(itertools.product(shares, repeat=3)))
     )
 
-    def forced(outputs, limit, worth):
-        search = level_search.LevelSearch(outputs, limit, worth)
-        is_sound = search.worst_rounding() < level_search._MOST_ROUNDING
-        return search if is_sound and len(limit) >= least_users else None
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(certificate, "level_search_if_faster", forced)
+        keep_one_search(patch, position)
         solution = lo.max_sum_se(
             moments, priority=priority, search=False, iterations=50, gap=0.01, **options
         )
@@ -217,18 +218,41 @@ def test_both_searches_agree_on_twelve_users(monkeypatch):
     scenario = lo.Scenario(users_per_cell=3, antennas=8)
     moments = lo.closed_form(scenario.drop(0))
     options = {"priority": np.r_[0, np.linspace(1, 2, 11)], "gap": 0.1, "search": False}
-    searches = []
-    choose = certificate._search_for
-    monkeypatch.setattr(
-        certificate, "_search_for", lambda *x: searches.append(choose(*x)) or searches[-1]
-    )
+    keep_one_search(monkeypatch, ON_LEVELS)
     on_levels = lo.max_sum_se(moments, **options)
-    monkeypatch.setattr(level_search, "_LEAST_USERS", 100)
+    keep_one_search(monkeypatch, ON_POWERS)
     on_powers = lo.max_sum_se(moments, **options)
-    assert [type(x).__name__ for x in searches] == ["LevelSearch", "PowerSearch"]
     assert on_levels.optimum == on_powers.optimum == "global"
     assert on_levels.bracket[0] <= on_powers.bracket[1]
     assert on_powers.bracket[0] <= on_levels.bracket[1]
+
+
+@pytest.mark.parametrize(
+    ("fields", "faster"),
+    [
+        ({}, "LevelSearch"),
+        ({"users_per_cell": 3, "antennas": 64, "correlation": 0.9}, "PowerSearch"),
+        ({"users_per_cell": 3, "antennas": 64, "fading": "local-scattering"}, "PowerSearch"),
+    ],
+)
+def test_the_faster_search_does_most_of_the_work_and_a_proof_repeats(fields, faster, monkeypatch):
+    moments = lo.closed_form(lo.Scenario(**fields).drop(0))
+    work, advance = {}, certificate._OpenNodes.advance
+
+    def counted(nodes):
+        advance(nodes)
+        work[type(nodes._search).__name__] = nodes.work
+
+    monkeypatch.setattr(certificate._OpenNodes, "advance", counted)
+    first = lo.max_sum_se(moments, gap=0.07, time_limit_s=600)
+    assert work[faster] > sum(work.values()) / 2
+    assert lo.max_sum_se(moments, gap=0.07, time_limit_s=600).bracket == first.bracket
+
+
+def test_repeated_outputs_are_one_level(paper):
+    copy = lo.Moments.from_arrays(*paper.to_arrays())
+    assert len(copy.noise) == 80
+    assert len(outputs_of(copy, decoder_of(copy, {})).c) == len(paper.noise) == 20
 
 
 def test_the_papers_size_is_proven_and_the_bracket_holds_at_any_time(paper):

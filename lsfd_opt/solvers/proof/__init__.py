@@ -1,6 +1,6 @@
 """A proof of how far the uplink's sum SE is from its global optimum. docs/proof.md derives it.
 
-Start with `certificate.py`, the branch and bound, which runs one of two searches.
+Start with `certificate.py`, the branch and bound, which lets two searches compete.
 
 - `level_search.py` branches on what the stations receive. `levels.py` holds those linear
   relations, `interference.py` bounds each user's interference, and `lagrangian.py` the sum SE,

@@ -1,7 +1,11 @@
-"""A proof of how far the sum SE is from its global optimum, by branch and bound."""
+"""A proof of how far the sum SE is from its global optimum, by branch and bound.
+
+No rule on a network's shape tells which of the two searches is faster. So both start, and the one
+with the lower bound leads. Their shares are counted in work and not in seconds, so that a proof
+that closes is always the same.
+"""
 
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +15,7 @@ from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.errors import InputError
 from lsfd_opt.solvers.loop import Run
 from lsfd_opt.solvers.proof.box_bound import BoxBound
-from lsfd_opt.solvers.proof.level_search import level_search_if_faster
+from lsfd_opt.solvers.proof.level_search import level_search_if_possible
 from lsfd_opt.solvers.proof.nodes import Branching, Incumbent, Restart, joined, take
 from lsfd_opt.solvers.proof.outputs import outputs_of, outputs_within
 from lsfd_opt.solvers.proof.power_search import PowerSearch
@@ -19,6 +23,9 @@ from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
 # Each round splits one in this many of the open nodes.
 _ROUND_DIVISOR = 8
+# The search that is behind does this share of the leader's work, and at most a short trial.
+_TRAILING_SHARE = 0.5
+_TRIAL_WORK = 2500
 # Beyond this size the queue is worked from its worst nodes, and at twice this the proof stops.
 _QUEUE_BYTES = 1.5e8
 # The margins for rounding are tested at SNRs from -60 to 140 dB at an antenna. Combining can add to
@@ -35,46 +42,69 @@ class Proof(NamedTuple):
     interrupt: KeyboardInterrupt | None
 
 
-def certify(
-    optimisers: UplinkOptimisers, run: Run[Any], restart: Restart, gap: float, seconds: float
-) -> Proof:
-    """Branch until the gap is closed, or the time is up.
+class _OpenNodes:
+    """The queue of one search, and the work that it has done.
 
     The queue is replaced only by a whole round's result, so together with what was discarded it
     bounds the optimum at every moment.
     """
-    deadline = time.monotonic() + seconds
-    search = _search_for(optimisers, run)
-    best = Incumbent(run, restart, gap)
 
-    def advanced(nodes: Any, step: Callable[[Any], Any]) -> list[Any]:
-        pieces = []
-        for start in range(0, len(nodes.upper), search.chunk):
-            piece = take(nodes, slice(start, start + search.chunk))
-            if time.monotonic() < deadline:
-                piece = search.tightened(step(piece), best)
+    def __init__(self, search: Branching, best: Incumbent, deadline: float) -> None:
+        self._search = search
+        self._best = best
+        self._deadline = deadline
+        self.queue = search.roots()
+        self.work = 0
+
+    @property
+    def upper(self) -> float:
+        return float(self.queue.upper.max(initial=self._best.discarded))
+
+    @property
+    def is_finished(self) -> bool:
+        return not len(self.queue.upper) or _bytes(self.queue) > 2 * _QUEUE_BYTES
+
+    def advance(self) -> None:
+        """One round. The first only tightens the roots."""
+        search = self._search
+        is_first = self.work == 0
+        chosen, waiting = self.queue, take(self.queue, slice(0))
+        if not is_first:
+            chosen, waiting = _next_round(self.queue, search.least_round)
+        pieces = [waiting]
+        for start in range(0, len(chosen.upper), search.chunk):
+            piece = take(chosen, slice(start, start + search.chunk))
+            if time.monotonic() < self._deadline:
+                piece = search.tightened(piece if is_first else search.split(piece), self._best)
             pieces.append(piece)
-        return pieces
+        self.queue = joined(pieces)
+        self.work += search.node_work * len(chosen.upper)
 
-    queue = search.roots()
+
+def certify(
+    optimisers: UplinkOptimisers, run: Run[Any], restart: Restart, gap: float, seconds: float
+) -> Proof:
+    """Branch until the gap is closed, or the time is up. Each search's bound holds on its own."""
+    deadline = time.monotonic() + seconds
+    best = Incumbent(run, restart, gap)
+    rivals = [_OpenNodes(search, best, deadline) for search in _searches_for(optimisers, run)]
     interrupt = None
     try:
-        queue = joined([take(queue, slice(0)), *advanced(queue, lambda nodes: nodes)])
         with progress.bar("Proving", None, bar_format="{desc}, {elapsed} so far{postfix}") as bar:
-            while len(queue.upper) and time.monotonic() < deadline:
-                chosen, waiting = _next_round(queue, search.least_round)
-                queue = joined([waiting, *advanced(chosen, search.split)])
-                if _bytes(queue) > 2 * _QUEUE_BYTES:
-                    break
-                open_gap = queue.upper.max(initial=best.discarded) / (best.value + TINY) - 1
-                bar.set_postfix_str(f"gap {open_gap:.2%}, {len(queue.upper)} nodes", refresh=False)
+            while time.monotonic() < deadline and not any(x.is_finished for x in rivals):
+                leader, *behind = sorted(rivals, key=lambda x: x.upper)
+                allowed = min(_TRAILING_SHARE * leader.work, _TRIAL_WORK)
+                next((x for x in behind if x.work < allowed), leader).advance()
+                open_gap = leader.upper / (best.value + TINY) - 1
+                nodes = len(leader.queue.upper)
+                bar.set_postfix_str(f"gap {open_gap:.2%}, {nodes} nodes", refresh=False)
                 bar.update()
     except KeyboardInterrupt as caught:
         interrupt = caught
-    return Proof(best.run, float(queue.upper.max(initial=best.discarded)), interrupt)
+    return Proof(best.run, min(x.upper for x in rivals), interrupt)
 
 
-def _search_for(optimisers: UplinkOptimisers, run: Run[Any]) -> Branching:
+def _searches_for(optimisers: UplinkOptimisers, run: Run[Any]) -> list[Branching]:
     priority = run.final.priority
     outputs = outputs_of(optimisers.moments, optimisers.decoder)
     snr = squared(outputs.b[:, :, :1]).sum(axis=1) * optimisers.decoder.limit
@@ -88,10 +118,11 @@ def _search_for(optimisers: UplinkOptimisers, run: Run[Any]) -> Branching:
     if rule.kind == "fixed" and rule.mask.sum(axis=0).max() == 1:
         # One weight changes no SINR. With the sharers kept apart, a station's levels stay alike.
         forms.insert(0, outputs_within(optimisers.moments, rule.mask))
+    on_powers = PowerSearch(BoxBound(outputs, worth, limit), limit, run.final.point)
     for form in forms:
-        if search := level_search_if_faster(form, limit, worth):
-            return search
-    return PowerSearch(BoxBound(outputs, worth, limit), limit, run.final.point)
+        if on_levels := level_search_if_possible(form, limit, worth):
+            return [on_powers, on_levels]
+    return [on_powers]
 
 
 def _check_snr(strongest: float) -> None:

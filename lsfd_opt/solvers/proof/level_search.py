@@ -21,9 +21,6 @@ from lsfd_opt.solvers.proof.outputs import Outputs
 
 # Nodes times users, so that a chunk's arrays stay in the processor's cache.
 _ENTRIES_AT_ONCE = 640
-# With fewer users than this, or than this for each station, branching on the powers is faster.
-_LEAST_USERS = 10
-_LEAST_USERS_PER_STATION = 2
 # Five cells that all share their pilots need a grid of 2592 points for each user.
 _LARGEST_GRID = 3000
 # Beyond this relative error in I, the margins for rounding would keep the gap open.
@@ -59,15 +56,10 @@ class LevelNodes(NamedTuple):
     branch: Array
 
 
-def level_search_if_faster(outputs: Outputs, limit: Array, worth: Array) -> "LevelSearch | None":
-    """It needs far fewer stations than users, and few arguments in each user's interference."""
-    users = np.count_nonzero(limit)
-    stations = len(np.unique(outputs.station))
+def level_search_if_possible(outputs: Outputs, limit: Array, worth: Array) -> "LevelSearch | None":
+    """It needs few arguments in each user's interference, and enough digits to compute that."""
     _, slots, sharers = outputs.b.shape
-    if users < max(_LEAST_USERS, _LEAST_USERS_PER_STATION * stations):
-        return None
-    is_cell_free = len(outputs.c) > len(limit)  # Each link has an output of its own.
-    if is_cell_free or grid_size(slots, sharers - 1) > _LARGEST_GRID:
+    if not limit.any() or grid_size(slots, sharers - 1) > _LARGEST_GRID:
         return None
     search = LevelSearch(outputs, limit, worth)
     return search if search.worst_rounding() <= _MOST_ROUNDING else None
@@ -80,6 +72,7 @@ class LevelSearch:
     """
 
     least_round = 32
+    node_work = 18  # As measured with four cells and 8 to 20 users.
 
     def __init__(self, outputs: Outputs, limit: Array, worth: Array) -> None:
         on = limit[:, 0] > 0

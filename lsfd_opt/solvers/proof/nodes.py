@@ -52,10 +52,12 @@ class Branching(Protocol):
     Attributes:
         chunk: how many nodes to split at once.
         least_round: each round splits at least this many.
+        node_work: the work of splitting one node, where that of a box of powers is 1.
     """
 
     chunk: int
     least_round: int
+    node_work: int
 
     def roots(self) -> Any:
         """Nodes that hold an optimum."""

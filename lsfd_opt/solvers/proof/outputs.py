@@ -52,20 +52,23 @@ def outputs_within(moments: Moments, mask: Array) -> Outputs:
     present = mask[stations, users].T
     # A slot that only pads repeats the user's first.
     stations = np.where(present.T, stations, stations[0])
-    in_use, first, slots = np.unique(
-        moments.output[stations, users].T, return_index=True, return_inverse=True
-    )
-    slots = slots.reshape(present.shape)
-    unit = np.where(moments.noise > 0, moments.noise, 1)[in_use, None]
+    output = moments.output[stations, users].T  # [user, slot]
+    unit = np.where(moments.noise > 0, moments.noise, 1)[:, None]
+    variance = moments.variance / unit
+    mean = moments.mean_gain / np.sqrt(unit)
+
+    # A station's outputs that have equal variances have one level, as after `to_arrays`.
+    kind = np.unique(variance, axis=0, return_inverse=True)[1].ravel()
+    level = stations.T * len(kind) + kind[output]
+    _, first, slots = np.unique(level, return_index=True, return_inverse=True)
 
     # -1 for the user itself, 0 for its sharers and 1 for the rest.
     rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
     sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
-    mean = moments.mean_gain[in_use] / np.sqrt(unit)
     return Outputs(
-        b=np.where(present[:, :, None], mean[slots[:, :, None], sharers[:, None]], 0),
-        c=moments.variance[in_use] / unit,
+        b=np.where(present[:, :, None], mean[output[:, :, None], sharers[:, None]], 0),
+        c=variance[output.ravel()[first]],
         station=stations.T.ravel()[first],
-        slots=slots,
+        slots=slots.reshape(present.shape),
         sharers=sharers,
     )

@@ -28,6 +28,7 @@ class PowerSearch:
     """`limit` and `power`, the best powers so far, are [user, 1] in mW."""
 
     least_round = 256
+    node_work = 1
 
     def __init__(self, bound: BoxBound, limit: Array, power: Array) -> None:
         what = f"A proof for {len(limit)} users"
