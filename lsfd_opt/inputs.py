@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ LARGEST_INTEGER = 10**300
 _INDEX_LIMIT = 2**31
 # The most characters of a wrong value that a message quotes.
 _LONGEST_QUOTE = 60
+_QUOTED = re.compile(r"true|false|[-+]?\d*\.?\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
@@ -34,7 +36,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return a finite real number in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {_brief(value)}.")
+        raise InputError(f"{name} must be a number, not {_brief(value)}.{_if_quoted(value)}")
     overflows = isinstance(value, int) and abs(value) > LARGEST_INTEGER
     result = math.inf if overflows else float(value)
     if not (math.isfinite(result) and low <= result <= high):
@@ -55,7 +57,7 @@ def integer(name: str, value: object, low: float = 0, high: float = math.inf) ->
 def flag(name: str, value: object) -> bool:
     """Return a real boolean: the text "false" would otherwise count as true."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {_brief(value)}.")
+        raise InputError(f"{name} must be true or false, not {_brief(value)}.{_if_quoted(value)}")
     return bool(value)
 
 
@@ -148,6 +150,13 @@ def instance(name: str, value: object, kind: type, fix: str) -> None:
     """Raise unless `value` is a `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}. {fix}.")
+
+
+def _if_quoted(value: object) -> str:
+    """The advice for a number or a truth value that was written as text."""
+    if isinstance(value, str) and _QUOTED.fullmatch(value.strip()):
+        return " Remove the quotes."
+    return ""
 
 
 def _describe_range(low: float, high: float) -> str:

@@ -70,7 +70,9 @@ def study_shares(se: np.ndarray, drops: int, rng: np.random.Generator) -> tuple[
     rows = []
     for _ in range(STUDIES):
         drawn = se[rng.integers(len(se), size=drops)].ravel()
-        study = pd.DataFrame({"drop": drop, "scheme": "", "user": user, "se": drawn, "status": "ok"})
+        study = pd.DataFrame(
+            {"drop": drop, "scheme": "", "user": user, "se": drawn, "status": "ok"}
+        )
         rows.append(lo.summarize(study, metric="se", quantile=0.05))
     table = pd.concat(rows)
     holds = (table["low"] <= truth) & (truth <= table["high"])

@@ -14,9 +14,17 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
 
+_NOT_COMPARED = (
+    "Not compared: the pre-log, the power limits, and each output's scale and phase.\n"
+    "Scale matters with fixed weights, and phase with those and with given downlink powers."
+)
+
 
 def compare_moments(mine: Moments, reference: Moments) -> Report:
     """Whether two Moments describe the same first layer, up to each output's scale and phase.
+
+    Those change no SINR under the best weights, but they do under fixed weights, and the phase does
+    under given downlink powers. The pre-log and the power limits are not compared either.
 
     There is one check for each of "mean gain b", "variance c" and "noise d". Its `where` names the
     worst station and users, and says if the slip is common to all links.
@@ -39,7 +47,7 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
         checks = _compare_home_outputs(mine, reference)
     else:
         checks = _compare_outputs(mine, reference)
-    return Report(checks=tuple(checks), solver="")
+    return Report(checks=tuple(checks), solver="", caveat=_NOT_COMPARED)
 
 
 def _compare_home_outputs(mine: Moments, reference: Moments) -> list[Check]:

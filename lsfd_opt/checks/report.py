@@ -42,10 +42,12 @@ class Report:
         passed: whether every check passed.
         checks: a `Check` for each comparison.
         solver: the generic solver's name, or "" if none was used.
+        caveat: what was not checked, or "".
     """
 
     checks: tuple[Check, ...]
     solver: str
+    caveat: str = ""
 
     @property
     def passed(self) -> bool:
@@ -55,7 +57,8 @@ class Report:
         return self.passed
 
     def __repr__(self) -> str:
-        return "\n".join([self._table(), "", self._summary(), *self._worst_places()])
+        lines = [self._table(), "", self._summary(), *self._worst_places(), self.caveat]
+        return "\n".join(lines).rstrip()
 
     def _table(self) -> str:
         rows = [("check", "measure", "worst error", "tolerance", "result")]

@@ -194,14 +194,21 @@ def read_network(fields: dict[str, Any], settings: dict[str, Any]) -> Network:
             network = load_network(settings["file"], **reading, **fields)
         say(*network.notes)
         return network
-    from lsfd_opt.network import drops, plausible
+    from lsfd_opt.network import drops
 
     scenario = scenario_of(fields)
     drops.check_size(scenario, solving=True)
     network = scenario.drop(settings.get("seed", 0))
-    source = plausible.Source("the gain", "", scenario.noise_dbm)
-    plausible.check_snr(network.gain, network.max_power_mw, network.labels, source, Notes())
+    check_drawn(network, scenario)
     return network
+
+
+def check_drawn(network: Network, scenario: Scenario) -> None:
+    """Warn if a typing error in the scenario gives SNRs that no real network has."""
+    from lsfd_opt.network import plausible
+
+    source = plausible.Source("the gain", noise_dbm=scenario.noise_dbm, is_drawn=True)
+    plausible.check_snr(network.gain, network.max_power_mw, network.labels, source, Notes())
 
 
 def is_simulated(settings: dict[str, Any]) -> bool:

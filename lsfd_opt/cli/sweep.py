@@ -135,6 +135,7 @@ def _checked_size(size: Any) -> Any:
 
 def _source(options: argparse.Namespace, problem: dict[str, Any], vary: dict[str, Any]) -> Any:
     """The scenario, or all the set-ups of the problem's file."""
+    from lsfd_opt.network.drops import check_size
     from lsfd_opt.sweeps.plan import first_point
 
     flags = shared.given(options, KEYS["scenario"])
@@ -150,7 +151,10 @@ def _source(options: argparse.Namespace, problem: dict[str, Any], vary: dict[str
     if ignored:
         shared.say(f"A sweep ignores {', '.join(ignored)} under [solve]. It reads [sweep].")
     if "file" not in solve:
-        return shared.scenario_of(fields | first_point(vary))
+        scenario = shared.scenario_of(fields | first_point(vary))
+        check_size(scenario, solving=True)
+        shared.check_drawn(scenario.drop(0), scenario)
+        return scenario
 
     if options.dataset is not None and options.dataset.resolve() == solve["file"].resolve():
         raise lo.InputError(f"{options.dataset} is the input. Choose another name for the dataset.")

@@ -39,6 +39,8 @@ def opening(path: Path | str, kind: str, fix: str = "Save it again") -> Iterator
 
 def check_version(path: Path, found: object, newest: int) -> None:
     """Refuse a format version that is no whole number from 1 to `newest`."""
+    if isinstance(found, str) and found.strip().isdigit():
+        raise InputError(f"{path} has format version {found!r}, which is text. Remove the quotes.")
     if isinstance(found, bool) or not isinstance(found, int | float) or found % 1 or found < 1:
         raise InputError(f"{path} has format version {found!r}. Write a whole number from 1.")
     if found > newest:

@@ -13,37 +13,42 @@ AnyArray: TypeAlias = Any
 
 _MOMENT_AXES = ("bs", "user", "user")
 _NOISE_AXES = ("bs", "user")
+# These have a sign or a phase. The others are real, and 0 or more.
+_SIGNED = ("b", "weights")
 # Anything else becomes double precision.
 _USUAL_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
 
 
 class Operands(NamedTuple):
-    """`xp` is the arrays' library."""
+    """`xp` is the arrays' library, and `sent` the powers or the amplitudes."""
 
     xp: Any
     b: AnyArray
     c: AnyArray
     d: AnyArray
-    power: AnyArray
+    sent: AnyArray
     device: Any
 
 
 def operands(
-    b: AnyArray, c: AnyArray, d: AnyArray, power_mw: AnyArray, *, power_axes: tuple[str, ...]
+    b: AnyArray, c: AnyArray, d: AnyArray, sent: AnyArray, *, name: str, axes: tuple[str, ...]
 ) -> Operands:
-    """NumPy arrays and lists join the library of the others. The widest precision is used."""
-    given = {"b": b, "c": c, "d": d, "power_mw": power_mw}
+    """NumPy arrays and lists join the library of the others. The widest precision is used.
+
+    `name` and `axes` are those of `sent`.
+    """
+    given = {"b": b, "c": c, "d": d, name: sent}
     xp, device = _library_and_device(list(given.values()))
-    arrays = {name: _converted(xp, device, name, value) for name, value in given.items()}
+    arrays = {key: _converted(xp, device, key, value) for key, value in given.items()}
     arrays = _in_one_precision(xp, arrays)
-    if arrays["power_mw"].ndim == 0 and power_axes == ("user",):
-        arrays["power_mw"] = xp.broadcast_to(arrays["power_mw"], arrays["d"].shape[-1:])
-    axes = {"b": _MOMENT_AXES, "c": _MOMENT_AXES, "d": _NOISE_AXES, "power_mw": power_axes}
-    _check_shapes({name: tuple(array.shape) for name, array in arrays.items()}, axes)
-    for name, array in arrays.items():
-        _check_values(xp, name, array)
+    if arrays[name].ndim == 0 and axes == ("user",):
+        arrays[name] = xp.broadcast_to(arrays[name], arrays["d"].shape[-1:])
+    all_axes = {"b": _MOMENT_AXES, "c": _MOMENT_AXES, "d": _NOISE_AXES, name: axes}
+    _check_shapes({key: tuple(array.shape) for key, array in arrays.items()}, all_axes)
+    for key, array in arrays.items():
+        _check_values(xp, key, array)
     return Operands(
-        xp=xp, b=arrays["b"], c=arrays["c"], d=arrays["d"], power=arrays["power_mw"], device=device
+        xp=xp, b=arrays["b"], c=arrays["c"], d=arrays["d"], sent=arrays[name], device=device
     )
 
 
@@ -90,8 +95,10 @@ def _in_one_precision(xp: Any, arrays: dict[str, AnyArray]) -> dict[str, AnyArra
     result = {}
     for name, array in arrays.items():
         is_complex = xp.isdtype(array.dtype, "complex floating")
-        if is_complex and name != "b":
-            raise InputError(f"{name} is complex. Only b may be, so give its real part.")
+        if is_complex and name not in _SIGNED:
+            raise InputError(
+                f"{name} is complex. Only b and weights may be, so give its real part."
+            )
         result[name] = xp.astype(array, widest if is_complex else widest_real, copy=False)
     return result
 
@@ -118,11 +125,11 @@ def _check_shapes(shapes: dict[str, tuple[int, ...]], axes: dict[str, tuple[str,
 
 def _check_values(xp: Any, name: str, array: AnyArray) -> None:
     is_valid = xp.isfinite(array)
-    if name != "b":
+    if name not in _SIGNED:
         is_valid = is_valid & (array >= 0)
     if _is_known_to_fail(xp, is_valid):
         position = [int(indices[0]) for indices in xp.nonzero(~is_valid)]
-        wanted = "a finite value" if name == "b" else "a finite value of 0 or more"
+        wanted = "a finite value" if name in _SIGNED else "a finite value of 0 or more"
         raise InputError(f"{name}{position} is not valid. Give {wanted}.")
 
 

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
 from lsfd_opt.formulas.operands import AnyArray, check_sinr, operands
 
 
@@ -31,7 +32,7 @@ def uplink_se(
         power_mw: p [..., user], or one number for all. No limit is applied.
         prelog: give `moments.prelog` to count the pilots' overhead, as `evaluate` does.
     """
-    xp, b, c, d, p, device = operands(b, c, d, power_mw, power_axes=("user",))
+    xp, b, c, d, p, device = operands(b, c, d, power_mw, name="power_mw", axes=("user",))
     stations, users = d.shape[-2:]
     is_own = xp.eye(users, dtype=p.dtype, device=device)  # [n, j]
     identity = xp.eye(stations, dtype=p.dtype, device=device)
@@ -49,34 +50,54 @@ def uplink_se(
 
 
 def downlink_se(
-    b: AnyArray, c: AnyArray, d: AnyArray, power_mw: AnyArray, *, prelog: float = 1
+    b: AnyArray,
+    c: AnyArray,
+    d: AnyArray,
+    power_mw: AnyArray | None = None,
+    *,
+    weights: AnyArray | None = None,
+    prelog: float = 1,
 ) -> AnyArray:
     """Each user's downlink SE [..., user] in bit/s/Hz, with the uplink's combiners as precoders.
 
-        x[l, j]    = sqrt(p[l, j] / d[l, j])
-        gain[j, n] = sum_l x[l, j] b[l, j, n]
+        gain[j, n] = sum_l conj(x[l, j]) b[l, j, n]
         SINR_n     = |gain[n, n]|^2
-                     / (sum_{j != n} |gain[j, n]|^2 + sum_l sum_j x[l, j]^2 c[l, j, n] + 1)
+                     / (sum_{j != n} |gain[j, n]|^2 + sum_l sum_j |x[l, j]|^2 c[l, j, n] + 1)
         SE_n       = prelog log2(1 + SINR_n)
 
-    The arrays are as in `uplink_se`. A root has no finite slope at 0, so a link with no power
-    counts as switched off, and its gradient is 0.
+    The arrays are as in `uplink_se`. No limit is applied, and a link with d = 0 has no effect.
 
     Args:
-        power_mw: p [..., bs, user], what each station radiates for each user. No limit is applied,
-            and power on a link with d = 0 has no effect.
+        weights: the amplitudes x [..., bs, user], real or complex, as in `Solution.weights`. A link
+            radiates |x|^2 d.
+        power_mw: in their place, what each link radiates [..., bs, user], for x = sqrt(p / d).
+            Powers have no signs, so they cannot reach an optimum that cancels interference. A root
+            has no finite slope at 0, so a link with no power gets the gradient 0.
     """
-    xp, b, c, d, p, device = operands(b, c, d, power_mw, power_axes=("bs", "user"))
-    is_own = xp.eye(d.shape[-1], dtype=p.dtype, device=device)  # [j, n]
+    if (power_mw is None) == (weights is None):
+        raise InputError("Give either power_mw or weights, as [..., bs, user].")
+    if weights is None:
+        xp, b, c, d, p, device = operands(b, c, d, power_mw, name="power_mw", axes=("bs", "user"))
+        x = _safe_root(xp, p)
+    else:
+        xp, b, c, d, x, device = operands(b, c, d, weights, name="weights", axes=("bs", "user"))
+        x = x * _safe_root(xp, d)
     b, c = _with_unit_noise(xp, b, c, d)  # From here on, d is 1 in the formulas above.
-    x = _safe_root(xp, p)[..., None]  # [l, j, 1]
+    is_own = xp.eye(d.shape[-1], dtype=d.dtype, device=device)  # [j, n]
+    x = x[..., None]  # [l, j, 1]
 
-    gain = xp.sum(x * b, axis=-3)  # [j, n]
-    coherent = xp.real(gain * xp.conj(gain))
+    gain = xp.sum(xp.conj(x) * b, axis=-3)  # [j, n]
+    coherent = _squared(xp, gain)
     signal = xp.sum(coherent * is_own, axis=-2)
-    interference = xp.sum(coherent * (1 - is_own), axis=-2) + xp.sum(x**2 * c, axis=(-3, -2))
+    noncoherent = xp.sum(_squared(xp, x) * c, axis=(-3, -2))
+    interference = xp.sum(coherent * (1 - is_own), axis=-2) + noncoherent
     sinr = signal / (interference + 1)
     return _se(xp, sinr, prelog)
+
+
+def _squared(xp: Any, z: AnyArray) -> AnyArray:
+    """|z|^2, in a form whose gradient is right at 0."""
+    return xp.real(z * xp.conj(z))
 
 
 def _se(xp: Any, sinr: AnyArray, prelog: float) -> AnyArray:

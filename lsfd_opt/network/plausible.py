@@ -29,13 +29,14 @@ class Source(NamedTuple):
     """Where gains came from, for messages.
 
     `reread` is how to take the same numbers as another quantity, with {} for its name, and
-    `absolute` how to have them divided by the noise.
+    `absolute` how to have them divided by the noise. Gains that a scenario has drawn need neither.
     """
 
     name: str
     reread: str = ""
     noise_dbm: float = 0
     absolute: str = "set noise_dbm to the noise power."
+    is_drawn: bool = False
 
     @property
     def is_absolute(self) -> bool:
@@ -149,7 +150,12 @@ def check_snr(gain: Array, power: Array, labels: Labels, source: Source, notes: 
 
 
 def _implausible_network(typical_db: float, source: Source) -> str:
-    if typical_db > HIGHEST_SNR_DB and source.is_absolute:
+    with_minus_db = typical_db + 2 * source.noise_dbm
+    if -source.noise_dbm < _PHYSICAL_DBM and LOWEST_SNR_DB <= with_minus_db <= HIGHEST_SNR_DB:
+        fix = f"noise_dbm is {source.noise_dbm:g}. Did you mean {-source.noise_dbm:g}?"
+    elif source.is_drawn:
+        fix = "Check that noise_dbm is in dBm, powers in mW, and distances in metres."
+    elif typical_db > HIGHEST_SNR_DB and source.is_absolute:
         fix = _if_over_noise(source)
     elif typical_db < LOWEST_SNR_DB and not source.is_absolute:
         fix = f"{source.name} was taken to be over noise. If it is absolute, {source.absolute}"
@@ -165,8 +171,11 @@ def _implausible_link(gain: Array, snr: Array, labels: Labels, source: Source) -
     text = (
         f"The link from user {printable(labels.user[user])} to station "
         f"{printable(labels.bs[bs])} is implausible: {gain_db:.4g} dB gives an SNR of "
-        f"{10 * np.log10(snr.max()):.0f} dB. Check its decimal mark."
+        f"{10 * np.log10(snr.max()):.0f} dB."
     )
+    if source.is_drawn:
+        return f"{text} Check the distances."
+    text += " Check its decimal mark."
     if source.is_absolute:
         text += f" {_if_over_noise(source)}"
     return text

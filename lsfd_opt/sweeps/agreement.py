@@ -8,6 +8,8 @@ from lsfd_opt.inputs import Array
 
 # The same software on another processor rounds differently, and its optimisers stop near 1e-8.
 SAME_SOFTWARE = 1e-6
+# Another release or library may stop an optimiser a few iterations sooner or later.
+OTHER_SOFTWARE = 1e-4
 # Near an optimum the SE is flat in the powers, so they are set far less sharply.
 _POWER_FACTOR = 1e3
 _LOOSEST_POWER = 1e-2

@@ -100,6 +100,7 @@ def _as_given(solution: Solution) -> Outcome:
         status="ok" if solution.converged else "not-converged",
         history=solution.history,
         flattered=is_optimised and solution.se_standard_error is not None,
+        weights=solution.weights,
     )
 
 

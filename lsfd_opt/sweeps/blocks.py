@@ -13,7 +13,7 @@ from lsfd_opt.sweeps.parts import Part, segments
 from lsfd_opt.sweeps.plan import Point, points
 from lsfd_opt.sweeps.store import Header
 
-_OUTCOMES = ("se", "power_mw", "status", "history")
+_OUTCOMES = ("se", "power_mw", "status", "history", "weights")
 
 
 class Block(NamedTuple):
@@ -84,4 +84,5 @@ def _cut_out(
 
 def _stacked(schemes: list[dict[str, Array]]) -> dict[str, Array]:
     """Each scheme's outcomes [drop, ...], joined into [drop, scheme, ...]."""
-    return {key: np.stack([scheme[key] for scheme in schemes], axis=1) for key in schemes[0]}
+    shared = [key for key in _OUTCOMES if all(key in scheme for scheme in schemes)]
+    return {key: np.stack([scheme[key] for scheme in schemes], axis=1) for key in shared}

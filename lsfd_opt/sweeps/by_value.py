@@ -67,9 +67,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         is_wrapper = callable(value) and not isinstance(value, type | types.FunctionType)
         if is_wrapper and _is_own(sys.modules.get(getattr(value, "__module__", None) or "")):
-            name = value.__reduce_ex__(cloudpickle.DEFAULT_PROTOCOL)
-            if isinstance(name, str):
-                raise CannotTravel(f"{value.__module__}.{name} is wrapped, as by lru_cache")
+            # What pickle itself cannot send, such as a staticmethod, is left to cloudpickle.
+            with contextlib.suppress(TypeError):
+                name = value.__reduce_ex__(cloudpickle.DEFAULT_PROTOCOL)
+                if isinstance(name, str):
+                    raise CannotTravel(f"{value.__module__}.{name} is wrapped, as by lru_cache")
         return super().reducer_override(value)
 
 

@@ -3,30 +3,31 @@
 import itertools
 import json
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.files.atomic import atomic
 from lsfd_opt.inputs import Array
-from lsfd_opt.network.network import Network
-from lsfd_opt.sweeps.blocks import blocks
+from lsfd_opt.sweeps.agreement import OTHER_SOFTWARE, Result, agree
+from lsfd_opt.sweeps.blocks import Block, blocks
+from lsfd_opt.sweeps.parts import Part
+from lsfd_opt.sweeps.running import Runner
 from lsfd_opt.sweeps.store import Header
-from lsfd_opt.sweeps.tasks import INPUTS
+from lsfd_opt.sweeps.tasks import INPUTS, work
 
 FORMAT = "lsfd-opt dataset"
-VERSION = 1
+# Version 2 adds `weights`, without which a downlink's powers do not give its SEs.
+VERSIONS = {"uplink": 1, "downlink": 2}
 # Every part must give the same type. This one fits the longest status, "not-converged".
 _STATUS_TYPE = "U13"
 UNEQUAL = "A dataset needs networks of one size. Sweep each size on its own."
 
 
-def write_dataset(
-    path: Path, folder: Path, header: Header, drops: int, network_at: Callable[[int], Network]
-) -> None:
+def write_dataset(path: Path, folder: Path, header: Header, drops: int, runner: Runner) -> None:
     """One pass over the folder for each array, so that no more than a part is in memory."""
 
     def pieces(name: str) -> Iterator[Array]:
@@ -37,13 +38,19 @@ def write_dataset(
                 yield block.outcomes[name]
             elif name in block.inputs:
                 yield block.inputs[name]
-            else:  # The part was stored before a dataset was asked for.
+            elif name == "weights":  # The part was stored before a dataset was asked for.
+                yield _weights_computed_again(block, runner)
+            else:
                 for index in block.drops:
-                    yield getattr(network_at(index), name)[None]
+                    yield getattr(runner.network(index), name)[None]
 
+    direction = runner.plan.direction
+    names = [*INPUTS, "power_mw", "se", "status"]
+    if direction == "downlink":
+        names.append("weights")
     about = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": VERSIONS[direction],
         "settings": json.dumps(header["settings"]),
         "schemes": [scheme["name"] for scheme in header["settings"]["schemes"]],
     }
@@ -51,8 +58,27 @@ def write_dataset(
         for name, value in about.items():
             with archive.open(f"{name}.npy", "w") as member:
                 npy.write_array(member, np.array(value))
-        for name in (*INPUTS, "power_mw", "se", "status"):
+        for name in names:
             _write_in_pieces(archive, name, pieces(name), drops)
+
+
+def _weights_computed_again(block: Block, runner: Runner) -> Array:
+    """[drop, scheme, bs, user], with a warning if they do not give the stored results."""
+    part = Part(point=0, drops=block.drops, schemes=range(len(block.names)))
+    again = work(runner.plan, runner.task(part, block.point, block.names)).arrays
+    if "weights" not in again:
+        raise InputError(UNEQUAL)
+    for drop, scheme in np.ndindex(again["status"].shape):
+        stored, now = (
+            Result(x["se"][drop, scheme], x["power_mw"][drop, scheme])
+            for x in (block.outcomes, again)
+        )
+        if not agree(stored, now, OTHER_SOFTWARE):
+            warn(
+                f"Scheme {block.names[scheme]!r} was stored without weights, and now gives other "
+                "results, so the dataset's weights do not fit its SEs. Use a new folder."
+            )
+    return again["weights"]
 
 
 def _write_in_pieces(

@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     Attributes:
         weights_for: from a batch, the powers [user] that the weights were chosen for.
         flattered: whether the SE is from the samples that the powers were optimised on.
+        weights: the Solution's own [bs, user], which in the downlink are the amplitudes.
     """
 
     se: Array
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     warned: tuple[Warned, ...] = ()
     weights_for: Array | None = None
     flattered: bool = False
+    weights: Array | None = None
 
 
 def without_solution(drop: Drop, status: str) -> Outcome:

@@ -90,7 +90,7 @@ def _effective_count(drops: int, per_drop: float, confidence: float) -> int:
         return drops
     z = special.ndtri((1 + confidence) / 2)
     t = special.stdtrit(drops - 1, (1 + confidence) / 2)
-    return max(drops, math.floor(drops * per_drop * (z / t) ** 2))
+    return max(drops, int(drops * per_drop * (z / t) ** 2))
 
 
 def _drops_needed(per_drop: float, quantile: float, confidence: float) -> float:

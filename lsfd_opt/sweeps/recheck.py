@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from lsfd_opt.sweeps import store
-from lsfd_opt.sweeps.agreement import SAME_SOFTWARE, Result, agree
+from lsfd_opt.sweeps.agreement import OTHER_SOFTWARE, SAME_SOFTWARE, Result, agree
 from lsfd_opt.sweeps.parts import Part
 from lsfd_opt.sweeps.running import Runner
 from lsfd_opt.sweeps.store import Header
@@ -19,8 +19,6 @@ from lsfd_opt.sweeps.store import Header
 # Every scheme is checked for the short time. A function that may have changed gets the long one.
 SHORT_LOOK_S = 1
 LONG_LOOK_S = 10
-# Another release or library may stop an optimiser a few iterations sooner or later.
-_OTHER_SOFTWARE = 1e-4
 
 
 @dataclass
@@ -111,7 +109,7 @@ def _check_drop(
     """Compute one drop again for the schemes in `findings`, and note the outcome there."""
     point = header["points"][part.point]
     arrays = store.read_part(folder, header, part)
-    tolerance = SAME_SOFTWARE if store.has_same_software(header) else _OTHER_SOFTWARE
+    tolerance = SAME_SOFTWARE if store.has_same_software(header) else OTHER_SOFTWARE
     row = part.drops.index(index)
     for name, now in runner.results(point, index, list(findings)).items():
         column = store.names_in(header, part).index(name)

@@ -12,6 +12,7 @@ leaves every stored part as it is. The content of settings.json is called the he
 """
 
 import contextlib
+import errno
 import functools
 import hashlib
 import importlib.metadata
@@ -44,6 +45,8 @@ _PART_NAME = re.compile(
     r"point-(?P<point>\d+)-drops-(?P<first_drop>\d+)-(?P<last_drop>\d+)"
     r"(?:-schemes-(?P<first_scheme>\d+)-(?P<last_scheme>\d+))?\.npz"
 )
+# How file systems without flock, such as some network shares, say so.
+_NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 _REDO = "Delete it and run the sweep again"
 
 
@@ -55,7 +58,9 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         try:
             held = filelock.FileLock(path).acquire(blocking=False)
-        except NotImplementedError:
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+                raise
             path = folder / ".busy"
             held = filelock.SoftFileLock(path).acquire(blocking=False)
     except filelock.Timeout:
@@ -207,7 +212,7 @@ def discard(folder: Path, header: Header, names: Collection[str]) -> None:
 def _some_schemes(arrays: dict[str, Array], columns: Array) -> dict[str, Any]:
     """A part's arrays, with only these columns of its schemes."""
     result = dict(arrays)
-    for name in ("se", "power_mw", "status"):
+    for name in arrays.keys() & {"se", "power_mw", "status", "weights"}:
         result[name] = arrays[name][:, columns]
     if "history" in arrays:  # The histories lie end to end, drop by drop and scheme by scheme.
         lengths = arrays["history_length"]

@@ -62,7 +62,7 @@ def summarize(
                 quantile=quantile,
                 confidence=confidence,
             )._asdict()
-        counts = {
+        counts: dict[str, float] = {
             "drops": len(means),
             "failed": len(per_drop) - len(means),
             "not_converged": int((per_drop["status"] == "not-converged").sum()),

@@ -90,8 +90,9 @@ def sweep(
         target_se: for min-power, in bit/s/Hz.
         direction: "uplink" or "downlink". Named schemes follow it, and a function that returns a
             Solution of the other direction gets a warning.
-        dataset: a .npz file for the gains, powers and SEs of a sweep of one point. Without `out`,
-            a folder beside it keeps the work until the file is whole.
+        dataset: a .npz file for the gains, powers and SEs of a sweep of one point, and in the
+            downlink the weights. Without `out`, a folder beside it keeps the work until the file is
+            whole.
         history: keep each run's history, for `load_sweep(out, table="history")`.
         table: "results", or another of `load_sweep`'s, such as "users" for each user's SE.
         progress: show progress and time left on standard error.
@@ -140,7 +141,7 @@ def sweep(
         if out is not None:
             write_table(folder, "results")
         if file is not None:
-            write_dataset(file, folder, header, drops, runner.network)
+            write_dataset(file, folder, header, drops, runner)
         results = read_frame(folder, "results", drops)
         wanted_table = results if table == "results" else read_frame(folder, table, drops)
     _warn_of_failures(results, len(plan.schemes))

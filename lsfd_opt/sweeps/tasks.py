@@ -1,6 +1,8 @@
 """A task, which computes one part and returns the arrays to store."""
 
 import functools
+import importlib
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +23,11 @@ INPUTS = ("gain", "pilot", "cell", "serving", "pilot_power_mw", "max_power_mw")
 
 
 class Task(NamedTuple):
-    """`networks` are the user's own, if any. With `keep_inputs`, the part holds the INPUTS too."""
+    """`networks` are the user's own, if any.
+
+    With `keep_inputs`, the part also holds what a dataset needs: the INPUTS, and in the downlink
+    the weights.
+    """
 
     part: Part
     point: Point
@@ -41,7 +47,7 @@ class Finished(NamedTuple):
 
 def work(plan: Plan, task: Task) -> Finished:
     """One BLAS thread a task: no oversubscription, and the same rounding for any worker count."""
-    with _threadpools().limit(limits=1), progress.hidden():
+    with _threadpools(plan).limit(limits=1), progress.hidden():
         drops = _drops(plan, task)
         by_scheme = run_chunk(plan, task.names, drops)
     by_drop = list(zip(*by_scheme, strict=True))
@@ -53,6 +59,8 @@ def work(plan: Plan, task: Task) -> Finished:
     if plan.history:
         arrays |= _history_arrays(outcomes, shape)
     arrays |= _network_arrays(task, networks)
+    if "gain" in arrays and plan.direction == "downlink":
+        arrays["weights"] = _weights(outcomes, (*shape, *networks[0].gain.shape))
     warned = [warning for outcome in outcomes for warning in outcome.warned]
     return Finished(task.part, arrays, warned, any(outcome.flattered for outcome in outcomes))
 
@@ -78,6 +86,15 @@ def _result_arrays(outcomes: list[Outcome], shape: tuple[int, int], users: int) 
     return {"se": se, "power_mw": power, "status": status}
 
 
+def _weights(outcomes: list[Outcome], shape: tuple[int, ...]) -> Array:
+    """[drop, scheme, bs, user], with NaN where there is no solution."""
+    weights = np.full(shape, np.nan, complex)
+    for case, outcome in zip(np.ndindex(shape[:2]), outcomes, strict=True):
+        if outcome.weights is not None:
+            weights[case] = outcome.weights
+    return weights
+
+
 def _history_arrays(outcomes: list[Outcome], shape: tuple[int, int]) -> dict[str, Array]:
     """The histories' lengths [drop, scheme], and the histories end to end."""
     histories = [outcome.history for outcome in outcomes]
@@ -98,6 +115,16 @@ def _network_arrays(task: Task, networks: list[Network]) -> dict[str, Array]:
     return arrays
 
 
-@functools.cache
-def _threadpools() -> ThreadpoolController:
+def _threadpools(plan: Plan) -> ThreadpoolController:
+    """It holds only libraries that are loaded, so those that a task may need are loaded first."""
+    importlib.import_module("scipy.linalg")
+    if plan.functions:
+        for solver in ("clarabel", "scs"):
+            importlib.import_module(solver)
+    return _threadpools_of(len(sys.modules))
+
+
+@functools.lru_cache(1)
+def _threadpools_of(modules: int) -> ThreadpoolController:
+    """Looking for libraries is slow, so it is done again only when modules have been imported."""
     return ThreadpoolController()

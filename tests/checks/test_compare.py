@@ -147,3 +147,11 @@ def test_an_sinr_formula_against_a_simulation(paper, simulated):
     assert lo.compare_moments(lo.Moments.from_sinr(signal, interference, d), simulated)
     slipped = lo.Moments.from_sinr(1.03 * signal, interference, d)
     assert COMMON in str(lo.compare_moments(slipped, simulated))
+
+
+def test_the_report_says_what_it_did_not_compare(small):
+    b, c, d = small.to_arrays()
+    turned = lo.Moments.from_arrays(b * 1j ** np.arange(4)[:, None, None], c, d, cell=small.cell)
+    report = lo.compare_moments(turned, small)
+    assert report.passed
+    assert "Not compared: the pre-log, the power limits, and each output's scale" in str(report)

@@ -142,3 +142,22 @@ def test_a_downlink_sweep_warns_of_the_users_limit(cli, tmp_path):
     flags = ["--direction", "downlink", "--max-power-mw", 5, "--workers", 1]
     code, _, errors = cli("sweep", problem, "--dataset", tmp_path / "d.npz", *flags)
     assert (code, "no effect on this downlink" in errors) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("noise_dbm", "advice"), [(96, "Did you mean -96?"), (0, "Check that noise_dbm is in dBm")]
+)
+def test_a_slip_in_a_scenarios_noise_is_named(cli, tmp_path, noise_dbm, advice):
+    problem = tmp_path / "a.toml"
+    problem.write_text('[sweep]\ndrops = 1\nschemes = ["mmse/mr/lsfd/full-power"]\n')
+    sweep = ("sweep", problem, "--dataset", tmp_path / "a.npz", "--workers", 1)
+    for command in (("solve", "--objective", "full-power"), sweep):
+        assert advice in cli(*command, "--noise-dbm", noise_dbm)[2]
+
+
+@pytest.mark.parametrize(
+    "line", ['version = "1"', '[scenario]\nantennas = "8"', '[solve]\noptimize_pilots = "true"']
+)
+def test_a_quoted_value_is_told_to_lose_its_quotes(cli, tmp_path, line):
+    (tmp_path / "a.toml").write_text(f"{line}\n[sweep]\ndrops = 1\n")
+    assert "Remove the quotes." in cli("solve", tmp_path / "a.toml")[2]

@@ -174,7 +174,8 @@ def test_bad_problem_files(tmp_path, content, message):
     [
         ({"optimum": "Global"}, "Did you mean 'global'"),
         ({"converged": "false"}, "true or false"),
-        ({"format_version": "1"}, "whole number"),
+        ({"format_version": "1"}, "Remove the quotes"),
+        ({"format_version": 1.5}, "whole number"),
     ],
 )
 def test_an_edited_solution_is_checked(change, message, tmp_path):

@@ -166,6 +166,24 @@ def test_the_downlink_takes_no_powers_by_user_alone(small):
         lo.downlink_se(*small.to_arrays(), np.ones(8))
 
 
+@pytest.mark.parametrize("convert", [np.asarray, strict.asarray])
+def test_weights_give_the_downlinks_optimum(convert, paper):
+    for moments in (paper, *awkward_moments()):
+        best = lo.max_min_se(lo.Downlink(moments))
+        se = lo.downlink_se(*moments.to_arrays(), weights=convert(best.weights))
+        close(moments.prelog * np.asarray(se), best.se)
+
+
+@pytest.mark.parametrize("sent", [{}, {"power_mw": np.ones((4, 8)), "weights": np.ones((4, 8))}])
+def test_the_downlink_takes_powers_or_weights(small, sent):
+    with pytest.raises(lo.InputError, match="either power_mw or weights"):
+        lo.downlink_se(*small.to_arrays(), **sent)
+
+
+def se_of_weights(b, c, d, weights):
+    return lo.downlink_se(b, c, d, weights=weights)
+
+
 def torch_gradients(formula, arrays):
     torch = pytest.importorskip("torch")
     tensors = [torch.tensor(array, requires_grad=True) for array in arrays]
@@ -181,12 +199,16 @@ def jax_gradients(formula, arrays):
 
 
 @pytest.mark.parametrize("gradients", [torch_gradients, jax_gradients])
-@pytest.mark.parametrize(("direction", "formula"), [(0, lo.uplink_se), (1, lo.downlink_se)])
+@pytest.mark.parametrize(
+    ("direction", "formula"), [(0, lo.uplink_se), (1, lo.downlink_se), (1, se_of_weights)]
+)
 def test_gradients_against_finite_differences(gradients, direction, formula):
     step = 1e-5  # A central difference is then off by about step^2 + 1e-16 / step.
     for moments in awkward_moments():
         power = random_powers(moments)[direction]
         power[..., 0] = 0
+        if formula is se_of_weights:
+            power = np.sqrt(power) * np.exp(1j * np.arange(moments.users))
         arrays = [*moments.to_arrays(), power]
         found = gradients(formula, arrays)
         assert all(np.isfinite(gradient).all() for gradient in found)

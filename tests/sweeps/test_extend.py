@@ -1,6 +1,7 @@
 """No work is lost; users' own networks; datasets; the command's reports."""
 
 import csv
+import errno
 import json
 import shutil
 
@@ -14,7 +15,7 @@ import lsfd_opt as lo
 from lsfd_opt.solvers import objectives
 from lsfd_opt.sweeps import store
 from tests.support import CASES, SAMPLES, close, random_network
-from tests.sweeps.test_sweep import PAIR, read_results, same, sweep
+from tests.sweeps.test_sweep import PAIR, SMALL, read_results, same, sweep
 
 FAIR = "mmse/mr/lsfd/max-min"
 FREE = lo.Scenario(layout="cell-free", cells=12, users=6, pilots=3, antennas=1)
@@ -82,9 +83,12 @@ def test_a_damaged_part_is_named(tmp_path, fault):
         lo.load_sweep(tmp_path)
 
 
-def test_a_lock_without_flock_says_how_to_clear_it(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "error", [NotImplementedError(), OSError(errno.ENOLCK, "No"), OSError(errno.ENOTSUP, "No")]
+)
+def test_a_lock_without_flock_says_how_to_clear_it(tmp_path, monkeypatch, error):
     def unsupported(*_):
-        raise NotImplementedError
+        raise error
 
     monkeypatch.setattr(filelock, "FileLock", unsupported)
     (tmp_path / ".busy").touch()
@@ -177,6 +181,34 @@ def test_a_dataset_resumes_and_equals_single_solves(tmp_path, monkeypatch):
     check_dataset(tmp_path / "a.npz", 12)
     with pytest.raises(lo.InputError, match="one point"):
         sweep(**options, vary={"antennas": [1, 2]})
+
+
+def check_downlink_dataset(path):
+    data = np.load(path)
+    assert data["format_version"] == 2
+    for drop, scheme in np.ndindex(data["status"].shape):
+        moments = lo.closed_form(SMALL.drop(0, index=drop))
+        weights, se = data["weights"][drop, scheme], data["se"][drop, scheme]
+        close(lo.evaluate(lo.Downlink(moments), weights=weights).se, se)
+        close(lo.downlink_se(*moments.to_arrays(), weights=weights, prelog=moments.prelog), se)
+
+
+def test_a_downlink_dataset_has_weights_that_give_its_ses(tmp_path):
+    check_downlink_dataset(SAMPLES / "dataset-v2.npz")
+    options = {"direction": "downlink", "out": tmp_path / "out"}
+    sweep([FAIR], drops=2, **options)  # These parts lack the weights.
+    sweep([FAIR, PAIR[1]], drops=3, dataset=tmp_path / "a.npz", **options)
+    check_downlink_dataset(tmp_path / "a.npz")
+
+
+def test_weights_that_no_longer_fit_the_stored_ses_get_a_warning(tmp_path):
+    def at(power_mw):
+        return {"mine": lambda drop: lo.evaluate(drop.downlink(), power_mw)}
+
+    options = {"direction": "downlink", "out": tmp_path / "out", "drops": 1}
+    sweep(at(1), **options)
+    with pytest.warns(lo.LsfdWarning, match="weights do not fit"):
+        sweep(at(2), dataset=tmp_path / "a.npz", resume="trust", **options)
 
 
 def test_the_samples_of_version_2_and_of_a_dataset(tmp_path):

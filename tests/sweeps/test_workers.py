@@ -88,6 +88,36 @@ def test_a_function_that_cannot_travel_by_value_runs_here(module, text, cause):
     assert set(sweep([mine.scheme], workers=1)["total_power_mw"]) == {24}
 
 
+def test_a_class_with_any_kind_of_method_runs_in_the_workers(module):
+    mine = module(
+        "mine",
+        "import os\nclass Rule:\n"
+        "    @staticmethod\n    def power(): return 2\n"
+        "    @classmethod\n    def twice(cls): return 2 * cls.power()\n"
+        "    @property\n    def mw(self): return self.twice()\n"
+        "def scheme(drop): return lo.evaluate(drop.moments(), Rule().mw)",
+    )
+    # Running in this process instead would give a warning, and so fail the test.
+    assert set(sweep([mine.scheme], drops=2, workers=2)["total_power_mw"]) == {32}
+
+
+FIRST_IMPORT_IN_A_TASK = """
+import lsfd_opt as lo, threadpoolctl
+options = {"drops": 1, "workers": 1, "progress": False}
+lo.sweep(lo.Scenario(), ["mmse/mr/lsfd/full-power"], **options)
+def scheme(drop):
+    import cvxpy, scs, scipy.linalg
+    assert {x["num_threads"] for x in threadpoolctl.threadpool_info()} == {1}
+    return lo.evaluate(drop.moments())
+lo.sweep(lo.Scenario(), [scheme], **options)
+"""
+
+
+def test_a_solver_that_a_task_imports_first_is_held_to_one_thread():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", FIRST_IMPORT_IN_A_TASK], env=environment, check=True)
+
+
 TOP_LEVEL_VARIABLE = """
 import cvxpy as cp, lsfd_opt as lo, sys
 t, cap = cp.Variable(8), cp.Parameter(value=3)
