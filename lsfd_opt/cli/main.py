@@ -110,7 +110,12 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         command.add_argument("--json", action="store_true", help="print only JSON")
     if arguments and not arguments[0].startswith("-") and arguments[0] not in _COMMANDS:
         raise _unknown("command", arguments[0], list(_COMMANDS))
-    options, rest = parser.parse_known_args(arguments)
+    try:
+        options, rest = parser.parse_known_args(arguments)
+    except InputError as error:
+        from lsfd_opt.files.advice import blaming_blanks
+
+        raise blaming_blanks(error, arguments) from None
     if rest:
         flags = [word.split("=")[0] for word in rest if word.startswith("-")]
         known = list(commands.choices[options.command]._option_string_actions)

@@ -82,7 +82,7 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         metavar="QUANTITY=NAME[:AXES]",
         help="where FILE has a quantity, such as gain=BETAA:bs,user, gain=net.gain:bs,user for a "
         "struct's field, gain_db=:bs,user for its only array, path_loss_db=PL for a column, or "
-        "channel=H:sample,bs,user,antenna for complex samples; repeatable. "
+        "channel=H:bs+antenna,sample,user for complex samples; repeatable. "
         "Without it, an unknown file's contents are listed",
     )
     parser.add_argument(

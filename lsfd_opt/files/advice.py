@@ -1,17 +1,19 @@
-"""What to say about a file that was not recognised: what it holds, and how to read it."""
+"""What to say about a file that was not recognised: what it holds, and a form to fill in.
+
+A shape does not say what its axes are, so the form leaves every such choice to the file's owner.
+"""
 
 import itertools
 import math
-import shlex
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
-from lsfd_opt.files.arrays import lookalikes, offers
-from lsfd_opt.files.arrays.offers import Offer
+from lsfd_opt.files.arrays import lookalikes
 from lsfd_opt.files.tables.columns import Header, received_advice
 from lsfd_opt.files.tables.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
@@ -20,43 +22,66 @@ from lsfd_opt.network.labels import printable
 
 # These keep a message within a screen, and a long table quick to describe.
 _MOST_LISTED = 24
-_MOST_COMMANDS = 6
 _MOST_ROWS_SEEN = 10_000
-_UNITS_OF_GAINS = "The quantity is gain if it is linear, or else gain_db or path_loss_db."
-_STAND_INS = (
-    "Put in your own antennas and noise power: unless you or the file gave them, they are "
-    "stand-ins. With serving set to all, the network is cell-free."
-)
+# Single precision leaves a Hermitian matrix this far from its transpose.
+_ROUNDING = 1e-5
 _HOLDS = {"user": "names users", "bs": "names stations", "gain": "holds gains in a known unit"}
+_OPTION_BLANKS = {"antennas": "ANTENNAS", "noise_dbm": "NOISE"}
+_BLANK = re.compile(r"\b(QUANTITY|NAME|COLUMN|AXES|AXIS_\d+|ANTENNAS|NOISE)\b")
+_KEY = """\
+QUANTITY  gain (linear), gain_db, path_loss_db, covariance, channel (complex samples of fading),
+          or los (one known complex channel, without fading)
+AXIS      what each axis counts, in the array's order: bs, user, antenna, sample, setup (several
+          networks), cell (if users are counted within each cell), or _ to skip one of length 1.
+          One axis that holds two is such as bs+antenna, where the second runs fastest. @ gives a
+          length, as in setup+bs@3.
+ANTENNAS  the antennas at each station
+NOISE     the noise power in dBm, or 0 if the values are over noise per mW
+Add --serving all for a cell-free network, --pilots with their number, and --setup 1 to choose a
+set-up. Other arrays need a --read each, such as pilot=NAME, max_power_w=NAME, or los=NAME:AXES for
+a line of sight beside the fading. In Python, --read a=b is read={'a': 'b'}."""
+
+
+def blaming_blanks(error: InputError, texts: Iterable[object]) -> InputError:
+    """A plainer error, if this one is about a form's blank that was left in these arguments."""
+    blanks = dict.fromkeys(_BLANK.findall(" ".join(map(str, texts))))
+    if not any(re.search(rf"['=]{blank}\b", str(error), re.IGNORECASE) for blank in blanks):
+        return error
+    return InputError(
+        f"Fill in {', '.join(blanks)}. Words in capitals are blanks, which the file cannot fill: "
+        "write gain=beta:bs,user, for example, in place of QUANTITY=beta:AXIS_4,AXIS_8."
+    )
 
 
 def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
-    """Lists the variables, and ends with the commands that load, or else the form of one."""
-    for name in list(found.structs):
+    """Lists the variables, and ends with the form of the command."""
+    for name in list(found.unopened):
         try:
-            found.open_struct(name)
+            found.open(name)
         except InputError:
-            found.others[name] = "a struct that is too large or cannot be read"
-    survey = offers.survey(found, given)
+            found.others[name] += " that is too large or cannot be read"
     lines = [f"{found.where} is in no known layout. It holds:", *_indented(_contents(found))]
-    left_out = [*survey.left_out, *_unreadable(found), *_noise_without_unit(found, given)]
-    if left_out:
-        lines += ["Left out:", *_indented(left_out)]
-    if survey.offers:
-        lines.append(_STAND_INS)
-        lines += _commands(found.where, survey.offers)
-    else:
-        name = "" if "" in found else "NAME"
-        lines += [
-            "Nothing shows for sure where the gains are, or in which unit. To say so, add",
-            *_form(found.where, {"QUANTITY": f"{name}:AXES"}, antennas="N", noise_dbm="DBM"),
-            f"{_UNITS_OF_GAINS} The axes are in the array's order, such as bs,user or "
-            "setup,user,bs. For covariance, add antenna twice. Gains over noise take 0 dBm.",
-            "Complex samples are the quantity channel, and need no antennas. Their axes are such "
-            "as sample,bs,user,antenna. Several may be sample, and _ skips one of length one, "
-            "so Sionna's uplink is sample,bs,antenna,user,_,sample,sample.",
-        ]
+    lines += _remarks(found, given)
+
+    relevant = [name for name in found.shapes if found.size(name) > 1 and _looks_relevant(name)]
+    place = "NAME:AXES"
+    if relevant:
+        name = max(relevant, key=found.size)
+        place = f"{name}:{','.join(f'AXIS_{length}' for length in found.shapes[name])}"
+    if len(relevant) > 1:
+        lines.append(f"By their names, {', '.join(_shortened(relevant))} may hold the links.")
+    blanks = {name: blank for name, blank in _OPTION_BLANKS.items() if name not in given}
+    lines += [
+        "The file does not say what its axes or its unit are. Add this, and fill in the capitals:",
+        *_form(found.where, {"QUANTITY": place}, blanks),
+        _KEY,
+    ]
     return InputError("\n".join(lines))
+
+
+def _looks_relevant(name: str) -> bool:
+    """A file's only array has no name."""
+    return not name or names.means_links(name)
 
 
 def _contents(found: Variables) -> list[str]:
@@ -64,7 +89,7 @@ def _contents(found: Variables) -> list[str]:
 
     def rank(name: str) -> tuple[bool, bool, int]:
         size = found.size(name) if name in found else 0
-        return not offers.is_named(name), not names.resembles(names.last_part(name)), -size
+        return not _looks_relevant(name), not names.resembles(names.last_part(name)), -size
 
     lines = []
     single = []
@@ -74,10 +99,13 @@ def _contents(found: Variables) -> list[str]:
             lines.append(f"{title}: {found.others[name]}")
         elif found.scalar(name) is not None:
             single.append(f"{title} = {found.scalar(name):g}")
-        elif found.size(name) > lookalikes.LARGEST_PEEK:
-            lines.append(f"{title} {found.shapes[name]}")
         else:
-            lines.append(f"{title} {found.shapes[name]}: {_value_range(found[name])}")
+            line = f"{title} {found.shapes[name]}"
+            if name in found.cells:
+                line += ", a cell array whose own axes come first"
+            if found.size(name) <= lookalikes.LARGEST_PEEK:
+                line += f": {_value_range(found[name])}"
+            lines.append(line)
     lines = _shortened(lines)
     if single:
         lines.append(", ".join(_shortened(single)))
@@ -91,32 +119,34 @@ def _value_range(values: Array) -> str:
     text = "complex"
     if values.dtype.kind != "c":
         text = f"{float(finite.min()):.4g} to {float(finite.max()):.4g}"
-    axes = offers.hermitian_axes(values)
-    if axes:
+    if axes := _hermitian_axes(values):
         text += f", Hermitian in axes {axes[0] + 1} and {axes[1] + 1}"
     return text
 
 
-def _unreadable(found: Variables) -> list[str]:
-    """Sentences on what may hold gains in a form that `read` does not take."""
-    return [
-        f"{name} is {kind}, which cannot be read. Save its numbers as one array."
-        for name, kind in found.others.items()
-        if offers.is_named(name) and " array " in kind
-    ]
+def _hermitian_axes(array: Array) -> tuple[int, int] | None:
+    """The first two or the last two axes, if they hold Hermitian matrices."""
+    if array.ndim < 2 or array.dtype.kind not in "fc" or not np.isfinite(array).all():
+        return None
+    for first, second in ((0, 1), (array.ndim - 2, array.ndim - 1)):
+        if array.shape[first] == array.shape[second]:
+            error = abs(array - array.swapaxes(first, second).conj()).max()
+            if error <= _ROUNDING * abs(array).max():
+                return first, second
+    return None
 
 
-def _noise_without_unit(found: Variables, given: Mapping[str, Any]) -> list[str]:
-    if "noise_dbm" in given or offers.stated_noise_dbm(found) is not None:
-        return []
-    sentences = []
+def _remarks(found: Variables, given: Mapping[str, Any]) -> list[str]:
+    """Sentences on received powers, and on a noise power that is not in dBm."""
+    sentences = [lookalikes.received_power(name) for name in found.shapes]
     for name, value in lookalikes.scalars(found, "noise_dbm").items():
-        sentence = f"{name} = {value:g} looks like the noise, but was not read. Give it in dBm"
-        if value > 0:
+        if "noise_dbm" not in given and value > 0:
             decibels = 10 * math.log10(value)
-            sentence += f": --noise-dbm {decibels + 30:.4f} if it is in W, {decibels:.4f} if in mW"
-        sentences.append(f"{sentence}.")
-    return sentences
+            sentences.append(
+                f"{name} = {value:g} looks like the noise. That is --noise-dbm {decibels + 30:.4f} "
+                f"if it is in W, {decibels:.4f} if in mW."
+            )
+    return [printable(sentence) for sentence in sentences if sentence]
 
 
 def unknown_columns(where: str, header: Header) -> InputError:
@@ -134,10 +164,13 @@ def unknown_columns(where: str, header: Header) -> InputError:
     lines += [
         "A link table has a row for each pair of a user and a station. Add what it lacks, or, if a "
         "column has another name, add",
-        *_form(where, form),
+        *_form(where, form, {}),
     ]
     if "gain" in missing:
-        lines.append(f"{_UNITS_OF_GAINS} For a matrix, write :bs,user or :user,bs for COLUMN.")
+        lines.append(
+            "The quantity is gain if it is linear, or else gain_db or path_loss_db. For a matrix, "
+            "write :bs,user or :user,bs for COLUMN."
+        )
     return InputError("\n".join(lines))
 
 
@@ -156,44 +189,14 @@ def _column_contents(header: Header) -> list[str]:
     return lines
 
 
-def _commands(where: str, offered: list[Offer]) -> list[str]:
-    lines = []
-    for offer in offered[:_MOST_COMMANDS]:
-        if where == FRAME:
-            command = f"lo.load_network(frame, {_keywords(offer.read, offer.options)})"
-        else:
-            command = f"lsfd-opt solve {shlex.quote(where)} {_flags(offer.read, offer.options)}"
-        lines += [f"# {offer.meaning}", command]
-    if len(offered) > _MOST_COMMANDS:
-        lines.append(f"# and {len(offered) - _MOST_COMMANDS} more, with other axes or variables")
-    start = "If this reading is right, run:"
-    if len(offered) > 1:
-        start = "Choose the right reading, and run:"
-    if where != FRAME:
-        start = f"In Python, --read a=b is read={{'a': 'b'}}. {start}"
-    return [start, *_indented(lines)]
-
-
-def _form(where: str, read: Mapping[str, str], **options: str) -> list[str]:
-    """What to add to the call or the command, with words in capitals for the user to fill in."""
-    if where != FRAME:
-        return _indented([_flags(read, options)])
-    keywords = [f"{name}={value}" for name, value in options.items()]
-    return _indented([", ".join([f"read={read}", *keywords])])
-
-
-def _flags(read: Mapping[str, str], options: Mapping[str, Any]) -> str:
-    flags = [f"--read {shlex.quote(f'{quantity}={text}')}" for quantity, text in read.items()]
-    for name, value in options.items():
-        if np.isscalar(value):
-            text = f"{value:.10g}" if isinstance(value, float) else str(value)
-            flags.append(f"--{name.replace('_', '-')} {shlex.quote(text)}")
-    return " ".join(flags)
-
-
-def _keywords(read: Mapping[str, str], options: Mapping[str, Any]) -> str:
-    values = [f"{name}={np.asarray(value).tolist()!r}" for name, value in options.items()]
-    return ", ".join([f"read={read}", *values])
+def _form(where: str, read: Mapping[str, str], options: Mapping[str, str]) -> list[str]:
+    """What to add to the call or the command."""
+    if where == FRAME:
+        keywords = [f"{name}={blank}" for name, blank in options.items()]
+        return _indented([", ".join([f"read={read}", *keywords])])
+    flags = [names.read_flag(quantity, place) for quantity, place in read.items()]
+    flags += [f"--{name.replace('_', '-')} {blank}" for name, blank in options.items()]
+    return _indented([" ".join(flags)])
 
 
 def _shortened(entries: list[str]) -> list[str]:

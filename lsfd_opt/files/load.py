@@ -15,7 +15,6 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import advice, magnitudes, names
 from lsfd_opt.files.arrays import books
-from lsfd_opt.files.arrays.offers import TrialNotes
 from lsfd_opt.files.arrays.recipe import Recipe, checked_read, parse_items
 from lsfd_opt.files.arrays.setups import Setups, blaming
 from lsfd_opt.files.atomic import as_path
@@ -32,6 +31,16 @@ from lsfd_opt.network.settings import Settings
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _ARRAYS = (".mat", ".npz", ".npy")
+
+
+class _SilentNotes(Notes):
+    """For a look at a table that is only to be described."""
+
+    def assume(self, text: str) -> None:
+        self.append(text)
+
+    def warn(self, text: str, topic: str = "") -> None:
+        self.append(text)
 
 
 def load_network(
@@ -56,7 +65,9 @@ def load_network(
             channel (complex samples), los, angle_deg, angle_rad, pilot, serving, cell,
             pilot_power_mw, max_power_mw (or _w, _dbm), and a table's user and bs. Axes: setup, bs,
             cell, user, antenna, symbol (of pilots), sample (any number of them), and _ to skip an
-            axis of length one. Gains and samples are absolute, and need `noise_dbm`.
+            axis of length one. In bs+antenna one axis holds two, of which the last runs fastest,
+            and @ gives a length, as in setup+bs@3. A cell array's own axes come first. los alone is
+            a known channel without fading. All are absolute, and need `noise_dbm`.
         layout: for .mat, "cell-free-book", "massive-mimo-book" or "paper". Default: detected.
         setup: which of several set-ups, counted from 1 as in MATLAB.
         encoding: of text, such as "cp1251". Default: detected.
@@ -100,8 +111,23 @@ def _open(
     encoding: str | None,
     sheet: str | None,
 ) -> Sequence[Network]:
+    """The source's networks. If that fails and a form's blank was left in, that is the cause."""
+    try:
+        return _read(source, fields, checked_read(read), layout, encoding, sheet)
+    except InputError as error:
+        texts = [*read, *read.values()] if isinstance(read, Mapping) else []
+        raise advice.blaming_blanks(error, texts) from error.__cause__
+
+
+def _read(
+    source: Any,
+    fields: Mapping[str, Any],
+    read: dict[str, str],
+    layout: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> Sequence[Network]:
     """Check the arguments, and hand the source to the reader for its kind."""
-    read = checked_read(read)
     settings = Settings(fields, Notes())
     if isinstance(source, np.ndarray):
         raise InputError(
@@ -196,6 +222,8 @@ def _from_arrays(
             recipe = Recipe(items)
         elif found.is_matlab:
             recipe = books.known_recipe(found, layout, items, settings)
+        if recipe is None and "los" in items:
+            recipe = Recipe(items)
         if recipe is None:
             raise advice.unknown_arrays(found, settings.given)
         return Setups(found, recipe, settings.given, settings.notes)
@@ -206,7 +234,7 @@ def _fill_blanks(values: Array, quantity: str, notes: Notes) -> None:
     blank = np.isnan(values)
     if blank.any():
         values[blank] = names.NO_LINK[quantity]
-        notes.assume(f"Each blank gain is no link ({blank.sum()} of them).")
+        notes.assume(f"Each missing gain is no link ({blank.sum()} of them).")
 
 
 def _unrecognised(
@@ -218,13 +246,13 @@ def _unrecognised(
     """Advice for a matrix if all columns hold the same kind of number, and else for a table."""
     if header is None or len(header.missing) > 1:
         with contextlib.suppress(InputError):
-            found = as_matrix(TrialNotes())
+            found = as_matrix(_SilentNotes())
             linked = [column for column in found[""].T if np.nan_to_num(column, neginf=0).any()]
             kinds = set(map(magnitudes.absolute_quantity, linked))
             if len(kinds) == 1:
                 quantity = kinds.pop()
                 if quantity is not None:
-                    _fill_blanks(found[""], quantity, TrialNotes())
+                    _fill_blanks(found[""], quantity, _SilentNotes())
                 return advice.unknown_arrays(found, given)
     if header is not None:
         return advice.unknown_columns(where, header)

@@ -23,7 +23,7 @@ SPELLINGS = {
     "serving": "serving served serves",
     "gain": "gain channelgain pathgain linkgain beta betaa largescalefading lsf",
     "path_loss": "pathloss pl couplingloss",
-    "received": "rsrp rssi rxpower receivedpower prx",
+    "received": "rsrp rss rssi rxpower receivedpower prx",
     "angle": "angle azimuth aoa theta",
     "max_power": "maxpower pmax powerlimit",
     "pilot_power": "pilotpower",
@@ -50,7 +50,7 @@ ROLES = {
     **{name: name for name in ("pilot", "serving", "cell", "user", "bs")},
     **{name.replace("_mw", unit): name for name in POWER_FIELDS for unit in ("_mw", "_w", "_dbm")},
 }
-# The roles that can give the links their strength. A file needs one of them.
+# The roles that can give the links their strength. Without one, a file needs a known channel, los.
 MAIN_ROLES = ("channel", "gain", "covariance")
 _STEMS = {spelling: stem for stem, text in SPELLINGS.items() for spelling in text.split()}
 # By difflib's ratio, this allows about one slip in five letters.
@@ -63,12 +63,15 @@ _HINTS = {
     "pilot_power_mw": r"pilot.*power|power.*pilot",
     "max_power_mw": r"power|^p$",
     "pilot": r"pilot",
+    "los": r"^[hg]?(los|bar)$|^[hg]mean|^mean[hg]|lineofsight",
     "angle_deg": r"angle|azim|bearing|^(aoa|aod|doa|theta)",
     "serving": r"serv|cluster|assoc",
     "cell": r"^cell|home|master",
     "noise_dbm": r"noise",
     "antennas": r"antenna",
 }
+_MEANS_GAINS = re.compile(r"gain|beta|pathloss|largescale|^(lsf|pl|couplingloss)$")
+_MEANS_MATRICES = re.compile(r"^r$|^cov|covariance|^h(freq|ul|dl|all)?$|channel|^(csi|cfr)$")
 
 
 class Name(NamedTuple):
@@ -142,6 +145,21 @@ def resembles(name: str) -> str | None:
         if re.search(hint, stem or key):
             return role
     return None
+
+
+def means_gains(variable: str) -> bool:
+    return bool(_MEANS_GAINS.search(parse(last_part(variable)).key))
+
+
+def means_links(variable: str) -> bool:
+    """Whether a variable's name means gains, covariances or channels."""
+    return means_gains(variable) or bool(_MEANS_MATRICES.search(parse(last_part(variable)).key))
+
+
+def read_flag(quantity: str, place: str) -> str:
+    """The flag as it is typed. Double quotes, where needed, suit every shell."""
+    text = f"{quantity}={place}"
+    return f"--read {text}" if re.fullmatch(r"[\w.,:=+@{}-]+", text) else f'--read "{text}"'
 
 
 def _nearest_stem(key: str) -> str | None:

@@ -34,7 +34,8 @@ class Variables:
         others: what each of the rest is, such as "a cell array (1, 2)".
         single: the variables that are known to be complex in single precision.
         start: what the file's indices count from by custom.
-        structs: for each struct not yet opened, a function that adds its fields.
+        unopened: for each struct or cell array not yet opened, a function that adds its contents.
+        cells: the variables that are cell arrays of matrices of one shape, joined into one array.
     """
 
     where: str
@@ -44,7 +45,8 @@ class Variables:
     single: set[str] = field(default_factory=set)
     start: int = 0
     labels: MatrixLabels = field(default_factory=MatrixLabels)
-    structs: dict[str, Callable[[], None]] = field(default_factory=dict)
+    unopened: dict[str, Callable[[], None]] = field(default_factory=dict)
+    cells: set[str] = field(default_factory=set)
     _loaded: dict[str, Array] = field(default_factory=dict)
 
     @property
@@ -56,7 +58,7 @@ class Variables:
         return name in self.shapes
 
     def __getitem__(self, name: str) -> Array:
-        self.open_struct(name.partition(".")[0])
+        self.open(name.partition(".")[0])
         if name in self.others:
             fields = [other for other in self.shapes if other.startswith(f"{name}.")]
             fix = f"Name a field, such as {fields[0]}" if fields else "Save it as one"
@@ -78,10 +80,10 @@ class Variables:
             self._loaded[name] = self.reader(name)
         return self._loaded[name]
 
-    def open_struct(self, name: str) -> None:
-        """Structs wait until they are wanted, since most .mat files must load one whole."""
-        if name in self.structs:
-            self.structs.pop(name)()
+    def open(self, name: str) -> None:
+        """Structs and cells wait until they are wanted, since most files must load one whole."""
+        if name in self.unopened:
+            self.unopened.pop(name)()
 
     def size(self, name: str) -> int:
         """The number of entries."""

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import lsfd_opt as lo
-from tests.files.test_cases import offered_commands
 from tests.files.test_matlab import FREE, MASSIVE
 from tests.support import REFERENCE, close, covariances, reference_network, seeds
 
@@ -101,6 +100,8 @@ def test_bad_arrays(load, arrays, read, options, message):
         ({"pilotIndexCF": DRAWN.pilot + 1}, {}, "--read pilot=pilotIndexCF:user"),
         ({"azimuth_deg": DRAWN.angle_deg}, {}, "--read angle_deg=azimuth_deg:bs,user"),
         ({"D": DRAWN.serving}, {}, "--read serving=D:bs,user"),
+        ({"L": 4}, {}, "L = 4, but was read with 5 stations"),
+        ({"Hbar": np.ones((3, 5, 4), complex)}, {}, "Hbar looks like los"),
         ({"tau_c": 100}, {}, "looks like coherence"),
         ({"K": 5}, {}, "may be swapped"),
         ({}, {"noise_dbm": 0}, "If it is absolute, set noise_dbm"),
@@ -153,8 +154,8 @@ def test_matrices_as_pandas_and_numpy_write_them(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("NaN,-100\n-110,-120", "row 1, column 1: 'NaN'"),
-        ("bs,a,b\nN,-90,-100\nTotal,-90,-100", "'Total' is no station"),
+        ("-,-100\n-110,-120", "row 1, column 1: '-'"),
+        ("bs,a,b\nN,-90,-100\nTotal,-90,-100\nS,-90,-100", "'Total' is no station"),
         ("-90,-100\n-110", "1 cells, but others have 2"),
     ],
 )
@@ -174,7 +175,7 @@ def test_data_frames_and_unknown_columns(tmp_path, cli):
     frame.to_csv(tmp_path / "my links.csv", index=False)
     errors = cli("solve", tmp_path / "my links.csv")[2]
     assert "no column that names users" in errors
-    assert offered_commands(errors) == []
+    assert "Fill in COLUMN" in cli("solve", tmp_path / "my links.csv", "--read=user=COLUMN")[2]
     command = ["solve", tmp_path / "my links.csv", "--read=user=phone", "--read=path_loss_db=L"]
     assert "5 stations x 200 antennas, 4 users" in cli(*command)[1]
     (tmp_path / "p.toml").write_text(
@@ -183,12 +184,11 @@ def test_data_frames_and_unknown_columns(tmp_path, cli):
     assert cli("solve", tmp_path / "p.toml", "--read", "path_loss_db=L")[1] == cli(*command)[1]
 
 
-def test_an_unknown_frame_ends_with_a_call_that_works():
-    frame = pd.DataFrame(DB)
-    with pytest.raises(lo.InputError) as caught:
-        lo.load_network(frame)
-    call = next(line for line in str(caught.value).splitlines() if "lo.load_network" in line)
-    close(eval(call, {"lo": lo, "frame": frame}).gain, DRAWN.gain)
+def test_an_unknown_frame_gets_the_form_as_keywords():
+    with pytest.raises(
+        lo.InputError, match=r"read={'QUANTITY': ':AXIS_5,AXIS_4'}, noise_dbm=NOISE"
+    ):
+        lo.load_network(pd.DataFrame(DB), antennas=1)
 
 
 @pytest.mark.parametrize("index", ["bs", ["user", "bs"], ["bs", "bs"]])

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 
 import numpy as np
 import pytest
@@ -14,6 +13,11 @@ from tests.support import CASES, close
 TABLES, ARRAYS = CASES / "tables", CASES / "arrays"
 MATRIX = "--read gain_db=:bs,user --antennas 16 --noise-dbm -96"
 TITLED = "--read gain_db=:bs,user --serving all --antennas 4 --noise-dbm -94"
+FREE = "--serving all --noise-dbm -96 --pilots"
+WITH_SIGHT = (
+    "line-of-sight.mat --read covariance=R:antenna,antenna,bs,user --read max_power_w=p "
+    "--read pilot_power_w=p"
+)
 SAME = """commented-old-row.csv percent-comment.csv comment-with-comma.csv units-row.csv aligned.txt
 savetxt.txt cell-as-float.csv users-numbered-per-cell.csv ue-ap.csv path-loss.csv angle-rad.csv
 links.xlsx merged-labels.xlsx footer.xlsx hidden-sheet.xlsx"""
@@ -40,11 +44,6 @@ def solve(cli, folder, command):
     return cli("solve", folder / name, *flags)
 
 
-def offered_commands(message):
-    """The arguments of each command in a message."""
-    return [shlex.split(line) for line in re.findall(r"^  lsfd-opt (.*)", message, re.M)]
-
-
 @pytest.mark.parametrize("command", SUMS)
 def test_sum_se(cli, command):
     code, out, errors = solve(cli, TABLES, command)
@@ -69,8 +68,7 @@ def test_sum_se(cli, command):
         ("tables/error-cell.xlsx", 2, ["cell D3", "'#N/A' is a spreadsheet's error"]),
         ("tables/uncomputed-formula.xlsx", 2, ["cell E3", "spreadsheet program, and save"]),
         ("tables/drive-test.csv", 2, ["no column that names users"]),
-        ("arrays/overlapping-pilots.mat", 2, ["Phi looks like", "neither equal nor orthogonal"]),
-        ("arrays/cell-and-struct.mat", 2, ["beta: a cell array (1, 2)", "net.gain (12, 5)"]),
+        ("arrays/cell-and-struct.mat", 2, ["beta: a cell array (1, 2) whose entries", "net.gain (12, 5)"]),
         ("arrays/results-beside-covariance.mat", 2, ["complex, Hermitian in axes 1 and 2"]),
         ("arrays/channel-samples.npy", 2, ["(200, 6, 2): complex"]),
         ("arrays/r-not-over-noise.mat", 0, ["--read covariance=R:antenna,antenna,bs,user"]),
@@ -91,51 +89,77 @@ def test_messages(cli, command, code, words):
 
 
 @pytest.mark.parametrize(
-    ("file", "shape"),
+    ("command", "sum_se"),
     [
-        (TABLES / "matrix-bare.csv", "2 stations x 1 antennas, 4 users"),
-        (TABLES / "matrix-labelled.csv", "2 stations x 1 antennas, 4 users"),
-        (ARRAYS / "beta-program.mat", "100 stations x 1 antennas, 40 users, 20 pilots"),
-        (ARRAYS / "setups.npz", "12 stations x 1 antennas, 6 users, 3 pilots"),
+        ("two-orders.mat --read gain=Beta:user,bs,cell --antennas 64 --noise-dbm 0", None),
+        (
+            f"stacked-antennas.mat --read channel=H:bs+antenna,sample,user --antennas 4 {FREE} 3",
+            5.625432,
+        ),
+        (f"stacked-antennas.mat --read channel=H:bs@4+antenna,sample,user {FREE} 3", 5.625432),
+        (f"known-channel.mat --read los=H:antenna,bs,user {FREE} 3", 15.166942),
+        (f"known-channel.mat --read los=H:antenna,bs,user --antennas 16 {FREE} 3", 15.166942),
+        (f"cell-of-matrices.mat --read channel=H:bs,user,antenna,sample {FREE} 3", 3.568841),
+        (
+            f"stacked-setups.csv --read gain=:setup+bs@3,user --setup 1 --antennas 4 {FREE} 4",
+            6.10533,
+        ),
+        (f"{WITH_SIGHT} --read los=HMean:antenna,bs,user {FREE} 2", 9.132236),
     ],
 )
-def test_every_offered_command_works_and_the_first_is_right(cli, file, shape):
-    code, _, errors = cli("solve", file)
-    assert code == 2
-    results = [cli(*command, "--objective", "full-power") for command in offered_commands(errors)]
-    assert {code for code, _, _ in results} == {0}
-    assert shape in results[0][1]
+def test_the_owners_reading_gives_the_right_value(cli, command, sum_se):
+    objective = "full-power" if sum_se else "max-min"
+    code, out, errors = solve(cli, ARRAYS, f"{command} --objective {objective} --json")
+    assert (code, "Warning" in errors) == (0, False), errors
+    se = json.loads(out)["se"]
+    close(sum(se) if sum_se else min(se), sum_se or 3.743635, 0, 5e-6)
 
 
 @pytest.mark.parametrize(
-    ("file", "chosen", "sum_se"),
+    ("command", "words"),
     [
-        ("powers-in-watts.npz", ["--read max_power_w=p"], 7.7866),
-        ("results-beside-covariance.mat", [], 11.5879),
-        ("cell-and-struct.mat", [], 8.3706),
-        ("channel-samples.npy", [], 3.9329),
+        (f"{WITH_SIGHT} {FREE} 2", "HMean looks like los, but was not read"),
+        ("line-of-sight.mat", "HMean looks like los, but was not read"),
+        ("stacked-antennas.mat --read channel=H:sample,bs,user --noise-dbm -96", "has L = 4"),
+        ("stacked-antennas.mat --read channel=H:bs@8+antenna,sample,user --noise-dbm -96", "N = 4"),
+        ("known-channel.mat --read channel=H:antenna,bs,user --noise-dbm -96", "read as los"),
+        ("received-power.npz", "rss looks like a received power"),
+        ("received-power.npz --read gain=rss:bs,user --antennas 1 --noise-dbm -96", "received"),
+        (
+            "overlapping-pilots.mat --read gain=Beta:bs,user --antennas 1 --noise-dbm -96",
+            "neither equal nor orthogonal",
+        ),
     ],
 )
-def test_following_the_advice_gives_the_right_value(cli, file, chosen, sum_se):
-    advice = cli("solve", ARRAYS / file)[2]
-    commands = offered_commands(advice)
-    assert not re.search("power_|SE_closedform", str(commands))
-    assert all(flag in advice for flag in chosen)
-    flags = " ".join(chosen).split()
-    _, out, errors = cli(*commands[0], *flags, "--objective", "full-power")
-    assert f"Sum SE {sum_se:.4f}" in out
-    assert "Warning" not in errors
+def test_a_wrong_reading_is_noticed(cli, command, words):
+    assert words in solve(cli, ARRAYS, f"{command} --objective full-power")[2]
 
 
-def test_without_evidence_there_is_only_the_form(cli):
-    errors = cli("solve", TABLES / "drive-test.csv")[2]
-    assert offered_commands(errors) == []
-    assert "--read" in errors
+def test_no_advice_gives_p_a_unit_where_the_file_departs_from_the_books(cli):
+    assert "power_mw=p" not in cli("solve", ARRAYS / "line-of-sight.mat")[2]
 
 
-def test_overlapping_pilots_are_named_again_when_the_gains_are_read(cli):
-    (command,) = offered_commands(cli("solve", ARRAYS / "overlapping-pilots.mat")[2])
-    assert "neither equal nor orthogonal" in cli(*command, "--objective", "full-power")[2]
+@pytest.mark.parametrize(
+    ("file", "form"),
+    [
+        ("arrays/two-orders.mat", "Beta:AXIS_2,AXIS_3,AXIS_3"),
+        ("arrays/stacked-antennas.mat", "H:AXIS_16,AXIS_100,AXIS_3"),
+        ("arrays/cell-of-matrices.mat", "H:AXIS_2,AXIS_3,AXIS_4,AXIS_50"),
+        ("arrays/stacked-setups.csv", ":AXIS_15,AXIS_4"),
+        ("arrays/channel-samples.npy", ":AXIS_200,AXIS_6,AXIS_2"),
+        ("arrays/received-power.npz", "NAME:AXES"),
+        ("arrays/no-channels.mat", "NAME:AXES"),
+        ("tables/matrix-labelled.csv", ":AXIS_2,AXIS_4"),
+    ],
+)
+def test_an_unknown_file_gets_one_form_whose_blanks_must_be_filled(cli, file, form):
+    code, _, errors = cli("solve", CASES / file)
+    (flags,) = re.findall(r"^  (--read .*)", errors, re.M)
+    assert (code, flags) == (2, f"--read QUANTITY={form} --antennas ANTENNAS --noise-dbm NOISE")
+    for left in (flags, f"--read gain={form} --antennas 1 --noise-dbm -96"):
+        code, _, errors = solve(cli, CASES, f"{file} {left}")
+        assert code == 2
+        assert re.search("Fill in .*AX.*are blanks", errors)
 
 
 @pytest.mark.parametrize("name", ["absolute-db", "linear-under-db-name", "r-not-over-noise"])

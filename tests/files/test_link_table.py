@@ -106,7 +106,7 @@ def test_missing_rows_options_and_serving(load):
     ("content", "message"),
     [
         (CLEAN.replace("-128.0", "n/a"), "row 3, column gain_db: 'n/a' is not a number"),
-        (CLEAN.replace("-128.0", "NaN"), "row 3, column gain_db"),
+        (CLEAN.replace("-128.0", "n/a"), "row 3, column gain_db"),
         (CLEAN.replace("-128.0,75", "-128.0,"), "row 3, column angle_deg: the empty cell"),
         (CLEAN.replace("-128.0", "-128.0 dBm"), "row 3, column gain_db"),
         (CLEAN.replace("-128.0", "-128.000.123"), "row 3, column gain_db"),
@@ -131,7 +131,7 @@ def test_missing_rows_options_and_serving(load):
         (CLEAN[:-14], "row 9: 4 cells"),
         (CLEAN + "u4", "row 10: 1 cells"),
         (CLEAN + "u5;South;B;South;-100;0", "row 10: 1 cells"),
-        (CLEAN + "Total,,,,-978.1,", "row 10, column bs"),
+        (CLEAN + "u5,,,,-978.1,", "row 10, column bs"),
         (CLEAN.replace("\nu2", "\nIndoors\nu2", 1), "row 4: 1 cells.*start it with '# '"),
         (CLEAN.replace("u4", "#N/A"), "row 8, column user: '#N/A' is a spreadsheet's error"),
         (CLEAN.replace(",B,", ",#REF!,"), "row 4, column pilot: '#REF!' is a spreadsheet's"),

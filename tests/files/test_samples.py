@@ -1,4 +1,4 @@
-"""Channel samples in files: their axes, the advice for them, saving and sweeps."""
+"""Channel samples in files: their axes, saving and sweeps."""
 
 import json
 
@@ -15,6 +15,7 @@ from tests.support import ROOT, SAMPLES, close, covariances
 
 NOISE_DBM = -94
 SIONNA = "sample,bs,antenna,user,_,sample,sample"
+RAY_TRACER = "user,_,bs,antenna,sample,sample"
 
 
 def channel(*shape, seed=0):
@@ -83,26 +84,24 @@ def test_each_kind_of_file(tmp_path, kind, precision):
     ("axes", "shape", "in_our_order"),
     [
         (SIONNA, (2, 3, 2, 4, 1, 3, 5), lambda h: h.transpose(0, 5, 6, 1, 3, 2, 4)),
+        (RAY_TRACER, (4, 1, 3, 2, 3, 10), lambda h: h.transpose(4, 5, 2, 0, 3, 1)),
         ("sample,user,antenna", (30, 4, 2), lambda h: h),
         ("sample,bs,user", (30, 3, 4), lambda h: h),
         ("bs,user,antenna,sample", (3, 4, 2, 30), lambda h: np.moveaxis(h, 3, 0)),
     ],
 )
-def test_the_usual_layouts_are_offered_and_read(tmp_path, axes, shape, in_our_order):
+def test_the_usual_layouts_are_read(tmp_path, axes, shape, in_our_order):
     h = channel(*shape)
     np.savez(tmp_path / "h.npz", h_freq=h, frequencies=np.arange(5))
-    with pytest.raises(lo.InputError, match=f"--read channel=h_freq:{axes} "):
-        lo.load_network(tmp_path / "h.npz")
     network = load(tmp_path / "h.npz", f"h_freq:{axes}")
     ours = in_our_order(h).reshape(30, network.stations, 4, network.antennas)
     close(covariances(network), second_moment(ours))
 
 
-@pytest.mark.parametrize("arrays", [{"x": (3, 2, 2, 2, 2)}, {"x": (30, 3, 4), "y": (30, 3, 4)}])
-def test_any_unknown_complex_array_gets_advice_that_names_channel(tmp_path, arrays):
-    np.savez(tmp_path / "h.npz", **{name: channel(*shape) for name, shape in arrays.items()})
-    with pytest.raises(lo.InputError, match=r"x is complex.*--read channel=x:AXES"):
-        lo.load_network(tmp_path / "h.npz")
+def test_gains_beside_the_samples_are_named(tmp_path):
+    np.savez(tmp_path / "h.npz", h=channel(30, 3, 4, 2), beta=np.ones((3, 4)))
+    with pytest.warns(lo.LsfdWarning, match="beta looks like gain, but was not read"):
+        load(tmp_path / "h.npz", "h:sample,bs,user,antenna")
 
 
 @pytest.mark.parametrize(
@@ -127,13 +126,9 @@ def test_wrong_readings(tmp_path, read, message):
         lo.load_network(tmp_path / "h.npz", read=read, noise_dbm=NOISE_DBM)
 
 
-def test_the_word_channel_and_complex_covariances_are_not_taken_for_samples(tmp_path):
+def test_a_column_named_channel_is_not_taken_for_samples():
     table = pd.read_csv(ROOT / "problems" / "links.csv")
     close(lo.load_network(table.assign(channel=36)).gain, lo.load_network(table).gain)
-    np.savez(tmp_path / "r.npz", R=channel(30, 2, 2, 4))  # Its antennas' axes are in the middle.
-    with pytest.raises(lo.InputError) as error:
-        lo.load_network(tmp_path / "r.npz")
-    assert "channel=R" not in str(error.value)
 
 
 def test_only_matlab_may_leave_out_a_last_axis_and_none_is_dropped(tmp_path):
@@ -144,13 +139,10 @@ def test_only_matlab_may_leave_out_a_last_axis_and_none_is_dropped(tmp_path):
         load(tmp_path / "h.mat", "inner:sample,bs,user")
 
 
-def test_batches_with_other_positions_are_offered_as_set_ups_and_not_taken_for_fading(tmp_path):
+def test_batches_with_other_positions_are_not_taken_for_fading(tmp_path):
     drops = [lo.Scenario(users_per_cell=1).drop(0, index=index) for index in range(8)]
     amplitude = np.sqrt([drop.gain for drop in drops])[:, :, None, :, None, None, None]
     np.save(tmp_path / "h.npy", amplitude * channel(8, 4, 2, 4, 1, 4, 8))
-    with pytest.raises(lo.InputError, match="channel=:setup,bs,antenna") as error:
-        lo.load_network(tmp_path / "h.npy")
-    assert f"channel=:{SIONNA}" not in str(error.value)
     with pytest.warns(lo.LsfdWarning, match="name it setup"):
         load(tmp_path / "h.npy", f":{SIONNA}")
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.arrays.recipe import AXES, SKIPPED, Item
+from lsfd_opt.files.arrays.stacked import is_stacked, unstacked
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.assignment import pilots_from_sequences
 from lsfd_opt.network.fields import POWER_FIELDS
@@ -34,16 +35,31 @@ class _Axis(NamedTuple):
     length: int
 
 
-def arrange(role: str, item: Item, array: Array, sizes: dict[str, int]) -> Array:
-    """The array as [setup, ...] with its users cell by cell. Adds to `sizes`, and checks them."""
+def arrange(
+    role: str, item: Item, array: Array, sizes: dict[str, int], antennas: int | None = None
+) -> Array:
+    """The array as [setup, ...] with its users cell by cell. Adds to `sizes`, and checks them.
+
+    `antennas` is the caller's, which can split an axis such as bs+antenna.
+    """
     name = item.name or _UNNAMED
     axes = _inferred(role, name, array, sizes) if item.axes is None else item.axes
     if not axes and role in POWER_FIELDS and array.size == 1:
         return np.full((1, sizes["user"]), array.item())
+    if is_stacked(axes):
+        known = sizes | ({"antenna": antennas} if antennas else {})
+        if any("cell" in axis for axis in axes):  # Then `user` counts those of one cell.
+            known.pop("user", None)
+        if role != "channel":
+            array = array.reshape(_shape_with(len(axes), array.shape))
+        array, axes = unstacked(name, _with_all_axes(name, array, axes), axes, known)
     if SKIPPED in axes:
         array, axes = _without_skipped(name, array, axes)
     if role == "channel":
         array, axes = _with_channel_axes(name, array, axes)
+    if role == "los" and array.ndim == len(axes):  # It may lack the axis of one station or antenna.
+        single = [axis for axis in ("bs", "antenna") if axis not in axes]
+        array, axes = array.reshape(*array.shape, *[1 for _ in single]), (*axes, *single)
     order = _ORDER.get(role, ("user",))
     if role == "pilot" and "symbol" in axes:
         order = (*order, "symbol")
@@ -102,7 +118,7 @@ def _with_channel_axes(
         raise InputError(
             f"{name} needs the axes sample and user, and may have bs, antenna, setup and cell. "
             "Name each axis of time, frequency or batches sample, and skip one of length one "
-            "with _."
+            "with _. One known channel, without fading, is read as los in place of channel."
         )
     array = _with_all_axes(name, array, axes)
     sample_places = [place for place, axis in enumerate(axes) if axis == "sample"]

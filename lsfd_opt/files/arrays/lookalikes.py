@@ -13,7 +13,7 @@ from lsfd_opt.network.notes import Notes
 # A larger array is loaded only if it is to be read.
 LARGEST_PEEK = 5e7
 _TEXTBOOK_NAMES = {"D": "serving", "A": "serving", "R": "covariance"}
-_ROLES = ("covariance", "pilot", "serving", "cell", "angle_deg", *POWER_FIELDS)
+_ROLES = ("covariance", "los", "pilot", "serving", "cell", "angle_deg", *POWER_FIELDS)
 # More would not be read.
 _MOST_FLAGS = 4
 
@@ -46,7 +46,7 @@ class Lookalike(NamedTuple):
         return f"{start} {how} {' or '.join(flags[:_MOST_FLAGS])}."
 
 
-def arrays(found: Variables, sizes: Mapping[str, int], used: set[str]) -> list[Lookalike]:
+def _arrays(found: Variables, sizes: Mapping[str, int], used: set[str]) -> list[Lookalike]:
     """Every array not in `used` whose name suggests a role, and that has values for each user."""
     result = []
     for name in found.shapes:
@@ -90,7 +90,7 @@ def scalars(found: Variables, field: str) -> dict[str, float]:
     return values
 
 
-def unread_scalars(found: Variables, settled: set[str]) -> list[str]:
+def _unread_scalars(found: Variables, settled: set[str]) -> list[str]:
     """A sentence for each number that may be meant for a field which would take its default."""
     sentences = []
     for field in names.SCALARS:
@@ -112,10 +112,11 @@ def _scalar_sentence(name: str, value: float, field: str) -> str:
     return f"{name} = {value:g} looks like {field}, but was not read. {how} {what}."
 
 
-def user_count(found: Variables) -> int | None:
-    """The file's K. Other letters, such as L, M and N, differ too much between authors."""
-    fields = [name for name in found.shapes if names.last_part(name) == "K"]
-    return found.count(min(fields, key=len)) if fields else None
+def received_power(name: str) -> str:
+    """A sentence if this variable's name means a received power, or else ""."""
+    if names.stem_of(names.last_part(name)) != "received":
+        return ""
+    return f"{name} looks like a received power, not a gain. Divide it by the transmit power first."
 
 
 def mention(
@@ -129,16 +130,19 @@ def mention(
     if "covariance" in recipe.items:
         settled.add("angle_deg")
     if "channel" in recipe.items:
-        settled.update(("angle_deg", "covariance"))
-    for alike in arrays(found, sizes, recipe.names):
+        settled.update(("angle_deg", "covariance", "los"))
+    for alike in _arrays(found, sizes, recipe.names):
         if alike.role not in settled:
             notes.warn(alike.sentence())
         elif alike.role in ("pilot", "serving"):
             notes.assume(f"{alike.name} looks like {alike.role} too, and was not read.")
-    for sentence in unread_scalars(found, settled):
+    for sentence in _unread_scalars(found, settled):
         notes.warn(sentence)
     _warn_of_watts(found, recipe, notes)
-    _warn_of_user_count(found, sizes, notes)
+    _warn_of_other_gains(found, recipe, sizes, notes)
+    _warn_of_counts(found, recipe, sizes, notes)
+    for sentence in filter(None, map(received_power, sorted(recipe.names))):
+        notes.warn(sentence)
 
 
 def _warn_of_watts(found: Variables, recipe: Recipe, notes: Notes) -> None:
@@ -151,10 +155,37 @@ def _warn_of_watts(found: Variables, recipe: Recipe, notes: Notes) -> None:
         )
 
 
-def _warn_of_user_count(found: Variables, sizes: Mapping[str, int], notes: Notes) -> None:
-    """The file's K must count the users, in all or in each cell."""
-    count = user_count(found)
+def _warn_of_other_gains(
+    found: Variables, recipe: Recipe, sizes: Mapping[str, int], notes: Notes
+) -> None:
+    """Channels are often stored at unit power, with their gains beside them."""
+    if {"gain", "covariance"} & set(recipe.quantities):
+        return
+    for name in sorted(set(found.shapes) - recipe.names):
+        if names.means_gains(name) and found.size(name) % (sizes["bs"] * sizes["user"]) == 0:
+            notes.warn(
+                f"{name} looks like gain, but was not read. If the channels do not include it, "
+                "multiply each link by its root first."
+            )
+
+
+def _warn_of_counts(
+    found: Variables, recipe: Recipe, sizes: Mapping[str, int], notes: Notes
+) -> None:
+    """By custom, K counts the users in all or in each cell, L the stations and N the antennas."""
     users_per_cell = sizes["user"] / sizes.get("cell", sizes["bs"])
-    if count not in (None, sizes["user"], users_per_cell):
-        fix = "The axes bs and user may be swapped" if count == sizes["bs"] else "Check the axes"
-        notes.warn(f"The file has K = {count}, but was read with {sizes['user']} users. {fix}.")
+    readings: dict[str, tuple[str, list[float]]] = {"K": ("users", [sizes["user"], users_per_cell])}
+    if recipe.layout is None:  # A layout has its own letters.
+        readings["L"] = ("stations", [sizes["bs"]])
+        if "antenna" in sizes:
+            readings["N"] = ("antennas", [sizes["antenna"]])
+    for letter, (what, allowed) in readings.items():
+        fields = [name for name in found.shapes if names.last_part(name) == letter]
+        count = found.count(min(fields, key=len)) if fields else None
+        if count not in (None, *allowed):
+            is_swapped = letter == "K" and count == sizes["bs"]
+            fix = "The axes bs and user may be swapped" if is_swapped else "Check the axes"
+            notes.warn(
+                f"The file has {letter} = {count}, but was read with {allowed[0]} {what}. {fix}, "
+                f"unless {letter} counts something else."
+            )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import io, sparse
 
 from lsfd_opt import memory
-from lsfd_opt.files.arrays.mat_classes import KIND, add_variable
+from lsfd_opt.files.arrays.mat_classes import KIND, add_cell, add_variable
 from lsfd_opt.files.reading import opening
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
@@ -27,8 +27,8 @@ _TAG_BYTES = 2 * _WORD_BYTES
 _COMPRESSED_TYPE = 15
 # Enough of a variable's bytes for its name and shape.
 _PEEK_BYTES = 2**12
-# A struct as read from the file, unpacked and converted.
-_COPIES_OF_A_STRUCT = 4
+# A struct or a cell array as read from the file, unpacked and converted.
+_COPIES_OF_A_CONTAINER = 4
 # Newer SciPy warns unless a sparse type is chosen, and older SciPy has no such argument.
 _SPARSE_TYPE = {"spmatrix": False} if "spmatrix" in inspect.signature(io.loadmat).parameters else {}
 
@@ -48,7 +48,7 @@ def mat_variables(path: Path) -> Variables:
             spans = _spans(file, path.stat().st_size)
             listed = list(spans)
     place = {name: span for (name, _, _), span in spans.items()}
-    fields: dict[str, Any] = {}
+    held: dict[str, Any] = {}  # The contents of opened structs and cells.
 
     def load(name: str) -> Any:
         with opening(path, *KIND), path.open("rb") as file:
@@ -59,23 +59,34 @@ def mat_variables(path: Path) -> Variables:
             return value
 
     def read(name: str) -> Array:
-        value = fields[name] if name in fields else load(name)
-        return np.asarray(value.toarray() if sparse.issparse(value) else value)
+        value = held[name] if name in held else load(name)
+        if name in found.cells:
+            return np.array([_dense(entry) for entry in value.flat]).reshape(found.shapes[name])
+        return _dense(value)
 
-    def open_struct(name: str) -> None:
+    def open_container(name: str) -> None:
         with opening(path, *KIND), path.open("rb") as file:
-            size = _COPIES_OF_A_STRUCT * _unpacked_size(file, *place[name])
-        memory.require(size, f"Reading {name}", "Save the fields that you need as variables")
-        for field, value in _fields(name, load(name)).items():
-            fields[field] = value
+            size = _COPIES_OF_A_CONTAINER * _unpacked_size(file, *place[name])
+        memory.require(size, f"Reading {name}", "Save the parts that you need as variables")
+        whole = load(name)
+        contents = {name: whole} if _class_of(whole) == "cell" else _fields(name, whole)
+        for field, value in contents.items():
+            held[field] = value
             add_variable(found, field, value.shape, _class_of(value))
+            if _class_of(value) == "cell" and value.size:
+                entries = {(entry.shape, _class_of(entry)) for entry in value.flat}
+                add_cell(found, field, value.shape, entries)
 
     found = Variables(str(path), {}, read, start=1)
     for name, shape, kind in listed:
         add_variable(found, name, shape, kind)
-        if kind == "struct" and shape == (1, 1):
-            found.structs[name] = functools.partial(open_struct, name)
+        if (kind == "struct" and shape == (1, 1)) or (kind == "cell" and all(shape)):
+            found.unopened[name] = functools.partial(open_container, name)
     return found
+
+
+def _dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sparse.issparse(value) else value)
 
 
 def _class_of(value: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from lsfd_opt.files.arrays.mat_classes import KIND, add_variable
+from lsfd_opt.files.arrays.mat_classes import KIND, add_cell, add_variable
 from lsfd_opt.files.reading import opening
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
@@ -17,31 +17,44 @@ def hdf5_variables(path: Path) -> Variables:
     """List the variables, without loading any."""
 
     def read(name: str) -> Array:
-        with opening(path, *KIND):
-            return _read_hdf5(path, name)
-
-    def open_struct(name: str) -> None:
         with opening(path, *KIND), h5py.File(path, "r") as file:
-            _add_members(found, file[name], f"{name}.", seen={file[name]})
+            item = file[name.replace(".", "/")]
+            if name in found.cells:
+                return np.array(list(map(_matrix, _entries(item)))).reshape(found.shapes[name])
+            return _matrix(item)
+
+    def open_container(name: str) -> None:
+        with opening(path, *KIND), h5py.File(path, "r") as file:
+            _add_contents(found, file[name], name, seen=set())
 
     found = Variables(str(path), {}, read, start=1)
     with h5py.File(path, "r") as file:
         for name in file:
             if not name.startswith("#"):  # MATLAB keeps the contents of cells under #refs#.
                 add_variable(found, name, *_shape_and_class(_own(file, name)))
-            if found.others.get(name) == "a struct":
-                found.structs[name] = functools.partial(open_struct, name)
+            if found.others.get(name, "").startswith(("a struct", "a cell")):
+                found.unopened[name] = functools.partial(open_container, name)
     return found
 
 
-def _add_members(found: Variables, group: Any, prefix: str, seen: set[Any]) -> None:
-    """Enter a struct's fields, and those of the structs in it. `seen` stops a circle of links."""
-    for field in group:
-        item = _own(group, field)
-        add_variable(found, prefix + field, *_shape_and_class(item))
-        if found.others.get(prefix + field) == "a struct" and item not in seen:
-            seen.add(item)
-            _add_members(found, item, f"{prefix}{field}.", seen)
+def _add_contents(found: Variables, item: Any, name: str, seen: set[Any]) -> None:
+    """Enter a cell's matrices, or a struct's fields and theirs. `seen` stops a circle of links."""
+    kind = found.others.get(name, "")
+    if kind.startswith("a cell") and isinstance(item, h5py.Dataset):
+        if h5py.check_ref_dtype(item.dtype):
+            entries = set(map(_shape_and_class, _entries(item)))
+            add_cell(found, name, _shape_and_class(item)[0], entries)
+    elif kind == "a struct" and item not in seen:
+        seen.add(item)
+        for field in item:
+            member = _own(item, field)
+            add_variable(found, f"{name}.{field}", *_shape_and_class(member))
+            _add_contents(found, member, f"{name}.{field}", seen)
+
+
+def _entries(cell: Any) -> list[Any]:
+    """A cell array holds references to its entries. They come in C order of MATLAB's axes."""
+    return [_if_inside(cell.file[reference]) for reference in cell[()].T.flat]
 
 
 def _shape_and_class(item: Any) -> tuple[tuple[int, ...], str]:
@@ -65,18 +78,16 @@ def _own(group: Any, name: str) -> Any:
     """None for links and external storage, which would read from other files."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         return None
-    item = group[name]
-    if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
-        return None
-    return item
+    return _if_inside(group[name])
 
 
-def _read_hdf5(path: Path, name: str) -> Array:
-    with h5py.File(path, "r") as file:
-        item = file[name.replace(".", "/")]
-        if isinstance(item, h5py.Dataset):
-            return np.atleast_2d(_values(item).T)
-        return _dense(item)
+def _if_inside(item: Any) -> Any:
+    is_outside = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
+    return None if is_outside else item
+
+
+def _matrix(item: Any) -> Array:
+    return np.atleast_2d(_values(item).T) if isinstance(item, h5py.Dataset) else _dense(item)
 
 
 def _values(dataset: Any, part: Any = ()) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.names import ROLES
+from lsfd_opt.files.names import ROLES, read_flag
 
 AXES = ("setup", "sample", "bs", "cell", "user", "antenna", "symbol")
 # Stands for an axis of length one that means nothing to us.
@@ -14,7 +14,7 @@ SKIPPED = "_"
 
 
 class Item(NamedTuple):
-    """A variable, and its axes. None leaves them to be told from its shape."""
+    """A variable, and its axes as written. None leaves them to be told from the other arrays."""
 
     name: str
     axes: tuple[str, ...] | None
@@ -25,7 +25,7 @@ class Item(NamedTuple):
         return f"{self.name}:{','.join(self.axes)}" if self.axes else self.name
 
     def flag(self, quantity: str) -> str:
-        return f"--read {quantity}={self.text}"
+        return read_flag(quantity, self.text)
 
 
 @dataclass
@@ -78,7 +78,20 @@ def parse_items(read: Mapping[str, str]) -> dict[str, Item]:
         name, _, listed = text.partition(":")
         axes = None
         if listed:
-            words = [word.strip().lower() for word in listed.split(",")]
-            axes = tuple(inputs.choice("axis", word, (*AXES, SKIPPED)) for word in words)
+            axes = tuple("".join(listed.lower().split()).split(","))
+            for axis in axes:
+                parts_of(axis)  # A slip is refused before any array is loaded.
         items[quantity] = Item(name.strip(), axes)
     return items
+
+
+def parts_of(axis: str) -> list[tuple[str, int | None]]:
+    """Each part's name and any stated length: setup+bs@3 is [("setup", None), ("bs", 3)]."""
+    parts = []
+    for part in axis.split("+"):
+        word, mark, length = part.partition("@")
+        inputs.choice("axis", word, (*AXES, SKIPPED))
+        if mark and not (length.isdecimal() and int(length)):
+            raise InputError(f"In the axis {axis}, write a length from 1 after @, as in {word}@3.")
+        parts.append((word, int(length) if mark else None))
+    return parts

@@ -6,6 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import operator
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, overload
 
@@ -21,7 +22,12 @@ from lsfd_opt.files.arrays.recipe import Item, Recipe
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible, samples
-from lsfd_opt.network.covariance import Covariance, checked_covariance
+from lsfd_opt.network.covariance import (
+    Covariance,
+    ModelCovariance,
+    checked_covariance,
+    uncorrelated_model,
+)
 from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network, assemble
@@ -30,6 +36,8 @@ from lsfd_opt.network.settings import Settings
 
 # Two gains that agree this closely are the same, stored with few digits.
 _SAME_GAIN = 1e-3
+# The first of these that is read gives the links their strength.
+_BY_RANK = (*names.MAIN_ROLES, "los")
 
 
 @contextlib.contextmanager
@@ -53,11 +61,12 @@ class Setups(Sequence[Network]):
         self._recipe = recipe
         self._options = dict(options)
         self._notes = notes
-        self._arrays, self._sizes = _arranged(found, recipe)
+        self._arrays, self._sizes = _arranged(found, recipe, options.get("antennas"))
+        self._check_antennas()
         self._count = self._sizes.get("setup", 1)
         self._indices = range(self._count)
         # The role of the array that gives the links their strength.
-        self._main = next(role for role in names.MAIN_ROLES if role in self._arrays)
+        self._main = next(role for role in _BY_RANK if role in self._arrays)
         self._labels = _matrix_labels(found, self._item(self._main))
         self._first = {
             role: self._first_index(role) for role in ("pilot", "cell") if role in self._arrays
@@ -91,6 +100,15 @@ class Setups(Sequence[Network]):
     def __repr__(self) -> str:
         sizes = self._sizes
         return f"{len(self)} networks of {sizes['bs']} stations and {sizes['user']} users"
+
+    def _check_antennas(self) -> None:
+        """Where an axis counts the antennas, the caller's number can only confirm it."""
+        length = self._sizes.get("antenna")
+        if length is None or set(self._arrays) & set(_BY_RANK) == {"gain", "los"}:
+            return
+        given = self._options.pop("antennas", None)
+        if given not in (None, length):
+            raise InputError(f"antennas is {given}, but the axes give {length}. Check both.")
 
     def _item(self, role: str) -> Item:
         return self._recipe.items[self._recipe.quantities[role]]
@@ -131,7 +149,7 @@ class Setups(Sequence[Network]):
         arrays = {role: array[min(setup, len(array) - 1)] for role, array in self._arrays.items()}
         settings = Settings(self._options, self._opening_notes(setup))
         settings.stored = dict(self._stored)
-        if self._recipe.layout is None and ("covariance" in arrays or "channel" in arrays):
+        if self._recipe.layout is None and (self._main != "gain" or "covariance" in arrays):
             settings.require("noise_dbm")
         elif self._recipe.layout is None:
             settings.require("antennas", "noise_dbm")
@@ -169,7 +187,7 @@ class Setups(Sequence[Network]):
         read = ", ".join(dict.fromkeys(map(self._name, self._recipe.quantities)))
         if self._recipe.layout:
             read += f" as {self._recipe.layout}"
-        notes = type(self._notes)(self._notes.said)  # A trial's notes stay silent.
+        notes = Notes(self._notes.said)
         notes.append(f"Read {read}, set-up {setup + 1} of {self._count}.")
         notes.extend(self._notes)
         return notes
@@ -204,9 +222,12 @@ class Setups(Sequence[Network]):
         source = plausible.Source(self._name(self._main), item.flag("{}"), noise_dbm)
         if self._main not in recipe.over_noise:
             return source
-        # Naming the gains replaces the layout, so the advice must carry over all that it gave.
+        # Naming the gains replaces the layout, so the advice must carry over all that it gave. But
+        # a file that departs from the books' units may have p in W, so that is left to a warning.
         rest = [
-            other.flag(quantity) for quantity, other in recipe.items.items() if other is not item
+            other.flag(quantity)
+            for quantity, other in recipe.items.items()
+            if other is not item and other.name != "p"
         ]
         for name, value in recipe.stored.items():
             text = value if isinstance(value, str) else f"{value:g}"
@@ -226,6 +247,12 @@ class Setups(Sequence[Network]):
             links = samples.sampled_links(arrays["channel"], source)
             samples.check_plausible(links, source, notes)
             return links
+        if self._main == "los":
+            if "angle_deg" in arrays:
+                raise InputError("Angles have no effect beside a known channel. Leave them out.")
+            notes.append(f"{source.name} is a known channel, without fading.")
+            nothing = np.zeros(arrays["los"].shape[:2])
+            return ModelCovariance(nothing, nothing, uncorrelated_model(self._sizes["antenna"]))
         gain = None
         if "gain" in arrays:
             values = inputs.numeric(source.name, arrays["gain"], allow_complex=True)
@@ -248,22 +275,36 @@ class Setups(Sequence[Network]):
         )
 
 
-def _arranged(found: Variables, recipe: Recipe) -> tuple[dict[str, Array], dict[str, int]]:
+def _arranged(
+    found: Variables, recipe: Recipe, antennas: Any
+) -> tuple[dict[str, Array], dict[str, int]]:
     """Each role's array as [setup, ...], and the length of each axis."""
     arrays = {}
     sizes: dict[str, int] = {}
     quantities = recipe.quantities
     if "channel" in quantities:
         _check_channel(found, recipe)
+    if antennas is not None:
+        antennas = inputs.integer("antennas", antennas, 1)
     # The gains come first, since their sizes tell the axes of the others.
-    for role in sorted(quantities, key=lambda role: role not in names.MAIN_ROLES):
+    for role in dict.fromkeys([*(role for role in _BY_RANK if role in quantities), *quantities]):
         item = recipe.items[quantities[role]]
-        arrays[role] = arrange(role, item, found[item.name], sizes)
+        arrays[role] = arrange(role, item, _array_of(found, item), sizes, antennas)
     if "cell" in sizes and sizes["cell"] != sizes["bs"]:
         raise InputError(
             f"There are {sizes['cell']} cells but {sizes['bs']} stations. Check the axes."
         )
     return arrays, sizes
+
+
+def _array_of(found: Variables, item: Item) -> Array:
+    """Either each of a cell array's axes is named, or each that is longer than one."""
+    array = found[item.name]
+    if item.name not in found.cells or item.axes is None or array.ndim <= len(item.axes):
+        return array
+    if array.squeeze().ndim != len(item.axes):
+        raise wrong_count_of_axes(item.name, array, item.axes)
+    return array.squeeze()
 
 
 def _check_channel(found: Variables, recipe: Recipe) -> None:
@@ -284,7 +325,8 @@ def _check_channel(found: Variables, recipe: Recipe) -> None:
 def _matrix_labels(found: Variables, gains: Item) -> Labels:
     """The labels of a matrix's rows and columns, as those of its stations and users."""
     sides = (found.labels.rows, found.labels.columns)
-    by_axis = dict(zip(gains.axes or (), sides, strict=False))
+    axes = [re.sub(r"@\d+", "", axis) for axis in gains.axes or ()]
+    by_axis = dict(zip(axes, sides, strict=False))
     return Labels(user=by_axis.get("user", ()), bs=by_axis.get("bs", ()), pilot=())
 
 

@@ -172,9 +172,9 @@ def mention_unread(header: Header, given: set[str], notes: Notes) -> None:
     unread = [title for place, title in enumerate(header.titles) if title and place not in taken]
     for title in unread:
         role = names.resembles(title)
-        if role is None or role in header.roles | given:
+        if role in (None, "los") or role in header.roles | given:
             continue
-        flags = [f"--read {quantity}={title!r}" for quantity in names.quantities_for(role, title)]
+        flags = [names.read_flag(quantity, title) for quantity in names.quantities_for(role, title)]
         fix = f"To use it, add {' or '.join(flags)}." if flags else f"Give {role} in that unit."
         notes.warn(f"The column {title!r} looks like {role}, but was not read. {fix}")
     if unread:

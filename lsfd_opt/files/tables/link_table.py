@@ -11,7 +11,7 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.tables import table_labels
 from lsfd_opt.files.tables.columns import Header, mention_unread
-from lsfd_opt.files.tables.rows import number_in, some_rows
+from lsfd_opt.files.tables.rows import is_missing, number_in, some_rows
 from lsfd_opt.files.tables.table import Table, read_table
 from lsfd_opt.inputs import Array
 from lsfd_opt.network import assignment, plausible
@@ -54,7 +54,7 @@ def read_link_table(where: str, header: Header, settings: Settings) -> Network:
     memory.require(size, f"{where}, with {ends.shape} links,", "Use fewer")
 
     title = table.title(column["gain"])
-    source = plausible.Source(title, f"--read {{}}={title!r}", settings.get("noise_dbm"))
+    source = plausible.Source(title, names.read_flag("{}", title), settings.get("noise_dbm"))
     row_gains = _gains(table, column["gain"], source, notes)
     gain = _each_link(table, column["gain"], ends, row_gains)
     notes.append(f"Read {np.count_nonzero(gain)} links of {gain.size} possible.")
@@ -150,7 +150,7 @@ def _gains(table: Table, column: str, source: plausible.Source, notes: Notes) ->
     blank = np.isnan(values)
     if blank.any():
         rows = some_rows(np.array(table.rows)[blank].tolist())
-        notes.assume(f"The blank gain in {rows} is no link.")
+        notes.assume(f"The missing gain in {rows} is no link.")
     values[blank] = names.NO_LINK[column]
     try:
         return plausible.over_noise(values, column, source, notes)
@@ -179,7 +179,7 @@ def _serving(table: Table, linked: Array) -> Array:
     values = []
     for row, text in enumerate(table.columns["serving"]):
         value = _TRUTH.get(text.lower(), number_in(text))
-        if not text and not linked[row]:
+        if is_missing(text) and not linked[row]:
             value = 0
         if value not in (0, 1):
             raise table.error(row, "serving", "must be 1 or 0")

@@ -13,7 +13,7 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files import magnitudes, names
+from lsfd_opt.files import magnitudes
 from lsfd_opt.files.tables.columns import HEADER_WITHIN
 from lsfd_opt.files.tables.matrix_labels import (
     UNITS,
@@ -29,6 +29,8 @@ from lsfd_opt.files.tables.rows import (
     Grid,
     Row,
     cell_text,
+    is_missing,
+    is_summary,
     mention_skipped,
     number_in,
     shown,
@@ -38,7 +40,6 @@ from lsfd_opt.files.variables import MatrixLabels, Variables
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.notes import Notes
 
-_SUMMARIES = ("total", "sum", "mean", "average")
 # A negative number, even if it is mistyped or written as accountants do: (112.5) or 112.5-.
 _NEGATIVE = re.compile(r"-\d|\(\d+[.,]\d+\)$|[\d.,]+-$")
 # A comment mark that starts a label, such as #4 or #North.
@@ -68,6 +69,10 @@ def read_matrix(where: str, grids: list[Grid], notes: Notes) -> Variables:
     mention_skipped(block.above, "a title", notes)
     mention_skipped(block.below, "a footer", notes)
     labels = block.labels()
+    while len(labels.columns) > 1 and is_summary(labels.columns[-1]):
+        notes.assume(f"Skipped the last column, {shown(labels.columns[-1])}.")
+        labels = labels._replace(columns=labels.columns[:-1])
+        values = values[:, :-1]
     _check_labels(block, labels)
     return _variables(where, values, labels)
 
@@ -92,7 +97,8 @@ def _fit(grid: Grid) -> tuple[int, bool]:
     lengths: collections.Counter[int] = collections.Counter()
     for row in itertools.islice(grid.rows(), HEADER_WITHIN):
         cells = _after_label(row)[:HEADER_WITHIN]
-        if len(row.cells) > 1 and cells and len(_values_in(cells)) == len(cells):
+        numbers = len(_values_in(cells)) + sum(map(is_missing, cells))
+        if len(row.cells) > 1 and cells and numbers == len(cells):
             lengths[len(row.cells)] += 1
     count = max(lengths.values(), default=0)
     return count, count > 0 and grid.delimiter not in ", "
@@ -129,6 +135,8 @@ def _find_block(where: str, grid: Grid, lines: list[Row]) -> Block:
     if first is None:
         raise InputError(f"{where} holds no matrix of numbers.")
     last = next(i for i in reversed(forwards) if _may_hold_gains(rows[i], quantity, width))
+    while last > first and is_summary(rows[last].filled[0]):
+        last -= 1
     return Block(
         where=where,
         grid=grid,
@@ -167,7 +175,8 @@ def _with_rows_without_links(block: Block, notes: Notes) -> Block:
             return False
         label = row.cells[places.start]
         is_alike = len(label.split()) <= most_words and (_has_digit(label) or not all_have_digits)
-        return row.filled == [label] and is_alike and not names_an_axis(label)
+        is_ours = names_an_axis(label) or is_summary(label)
+        return row.filled == [label] and is_alike and not is_ours
 
     above = list(block.above)
     rows = list(block.rows)
@@ -211,7 +220,7 @@ def _row_values(block: Block, row: Row, places: range) -> list[float]:
     values = []
     for place in places:
         cell = row.cells[place]
-        value = number_in(cell, UNITS) if cell else np.nan
+        value = np.nan if is_missing(cell) else number_in(cell, UNITS)
         if value is None:
             raise _bad_cell(block, row, place)
         values.append(value)
@@ -242,7 +251,7 @@ def _warn_of_blank_lines(rows: list[Row], lines: list[Row], notes: Notes) -> Non
 
 def _check_labels(block: Block, labels: MatrixLabels) -> None:
     for label in (*labels.rows, *labels.columns):
-        if names.parse(label).key in _SUMMARIES:
+        if is_summary(label):
             raise InputError(f"{block.where}: {label!r} is no station or user. Remove it.")
     if block.grid.delimiter == " " and len(labels.rows) > len(set(labels.rows)) == 1:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import magnitudes, names
-from lsfd_opt.files.tables.rows import Grid, Row, number_in, shown
+from lsfd_opt.files.tables.rows import Grid, Row, is_missing, number_in, shown
 from lsfd_opt.files.variables import MatrixLabels
 from lsfd_opt.network.notes import Notes
 
@@ -139,7 +139,8 @@ def _has_corner(block: Block) -> bool:
     corner, *titles = block.top
     if corner in block.first_column:
         return not corner
-    return not corner or names_an_axis(corner) or (is_word(corner) and _is_count(titles))
+    is_no_number = is_word(corner) or is_missing(corner)
+    return not corner or names_an_axis(corner) or (is_no_number and _is_count(titles))
 
 
 def _under_numbers(block: Block) -> Block | None:

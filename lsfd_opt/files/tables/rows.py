@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsfd_opt.errors import InputError
+from lsfd_opt.files import names
 from lsfd_opt.network.notes import Notes
 
 FRAME = "The DataFrame"
@@ -22,6 +23,7 @@ _NUMBER = re.compile(r"([+-]?) ?((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf(?
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[]\w+[)\]]|dB\b(?<=\d dB)))?)')
 # What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!. Text files inherit it.
 _ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0]{3,}[!?])|Err:5\d\d")
+_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average")
 _RULE = re.compile(r"[-=:+]*")
 # Up to here, a float holds every whole number exactly.
 _LARGEST_WHOLE = 1e15
@@ -108,6 +110,16 @@ def number_in(text: str, units: tuple[str, ...] = ()) -> float | None:
     if unit and unit not in units:
         return None
     return float(sign + digits.replace(",", "."))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is blank, or NaN, which is how MATLAB and NumPy write a missing number."""
+    return cell.lower() in ("", "nan")
+
+
+def is_summary(label: str) -> bool:
+    """Whether this label, such as Total, marks a line that sums up the others."""
+    return names.parse(label).key in _SUMMARIES
 
 
 def cell_text(value: object) -> str:

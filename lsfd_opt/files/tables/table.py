@@ -13,6 +13,8 @@ from lsfd_opt.files.tables.rows import (
     MARKS,
     Row,
     is_marked,
+    is_missing,
+    is_summary,
     mention_skipped,
     number_in,
     shown,
@@ -54,7 +56,7 @@ class Table:
         unit = names.parse(column).unit
         values = np.full(len(self.rows), np.nan)
         for index, text in enumerate(self.columns[column]):
-            value = number_in(text, _SUFFIXES.get(unit, (unit,))) if text else np.nan
+            value = np.nan if is_missing(text) else number_in(text, _SUFFIXES.get(unit, (unit,)))
             if value is None:
                 raise self.error(index, column, "is not a number. Correct it, or delete the row")
             values[index] = value
@@ -127,21 +129,32 @@ def _gain_place(places: dict[str, int]) -> int:
 
 
 def _without_footer(rows: list[Row], places: dict[str, int], notes: Notes) -> list[Row]:
-    """The footer is the lines at the end that have no part of a link: no gain, and no label."""
+    """The footer is the lines at the end that have no part of a link: no gain, and no label.
+
+    It may hold a line such as Total too, whose number is no link's gain.
+    """
     gain = _gain_place(places)
-    links = [row for row in rows if number_in(row.cell(gain), ("db",)) is not None]
+
+    def is_total(row: Row) -> bool:
+        ends = [row.cell(places["user"]), row.cell(places["bs"])]
+        return is_summary(row.filled[0]) and all(is_summary(end) for end in ends if end)
+
+    with_gain = [row for row in rows if number_in(row.cell(gain), ("db",)) is not None]
+    links = [row for row in with_gain if not is_total(row)]
     users = {row.cell(places["user"]) for row in links} - {""}
     stations = {row.cell(places["bs"]) for row in links} - {""}
 
     def is_text(row: Row) -> bool:
         user = row.cell(places["user"])
         station = row.cell(places["bs"])
+        if is_total(row):
+            return True
         if user in users or station in stations:
             return False
         if len(set(row.filled)) == 1:  # It may still be a link with another delimiter.
             has_number = any(number_in(word) is not None for word in row.words)
             return not (has_number and stations & set(row.words))
-        return not re.search(r"\d", row.cell(gain))
+        return not re.search(r"\d|^nan$", row.cell(gain).lower())
 
     end = len(rows)
     while links and rows[end - 1].number > links[-1].number and is_text(rows[end - 1]):

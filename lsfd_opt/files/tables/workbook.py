@@ -48,6 +48,7 @@ class _Sheet:
     uncomputed: set[tuple[int, int]] = field(default_factory=set)
     merged: list[Any] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: list[range] = field(default_factory=list)
 
 
 def sheet_grid(path: Path, name: str | None, notes: Notes) -> Grid:
@@ -63,6 +64,10 @@ def sheet_grid(path: Path, name: str | None, notes: Notes) -> Grid:
     hidden = sorted(sheet.hidden_rows & {row for row, _ in sheet.cells})
     if hidden:
         notes.assume(f"Read the hidden {some_rows(hidden)} too. To leave a row out, delete it.")
+    used = sorted({column for _, column in sheet.cells})
+    letters = [get_column_letter(x) for x in used if any(x in run for run in sheet.hidden_columns)]
+    if letters:
+        notes.assume(f"Read the hidden columns too: {', '.join(letters)}. Delete any that are old.")
     return _grid(path, sheet)
 
 
@@ -102,6 +107,9 @@ def _read_sheet(book: _Book, name: str) -> _Sheet:
         for _, element in iterparse(xml):
             if localname(element) == "mergeCell":
                 sheet.merged.append(CellRange(element.get("ref")))
+            elif localname(element) == "col" and element.get("hidden") in ("1", "true"):
+                first, last = int(element.get("min")), int(element.get("max"))
+                sheet.hidden_columns.append(range(first, last + 1))
             elif localname(element) == "row":
                 row = int(float(element.get("r", row + 1)))
                 _add_row(book, sheet, row, element)
