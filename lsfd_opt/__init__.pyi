@@ -22,14 +22,14 @@ from .files.load import load_network as load_network
 from .files.load import load_networks as load_networks
 from .formulas.se import downlink_se as downlink_se
 from .formulas.se import uplink_se as uplink_se
-from .models.model.model import Model as Model
+from .models.successive.model import Model as Model
 from .models.wmmse.algorithm import wmmse as wmmse
 from .models.wmmse.subproblems import Subproblem as Subproblem
 from .models.wmmse.subproblems import wmmse_subproblems as wmmse_subproblems
 from .moments.closed_form import closed_form as closed_form
 from .moments.combiners import LocalEstimates as LocalEstimates
 from .moments.moments import Moments as Moments
-from .moments.monte_carlo import monte_carlo as monte_carlo
+from .moments.simulation.monte_carlo import monte_carlo as monte_carlo
 from .network.network import Network as Network
 from .network.scenario import Scenario as Scenario
 from .network.topology import Topology as Topology
@@ -47,7 +47,7 @@ from .solvers.uplink.blocks import WmmseState as WmmseState
 from .solvers.uplink.blocks import wmmse_start as wmmse_start
 from .solvers.uplink.blocks import wmmse_update as wmmse_update
 from .sweeps.drop import Drop as Drop
-from .sweeps.results import load_sweep as load_sweep
-from .sweeps.summary import paired_gain as paired_gain
-from .sweeps.summary import summarize as summarize
+from .sweeps.results.summary import paired_gain as paired_gain
+from .sweeps.results.summary import summarize as summarize
+from .sweeps.results.tables import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep

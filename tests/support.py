@@ -123,3 +123,7 @@ def literal_sinr(moments, power, weights):
         if coherent[n]:
             sinr[n] = coherent[n] / (sum(coherent[:n]) + sum(coherent[n + 1 :]) + rest)
     return sinr
+
+
+def weighted_sum_se(decoder, priority, power):
+    return priority @ decoder.se(decoder.at(power).sinr)

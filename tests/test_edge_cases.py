@@ -1,5 +1,8 @@
 """Every entry point on legal but unusual networks. Any warning fails a test."""
 
+import functools
+import itertools
+
 import numpy as np
 import pytest
 
@@ -9,32 +12,68 @@ from tests.support import ESTIMATORS, close, edge_networks, literal_sinr
 NETWORKS = edge_networks()
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("name", NETWORKS)
-def test_optimisers(name, estimator):
-    network = NETWORKS[name]
-    simulated = lo.monte_carlo(network, estimator=estimator, combiner="l-mmse", samples=50)
-    for moments in (lo.closed_form(network, estimator=estimator), simulated):
-        for decoding in ("lsfd", "single-layer"):
-            full = lo.evaluate(moments, decoding=decoding)
-            best, fair = (f(moments, decoding=decoding) for f in (lo.max_sum_se, lo.max_min_se))
-            least = lo.min_power(moments, full.se / 2, decoding=decoding)
-            wmmse = lo.wmmse(moments, decoding=decoding, iterations=30, tol=0)
-            balanced = lo.proportional_fair(moments, decoding=decoding)
-            assert min(best.sum_se, wmmse.sum_se) >= full.sum_se - 1e-9
-            assert fair.se.min() >= full.se.min() * (1 - 1e-9)
-            close(fair.bracket, fair.se.min(), 1e-8)
-            close(least.se, full.se / 2, 1e-7)
-            for s in (full, best, fair, least, wmmse, balanced):
-                close(s.sinr, literal_sinr(moments, s.power_mw, s.weights), 1e-8, 1e-100)
-                assert ((s.power_mw >= 0) & (s.power_mw <= moments.max_power_mw)).all()
-        for decoding in ("approximate", "near-optimal", "equal-weights"):
-            assert (
-                lo.evaluate(moments, decoding=decoding).se <= lo.evaluate(moments).se + 1e-9
-            ).all()
-        assert np.isfinite(
-            lo.wmmse(moments, decoding="approximate", iterations=30, tol=0).history
-        ).all()
+@pytest.fixture(
+    scope="module",
+    params=list(itertools.product(NETWORKS, ESTIMATORS, ("mr", "l-mmse"))),
+    ids="/".join,
+)
+def moments(request):
+    name, estimator, combiner = request.param
+    if combiner == "mr":
+        return lo.closed_form(NETWORKS[name], estimator=estimator)
+    return lo.monte_carlo(NETWORKS[name], estimator=estimator, combiner=combiner, samples=50)
+
+
+@pytest.fixture(params=["lsfd", "single-layer"])
+def decoding(request):
+    return request.param
+
+
+@pytest.fixture
+def full(moments, decoding):
+    return lo.evaluate(moments, decoding=decoding)
+
+
+def assert_sound(moments, solution):
+    close(solution.sinr, literal_sinr(moments, solution.power_mw, solution.weights), 1e-8, 1e-100)
+    assert ((solution.power_mw >= 0) & (solution.power_mw <= moments.max_power_mw)).all()
+
+
+@pytest.mark.parametrize("solve", [lo.evaluate, lo.proportional_fair])
+def test_a_solution_has_the_sinr_of_its_weights(moments, decoding, solve):
+    assert_sound(moments, solve(moments, decoding=decoding))
+
+
+@pytest.mark.parametrize(
+    "solve", [lo.max_sum_se, functools.partial(lo.wmmse, iterations=30, tol=0)]
+)
+def test_the_sum_se_beats_full_power(moments, decoding, full, solve):
+    best = solve(moments, decoding=decoding)
+    assert_sound(moments, best)
+    assert best.sum_se >= full.sum_se - 1e-9
+
+
+def test_max_min_closes_its_bracket(moments, decoding, full):
+    fair = lo.max_min_se(moments, decoding=decoding)
+    assert_sound(moments, fair)
+    assert fair.se.min() >= full.se.min() * (1 - 1e-9)
+    close(fair.bracket, fair.se.min(), 1e-8)
+
+
+def test_the_least_powers_meet_their_targets(moments, decoding, full):
+    least = lo.min_power(moments, full.se / 2, decoding=decoding)
+    assert_sound(moments, least)
+    close(least.se, full.se / 2, 1e-7)
+
+
+@pytest.mark.parametrize("simpler", ["approximate", "near-optimal", "equal-weights"])
+def test_no_decoding_beats_lsfd(moments, simpler):
+    assert (lo.evaluate(moments, decoding=simpler).se <= lo.evaluate(moments).se + 1e-9).all()
+
+
+def test_wmmse_with_approximate_weights_stays_finite(moments):
+    solution = lo.wmmse(moments, decoding="approximate", iterations=30, tol=0)
+    assert np.isfinite(solution.history).all()
 
 
 @pytest.mark.parametrize("name", NETWORKS)

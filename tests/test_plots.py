@@ -2,7 +2,7 @@ import numpy as np
 
 import lsfd_opt as lo
 from lsfd_opt.plots.network import plot_solution
-from tests.sweeps.test_sweep import sweep
+from tests.sweeps.support import sweep
 
 
 def test_two_varied_fields_get_panels_and_one_colour_for_each_scheme():

@@ -16,24 +16,40 @@ PROBLEMS = ROOT / "problems"
 SMALL_BOOK = lo.Scenario.preset("cell-free-book", cells=9, users=5, pilots=3)
 
 
-def max_min(names, out):
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a script with these arguments; return its variables and what it printed."""
+
+    def run_script(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(PROBLEMS / f"{name}.py")), capsys.readouterr().out
+
+    return run_script
+
+
+def test_max_min(run):
+    names, _ = run("max_min")
     close(names["modelled"].se.min(), names["optimum"].bracket[1], 1e-6)
 
 
-def se_floor(names, out):
+def test_se_floor(run):
+    names, out = run("se_floor")
     assert names["solution"].se.min() >= 0.99 * names["highest"] - 1e-6
     assert names["solution"].sum_se < names["free"].sum_se
     assert out.count("Proven infeasible") == 1
 
 
-def cell_budgets(names, out):
+def test_cell_budgets(run):
+    names, out = run("cell_budgets")
     rows = np.loadtxt(out.splitlines()[1:])
     assert (rows[:, 2] > rows[:, 1]).all()
     assert (rows[:, 3:] <= rows[:, :1]).all()
     close(names["best"].sum_se, lo.max_sum_se(names["moments"]).sum_se, 1e-5)
 
 
-def cell_minima(names, out):
+def test_cell_minima(run):
+    names, _ = run("cell_minima")
     full, fair, per_cell = (
         sum(np.log(solution.se[users].min()) for users in names["cells"])
         for solution in names["solutions"].values()
@@ -41,7 +57,9 @@ def cell_minima(names, out):
     assert per_cell > max(full, fair)
 
 
-def energy_efficiency(names, out):
+def test_energy_efficiency(run):
+    names, _ = run("energy_efficiency")
+
     def efficiency(solution):
         return solution.sum_se / (solution.power_mw.sum() / 400 + 2)
 
@@ -52,17 +70,20 @@ def energy_efficiency(names, out):
     close(efficiency(names["best"]["downlink"]), efficiency(best), 1e-5)  # By duality.
 
 
-def sparse_precoding(names, out):
+def test_sparse_precoding(run):
+    _, out = run("sparse_precoding")
     _, links, power = np.loadtxt(out.splitlines()[1:]).T
     assert (np.diff(links) < 0).all()
     assert (np.diff(power) > 0).all()
 
 
-def switching_off(names, out):
+def test_switching_off(run):
+    _, out = run("switching_off")
     assert [line.split()[-2] for line in out.splitlines()] == ["3368.52", "3368.52"]
 
 
-def admission(names, out):
+def test_admission(run):
+    names, _ = run("admission")
     for seed in range(3):
         common_se = names["reach"](seed)
         admitted = names["search"](common_se)
@@ -72,14 +93,16 @@ def admission(names, out):
         assert fair.se[sorted(admitted)].min() >= names["TARGET_SE"]
 
 
-def alpha_fair(names, out):
+def test_alpha_fair(run):
+    names, out = run("alpha_fair")
     _, total, least = np.loadtxt(out.splitlines()[1:]).T
     assert (np.diff(total) < 0).all()
     assert (np.diff(least) > 0).all()
     close(total[1], 20 * lo.proportional_fair(names["moments"]).sum_se, 1e-4)
 
 
-def fronthaul_caps(names, out):
+def test_fronthaul_caps(run):
+    names, _ = run("fronthaul_caps")
     carried, rate = names["carried"].value, names["rate"].value
     close(carried.max(), 300e6, 1e-6)
     assert (rate <= 20e6 * names["solution"].se * (1 + 1e-6)).all()
@@ -89,7 +112,8 @@ def fronthaul_caps(names, out):
     assert names["caps"].dual_value.max() > 1e-9
 
 
-def finite_blocklength(names, out):
+def test_finite_blocklength(run):
+    names, _ = run("finite_blocklength")
     best = names["best"]
 
     def utility(power):
@@ -101,7 +125,8 @@ def finite_blocklength(names, out):
     assert max(nudged) <= utility(best.power_mw) + 1e-6
 
 
-def zero_forcing(names, out):
+def test_zero_forcing(run):
+    names, _ = run("zero_forcing")
     assert names["right"].passed
     assert not names["slipped"].passed
     assert "common to all links" in str(names["slipped"])
@@ -110,7 +135,8 @@ def zero_forcing(names, out):
         assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes
 
 
-def hardware_impairments(names, out):
+def test_hardware_impairments(run):
+    names, out = run("hardware_impairments")
     kappa, fair, total = np.loadtxt(out.splitlines()[1:]).T
     # At max-min all users arrive as strong as the weakest at full power.
     received = 200 * names["gain"].min()
@@ -120,22 +146,29 @@ def hardware_impairments(names, out):
     assert (np.diff(total) < 0).all()
 
 
-def book_uplink(names, out):
+def test_book_uplink(run, monkeypatch):
+    # It takes minutes at its own size.
+    small, sweep = {"drops": 1, "samples": 20, "fresh_samples": 20, "workers": 1}, lo.sweep
+    monkeypatch.setattr(lo, "sweep", lambda _, x, **k: sweep(SMALL_BOOK, x, **k | small))
+    names, out = run("book_uplink")
     problem = tomllib.loads((PROBLEMS / "cell_free_uplink.toml").read_text())
     assert names["schemes"] == problem["sweep"]["schemes"]
     assert len(out.splitlines()) == 1 + 12
     assert Path("book_uplink.pdf").read_bytes().startswith(b"%PDF")
 
 
-def rebuild_combiners(names, out):
+def test_rebuild_combiners(run):
+    names, _ = run("rebuild_combiners")
     assert names["history"][-1] > 1.01 * names["history"][0]
 
 
-def downlink_precoding(names, out):
+def test_downlink_precoding(run):
+    names, _ = run("downlink_precoding")
     assert (np.diff(list(names["rows"].values()), axis=0) > 0).all()
 
 
-def trade_off(names, out):
+def test_trade_off(run):
+    names, _ = run("trade_off")
     assert len(names["ax"].lines) == 3
     for line in names["ax"].lines[:2]:
         assert np.diff(line.get_xdata()).max() < 1e-3
@@ -145,42 +178,37 @@ def trade_off(names, out):
         assert file.read(4) == b"\x89PNG"
 
 
-def own_closed_form(names, out):
+def test_own_closed_form(run):
+    _, out = run("own_closed_form")
     assert [line.split()[1] for line in out.splitlines()] == ["passes:", "FAILS:"]
 
 
-def partial_lsfd(names, out):
+def test_partial_lsfd(run):
+    _, out = run("partial_lsfd")
     rows = np.array([line.split()[-4:] for line in out.splitlines()[1:]], float)
     assert (np.diff(rows[:4], axis=0) > 0).all()
     assert (rows[5] >= rows).all()
     assert (rows[6:, 0] == rows[1:3, 0]).all() and (rows[6:, 1] > rows[1:3, 1]).all()
 
 
-def cell_free_max_min(names, out):
+def test_cell_free_max_min(run):
+    names, _ = run("cell_free_max_min")
     table = names["results"].pivot(index="drop", columns="scheme", values="min_se")
     assert (table["joint"] > table["frozen weights"]).all()
     assert (table["frozen weights"] > table["full power"]).all()
 
 
-def learn_power_control(names, out):
+def test_learn_power_control(run):
+    pytest.importorskip("torch")
+    names, _ = run("learn_power_control", 300)
     shares = names["shares"]
     assert max(share.max() for share in shares.values()) <= 1 + 1e-9
     assert shares["learned"].mean() > shares["fractional"].mean() > shares["full power"].mean()
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in PROBLEMS.glob("*.py")))
-def test_script(name, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", [name, "1", "50"])  # Drops and samples, where a script asks.
-    if name == "learn_power_control":
-        pytest.importorskip("torch")
-        monkeypatch.setattr("sys.argv", [name, "300"])  # Its steps.
-    if name == "book_uplink":  # It takes minutes at its own size.
-        small = {"drops": 1, "samples": 20, "fresh_samples": 20, "workers": 1}
-        sweep = lo.sweep
-        monkeypatch.setattr(lo, "sweep", lambda _, x, **k: sweep(SMALL_BOOK, x, **k | small))
-    names = runpy.run_path(str(PROBLEMS / f"{name}.py"))
-    globals()[name](names, capsys.readouterr().out)
+def test_every_script_has_a_test():
+    source = Path(__file__).read_text(encoding="utf-8")
+    assert [x.stem for x in PROBLEMS.glob("*.py") if f'run("{x.stem}"' not in source] == []
 
 
 def test_paper_toml(cli, paper):

@@ -9,8 +9,8 @@ from lsfd_opt.checks.optimiser_checks import TARGET_SHARE, min_power_at
 from lsfd_opt.checks.report import Check, relative_check
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.models.model.model import Model
 from lsfd_opt.models.reference.downlink import max_min_bisection, min_power_cone
+from lsfd_opt.models.successive.model import Model
 from lsfd_opt.solvers.max_min import max_min_se
 from lsfd_opt.solvers.sum_se import max_sum_se
 

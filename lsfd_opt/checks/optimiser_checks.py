@@ -10,9 +10,9 @@ from lsfd_opt.checks.report import Check, relative_check
 from lsfd_opt.decoding.evaluate import evaluate
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.model.model import Model
 from lsfd_opt.models.numerics import sinr_for
 from lsfd_opt.models.reference.uplink import max_min_gp, min_power_lp
+from lsfd_opt.models.successive.model import Model
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.max_min import max_min_se
 from lsfd_opt.solvers.min_power import min_power

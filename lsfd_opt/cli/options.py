@@ -16,9 +16,10 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.formats.problem import KEYS, read_problem
 from lsfd_opt.files.names import ROLES
+from lsfd_opt.log import LOG
 from lsfd_opt.network.fields import DEFAULTS, SPECS
 from lsfd_opt.network.labels import printable
-from lsfd_opt.network.notes import LOG, Notes
+from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.scenario import PRESETS, Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS
 
@@ -289,7 +290,7 @@ def where_to_run(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     if options.scheduler is None:
         yield {"workers": options.workers}
         return
-    from lsfd_opt.sweeps.cluster import connect
+    from lsfd_opt.sweeps.workers.cluster import connect
 
     with connect(options.scheduler) as client:
         yield {"client": client}

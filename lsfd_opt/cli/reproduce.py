@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from lsfd_opt.paper.figures import draw_figure
     from lsfd_opt.paper.studies import STUDIES, compare_claims
-    from lsfd_opt.sweeps import store
+    from lsfd_opt.sweeps.store import storage
 
     wanted = _wanted_figures(options.figures)
     drops = _QUICK_DROPS if options.quick else options.drops
@@ -55,7 +55,7 @@ def run(options: argparse.Namespace) -> int:
     # One study's figures are drawn while the workers run the next.
     with (
         shared.where_to_run(options) as where,
-        store.locked(options.out),
+        storage.locked(options.out),
         ThreadPoolExecutor(1) as artist,
     ):
         if _MAP_FIGURE in wanted:
@@ -101,7 +101,7 @@ def _run_study(
 ) -> pd.DataFrame:
     """Run or resume the study's sweep. Return all that is stored, so that no figure is cut."""
     from lsfd_opt.paper.studies import CONVERGENCE_FIGURE
-    from lsfd_opt.sweeps.results import read_frame
+    from lsfd_opt.sweeps.results.tables import read_frame
 
     lo.sweep(
         study.scenario,

@@ -12,9 +12,9 @@ from lsfd_opt.files.formats.latex import write_latex
 from lsfd_opt.plots import style
 from lsfd_opt.plots.sweep import AXIS_LABELS
 from lsfd_opt.solvers.objectives import MERITS, OBJECTIVES
-from lsfd_opt.sweeps.names import display_names
-from lsfd_opt.sweeps.results import METRICS, read_frame, write_table
-from lsfd_opt.sweeps.summary import varied_fields
+from lsfd_opt.sweeps.results.names import display_names
+from lsfd_opt.sweeps.results.summary import varied_fields
+from lsfd_opt.sweeps.results.tables import METRICS, read_frame, write_table
 
 # The table of users takes only the first drops, so that it fits into memory.
 _MOST_USER_ROWS = 2_000_000
@@ -23,7 +23,7 @@ _DEFAULT_METRIC = "sum_se_per_cell"
 _LIKELY = 0.05
 
 
-class Report(NamedTuple):
+class SweepReport(NamedTuple):
     """The sweep's rows, and the tables made from them.
 
     Attributes:
@@ -44,7 +44,7 @@ class Report(NamedTuple):
 
 def make_report(
     results: pd.DataFrame, folder: Path | None, *, metric: str | None, baseline: str
-) -> Report:
+) -> SweepReport:
     """A folder's report covers all that it stores, so that asking for fewer drops cuts no table."""
     per_user = None
     if folder is not None:
@@ -52,7 +52,7 @@ def make_report(
         rows_per_drop = max(1, len(read_frame(folder, "users", drops=1)))
         drops = min(results["drop"].max() + 1, max(1, _MOST_USER_ROWS // rows_per_drop))
         per_user = read_frame(folder, "users", drops=drops)
-    report = Report(results, per_user, _shown_metrics(results, metric), baseline, tables={})
+    report = SweepReport(results, per_user, _shown_metrics(results, metric), baseline, tables={})
 
     summaries = []
     gains = []
@@ -73,7 +73,7 @@ def make_report(
     return report._replace(tables={k: x.assign(direction=direction) for k, x in tables.items()})
 
 
-def save(report: Report, folder: Path, size: Any) -> None:
+def save(report: SweepReport, folder: Path, size: Any) -> None:
     for name, table in report.tables.items():
         write_csv(folder / f"{name}.csv", [table.columns, *table.itertuples(index=False)])
     write_table(folder, "users")
@@ -91,7 +91,7 @@ def save(report: Report, folder: Path, size: Any) -> None:
         style.save_both(figure, folder / name)
 
 
-def print_text(report: Report) -> None:
+def print_text(report: SweepReport) -> None:
     where = f"in the {report.per_drop.attrs['direction']}"
     for metric in report.metrics:
         name = MERITS[metric].name if metric in MERITS else "mean SE"
@@ -134,7 +134,7 @@ def _shown_metrics(results: pd.DataFrame, chosen: str | None) -> list[str]:
     return [metric for metric in dict.fromkeys(wanted) if metric in results] or [_DEFAULT_METRIC]
 
 
-def _save_latex(report: Report, path: Path) -> None:
+def _save_latex(report: SweepReport, path: Path) -> None:
     table = report.tables["likely_se"]
     fields = varied_fields(report.per_drop)
     names = display_names(list(table["scheme"].unique()), report.per_drop.attrs)

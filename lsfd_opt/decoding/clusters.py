@@ -13,7 +13,7 @@ from lsfd_opt.decoding.algebra import Scatter
 from lsfd_opt.inputs import Array
 
 
-class Block(NamedTuple):
+class GroupSets(NamedTuple):
     """Index sets of some groups. Padding points at index 0 and is False in `present`."""
 
     members: Array  # [group, member]: the users decoded.
@@ -84,11 +84,11 @@ def _octave(count: int) -> int:
     return max(count - 1, 0).bit_length()
 
 
-def _block(taken: Array, groups: list[_Group]) -> Block:
+def _block(taken: Array, groups: list[_Group]) -> GroupSets:
     members = np.array([group.members for group in groups])
     stations, has_output = _pad([group.stations for group in groups])
     sharers, has_sharer = _pad([group.sharers for group in groups])
-    return Block(
+    return GroupSets(
         members=members,
         stations=stations,
         outputs=np.where(has_output, taken[stations, members[:, :1]], 0),

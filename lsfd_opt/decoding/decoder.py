@@ -22,7 +22,7 @@ from scipy import sparse
 
 from lsfd_opt.decoding import algebra
 from lsfd_opt.decoding.algebra import TINY, squared
-from lsfd_opt.decoding.clusters import Block, Clusters
+from lsfd_opt.decoding.clusters import Clusters, GroupSets
 from lsfd_opt.decoding.rules import Rule
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.inputs import Array
@@ -229,7 +229,7 @@ class Decoder:
             part._fixed_coupling = Coupling(matrix[lanes], noise.take(lanes, -1))
         return part
 
-    def _block_means(self, drops: Sequence[Moments], block: Block) -> Array:
+    def _block_means(self, drops: Sequence[Moments], block: GroupSets) -> Array:
         """B of the scaled outputs, as [group, output, sharer, drop]."""
         index = block.outputs[:, :, None], block.sharers[:, None, :]
         mean = np.stack([drop.mean_gain[index] for drop in drops], axis=-1)

@@ -1,6 +1,6 @@
-"""Everything that uses CVXPY. Start with `model/`, or with `wmmse/` for the paper's method.
+"""Everything that uses CVXPY. Start with `successive/`, or with `wmmse/` for the paper's method.
 
-- `model/`: `Model`, which optimises a user's own objective by successive convex bounds.
+- `successive/`: `Model`, which optimises a user's own objective by successive convex bounds.
 - `rewrite/`: a user's expression, made convex and scaled near 1.
 - `wmmse/`: the paper's four subproblems, and Algorithm 1 on them.
 - `reference/`: the independent programs that `cross_check` solves.

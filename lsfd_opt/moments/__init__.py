@@ -5,9 +5,7 @@ read `estimators.py` (Lemmas 1 and 2), and one of the two ways to compute them:
 
 - `closed_form.py` is Theorem 2, for MR. `toeplitz.py` makes it fast, and `rician.py` adds a line
   of sight.
-- `monte_carlo.py` is Theorem 1, for any of the `combiners.py`. `channels.py` is the plain
-  simulation, on which `centralised.py` builds. `sampler.py` is the fast one for Rayleigh fading,
-  with `draws.py`, `banded.py` and `precision.py`.
+- `simulation/` is Theorem 1, for any of the `combiners.py`.
 
 Throughout, M is the number of antennas, powers are in mW, and the noise power is 1. An output is
 the signal v^H y that one station makes for one user, its owner. A pilot's sharers are the users

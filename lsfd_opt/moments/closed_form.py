@@ -15,13 +15,13 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.log import LOG
 from lsfd_opt.memory import COMPLEX_BYTES
 from lsfd_opt.moments import estimators, rician, toeplitz
 from lsfd_opt.moments.algebra import traces
 from lsfd_opt.moments.moments import Moments, Statistics, moments_of, most_outputs, require_memory
 from lsfd_opt.network.covariance import toeplitz_view
 from lsfd_opt.network.network import Network, check_network, has_samples
-from lsfd_opt.network.notes import LOG
 from lsfd_opt.network.topology import outputs_of
 
 # Up to here each output's interference level matches dense algebra to about 1e-11.

@@ -1,11 +1,9 @@
 """What there is to say about a network that was built from a user's data."""
 
-import logging
 import warnings
 
 from lsfd_opt.errors import LsfdWarning
-
-LOG = logging.getLogger("lsfd_opt")
+from lsfd_opt.log import LOG
 
 
 class Notes(list[str]):

@@ -17,8 +17,8 @@ from lsfd_opt.paper.studies import (
 )
 from lsfd_opt.plots import style
 from lsfd_opt.plots.sweep import AXIS_LABELS
-from lsfd_opt.sweeps.results import read_frame
-from lsfd_opt.sweeps.summary import summarize
+from lsfd_opt.sweeps.results.summary import summarize
+from lsfd_opt.sweeps.results.tables import read_frame
 
 _X_LABELS = {
     "correlation": "Correlation magnitude",

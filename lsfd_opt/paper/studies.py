@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.sweeps.summary import paired_gain, varied_fields
+from lsfd_opt.sweeps.results.summary import paired_gain, varied_fields
 
 # The paper's schemes (i) to (vi).
 SCHEMES = {

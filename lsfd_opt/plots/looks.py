@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from lsfd_opt.sweeps.names import differing_parts, display_names, words_of
+from lsfd_opt.sweeps.results.names import differing_parts, display_names, words_of
 
 
 class Look(NamedTuple):

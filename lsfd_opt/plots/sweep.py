@@ -19,7 +19,7 @@ from lsfd_opt.plots.looks import colours_suffice, looks_of
 from lsfd_opt.plots.panels import Curve, draw_panels
 from lsfd_opt.plots.sizes import SizeLike, checked_size
 from lsfd_opt.solvers.objectives import MERITS
-from lsfd_opt.sweeps.summary import checked_results, direction_of, summarize, varied_fields
+from lsfd_opt.sweeps.results.summary import checked_results, direction_of, summarize, varied_fields
 
 AXIS_LABELS = {
     **{

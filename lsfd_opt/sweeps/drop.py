@@ -11,7 +11,7 @@ from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.moments.closed_form import quiet_closed_form
 from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments, checked_power
-from lsfd_opt.moments.monte_carlo import monte_carlo
+from lsfd_opt.moments.simulation.monte_carlo import monte_carlo
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario

@@ -14,11 +14,11 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
-from lsfd_opt.moments.monte_carlo import check_combiner, checked_samples
+from lsfd_opt.log import LOG
+from lsfd_opt.moments.simulation.monte_carlo import check_combiner, checked_samples
 from lsfd_opt.network.drops import check_size
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.network import Network, check_network, has_samples
-from lsfd_opt.network.notes import LOG
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
 from lsfd_opt.sweeps.drop import Drop

@@ -16,8 +16,7 @@ from lsfd_opt.errors import InputError, SolverError, warn
 from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.sweeps import store
-from lsfd_opt.sweeps.dataset import UNEQUAL, write_dataset
+from lsfd_opt.sweeps.compute.runner import Runner
 from lsfd_opt.sweeps.plan import (
     MOST_DROPS,
     Plan,
@@ -26,10 +25,13 @@ from lsfd_opt.sweeps.plan import (
     make_plan,
     points,
 )
-from lsfd_opt.sweeps.results import TABLES, read_frame, write_table
-from lsfd_opt.sweeps.resume import open_folder
-from lsfd_opt.sweeps.running import Runner, fill
-from lsfd_opt.sweeps.workers import WorkersLost
+from lsfd_opt.sweeps.results.dataset import UNEQUAL, write_dataset
+from lsfd_opt.sweeps.results.tables import TABLES, read_frame, write_table
+from lsfd_opt.sweeps.store import storage
+from lsfd_opt.sweeps.store.resume import open_folder
+from lsfd_opt.sweeps.workers import by_value
+from lsfd_opt.sweeps.workers.local import WorkersLost
+from lsfd_opt.sweeps.workers.running import fill
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,8 +128,10 @@ def sweep(
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 
-    with _folder(out, file) as folder, store.locked(folder):
-        header = open_folder(folder, runner, drops, resume)
+    # Before anything is computed, since a function may change its own state when it runs.
+    digests = {name: by_value.digest(function) for name, function in plan.functions.items()}
+    with _folder(out, file) as folder, storage.locked(folder):
+        header = open_folder(folder, runner, digests, drops, resume)
         wanted = drops
         if resume == "recompute":  # All that was removed is replaced, even if fewer are asked for.
             wanted = header["drops"]

@@ -11,13 +11,9 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import lsfd_opt as lo
-from tests.files.test_matlab import FREE, MASSIVE
+from tests.files.support import BASE, DB, DRAWN, FREE, GAIN, MASSIVE
 from tests.support import REFERENCE, close, covariances, reference_network, seeds
 
-DRAWN = lo.Scenario(layout="cell-free", cells=5, users=4, pilots=2, antennas=3).drop(1)
-GAIN = DRAWN.gain * 10**-9.6
-DB = 10 * np.log10(GAIN)
-BASE = {"antennas": 3, "noise_dbm": -96}
 BETA = {"gain": "beta:bs,user"}
 
 

@@ -68,7 +68,11 @@ def test_sum_se(cli, command):
         ("tables/error-cell.xlsx", 2, ["cell D3", "'#N/A' is a spreadsheet's error"]),
         ("tables/uncomputed-formula.xlsx", 2, ["cell E3", "spreadsheet program, and save"]),
         ("tables/drive-test.csv", 2, ["no column that names users"]),
-        ("arrays/cell-and-struct.mat", 2, ["beta: a cell array (1, 2) whose entries", "net.gain (12, 5)"]),
+        (
+            "arrays/cell-and-struct.mat",
+            2,
+            ["beta (1, 2, 1, 12), a cell array", "net.gain (12, 5)"],
+        ),
         ("arrays/results-beside-covariance.mat", 2, ["complex, Hermitian in axes 1 and 2"]),
         ("arrays/channel-samples.npy", 2, ["(200, 6, 2): complex"]),
         ("arrays/r-not-over-noise.mat", 0, ["--read covariance=R:antenna,antenna,bs,user"]),

@@ -11,7 +11,7 @@ from scipy import io, sparse
 import lsfd_opt as lo
 from lsfd_opt.files.arrays.mat_classes import add_variable
 from lsfd_opt.files.variables import Variables
-from tests.files.test_arrays import BASE, DB, DRAWN, GAIN
+from tests.files.support import BASE, DB, DRAWN, GAIN
 from tests.support import REFERENCE, ROOT, close
 
 

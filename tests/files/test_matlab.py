@@ -4,16 +4,9 @@ import pytest
 from scipy import io, sparse
 
 import lsfd_opt as lo
+from tests.files.support import FREE, MASSIVE
 from tests.support import REFERENCE, close, covariances, expected, reference_network
 
-
-def variables(name):
-    return {
-        k: v for k, v in io.loadmat(REFERENCE / f"{name}.mat").items() if not k.startswith("__")
-    }
-
-
-FREE, MASSIVE = variables("cell-free-book"), variables("massive-mimo-book")
 OVER_NOISE = MASSIVE["channelGaindB"] - MASSIVE["noiseVariancedBm"]
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import lsfd_opt as lo
-from lsfd_opt.models.model.describe import describe
+from lsfd_opt.models.successive.describe import describe
 from tests.support import close, edge_networks, random_network, seeds
 
 MOMENTS = lo.closed_form(lo.Scenario(users_per_cell=2, antennas=64).drop(3))

@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 import lsfd_opt as lo
-from lsfd_opt.moments import banded, combiners, draws, precision
+from lsfd_opt.moments import combiners
 from lsfd_opt.moments.combiners import COMBINERS
+from lsfd_opt.moments.simulation import banded, draws, precision
 from tests.support import ESTIMATORS, close, covariances, expected, reference_network
 
 
@@ -165,7 +166,9 @@ def test_a_new_combiner_needs_only_its_function_and_its_row(monkeypatch):
         return local.estimates * (np.arange(local.estimates.shape[1]) % 2)[:, None]
 
     monkeypatch.setitem(combiners.COMBINERS, "sparse", every_second_antenna)
-    monkeypatch.setattr("lsfd_opt.moments.monte_carlo.NAMES", (*combiners.NAMES, "sparse"))
+    monkeypatch.setattr(
+        "lsfd_opt.moments.simulation.monte_carlo.NAMES", (*combiners.NAMES, "sparse")
+    )
     network = lo.Scenario(users_per_cell=2, antennas=32, correlation=0.8).drop(1)
     by_name, by_function = (
         lo.evaluate(lo.monte_carlo(network, combiner=combiner, samples=20)).se

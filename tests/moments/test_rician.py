@@ -143,7 +143,7 @@ def test_a_second_layer_does_not_apply_to_a_centralised_combiner(cli):
 
 
 def test_centralised_memory_does_not_grow_with_the_samples(monkeypatch):
-    monkeypatch.setattr("lsfd_opt.moments.channels._ENTRIES_AT_ONCE", 2**13)
+    monkeypatch.setattr("lsfd_opt.moments.simulation.channels._ENTRIES_AT_ONCE", 2**13)
     network, peaks = array_network("user-centric"), []
     for samples in (10, 1000, 5000):
         tracemalloc.start()

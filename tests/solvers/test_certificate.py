@@ -13,8 +13,8 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.solvers.proof import certificate, power_search
 from lsfd_opt.solvers.proof.box_bound import BoxBound
-from lsfd_opt.solvers.proof.outputs import outputs_of
-from tests.support import close, edge_networks, random_network, seeds
+from lsfd_opt.solvers.proof.outputs import user_outputs
+from tests.support import close, edge_networks, random_network, seeds, weighted_sum_se
 
 decodings = st.sampled_from(["lsfd", "single-layer", "equal-weights"])
 
@@ -34,10 +34,6 @@ def own_moments(seed, users):
     )
 
 
-def objective(decoder, priority, power):
-    return priority @ decoder.se(decoder.at(power).sinr)
-
-
 @settings(max_examples=150)
 @given(seeds, st.booleans(), decodings, st.sampled_from([0.01, 0.3, 2, 8]))
 def test_no_point_of_a_box_beats_its_bound(seed, own, decoding, width):
@@ -48,14 +44,14 @@ def test_no_point_of_a_box_beats_its_bound(seed, own, decoding, width):
     high = decoder.limit * 10 ** -rng.exponential(1, (users, 6))
     low = high * np.exp(-width * rng.random(high.shape)) * (rng.random(high.shape) > 0.1)
     worth = priority[:, None] * moments.prelog / np.log(2)
-    found = BoxBound(outputs_of(moments, decoder), worth, decoder.limit)(low, high)
-    close(found.at_centre, objective(decoder, priority, found.centre), 1e-8, 1e-200)
+    found = BoxBound(user_outputs(moments, decoder), worth, decoder.limit)(low, high)
+    close(found.at_centre, weighted_sum_se(decoder, priority, found.centre), 1e-8, 1e-200)
     places = np.hstack(
         [np.transpose(list(itertools.product((0, 1), repeat=users))), rng.random((users, 200))]
     )
     for box in range(6):
         power = low[:, [box]] + (high - low)[:, [box]] * places
-        values = objective(decoder, priority, power)
+        values = weighted_sum_se(decoder, priority, power)
         assert values.max() <= found.upper[box]
         # What shrinking cuts off is no better than it claims.
         enough = np.median(values)
@@ -71,7 +67,7 @@ def test_against_a_fine_grid(seed, decoding):
     moments, priority = own_moments(seed, 3), np.random.default_rng(seed).random(3)
     decoder = Decoder([moments], decoding_rule(moments, decoding))
     levels = np.r_[0, np.logspace(-5, 0, 27)]
-    grid = objective(
+    grid = weighted_sum_se(
         decoder, priority, decoder.limit * np.transpose(list(itertools.product(levels, repeat=3)))
     ).max()
     # From a poor start and without the search, so that the proof has to find the optimum itself.

@@ -13,12 +13,11 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.solvers.proof import certificate, level_search
 from lsfd_opt.solvers.proof.interference import Interference
-from lsfd_opt.solvers.proof.lagrangian import Bound, Relaxation
+from lsfd_opt.solvers.proof.lagrangian import LagrangianBound, Relaxation
 from lsfd_opt.solvers.proof.levels import Levels
 from lsfd_opt.solvers.proof.nodes import take
-from lsfd_opt.solvers.proof.outputs import outputs_of
-from tests.solvers.test_certificate import objective
-from tests.support import close, seeds
+from lsfd_opt.solvers.proof.outputs import user_outputs
+from tests.support import close, seeds, weighted_sum_se
 
 KINDS = st.sampled_from(["lsfd", "mask", "weights", "single-layer"])
 SNR_DB = st.sampled_from([-60, -20, 0, 20, 40, 60, 100, 140])
@@ -92,13 +91,13 @@ def test_no_point_above_the_threshold_is_cut_off(seed, users, snr_db, kind):
     rng = np.random.default_rng(seed)
     priority = rng.uniform(0.05, 1, users)
     worth = priority[:, None] * moments.prelog / np.log(2)
-    search = level_search.LevelSearch(outputs_of(moments, decoder), decoder.limit, worth)
+    search = level_search.LevelSearch(user_outputs(moments, decoder), decoder.limit, worth)
     assume(search.worst_rounding() < level_search._MOST_ROUNDING)
 
     x = 10 ** -(rng.exponential(1, (users, 400)) * rng.integers(0, 3, (users, 400)))
     x[1:] *= rng.random(x[1:].shape) > 0.2
     x /= x.max(axis=0)
-    values = objective(decoder, priority, decoder.limit * x)
+    values = weighted_sum_se(decoder, priority, decoder.limit * x)
     top = np.argsort(values)[-rng.choice([1, 5, 60]) :]
     assert_none_lost(search, x[:, top], values[top], rounds=25)
 
@@ -108,7 +107,7 @@ def test_the_plane_is_below_the_interference_on_both_sides_of_the_knees(seed, us
     moments, options = awkward(seed, users, snr_db, "lsfd")
     decoder = decoder_of(moments, options)
     search = level_search.LevelSearch(
-        outputs_of(moments, decoder), decoder.limit, np.ones((users, 1))
+        user_outputs(moments, decoder), decoder.limit, np.ones((users, 1))
     )
     levels = search.levels
     rng = np.random.default_rng(seed)
@@ -136,7 +135,7 @@ def test_the_bound_holds_on_both_sides_of_the_knees(seed):
     relaxation = Relaxation(
         worth, low=knee, high=np.ones((3, 1)), ends=ends, slope=slope, offset=offset
     )
-    bound = Bound(relaxation, multiplier, lowest=0 * knee, relief=relief)
+    bound = LagrangianBound(relaxation, multiplier, lowest=0 * knee, relief=relief)
 
     x = rng.random((3, 2000))
     interference = np.where(rng.random(x.shape) < 0.5, *ends)
@@ -155,11 +154,11 @@ def test_no_point_near_the_papers_optimum_is_cut_off(paper):
     spread = rng.normal(size=(20, 3000)) * rng.random(3000) * (rng.random((20, 3000)) < 0.5)
     x = np.minimum((optimum + 1e-4 * rng.random(spread.shape) ** 4) * np.exp(spread), 1)
     x /= x.max(axis=0)
-    values = objective(decoder, np.ones(20), 200 * x)
+    values = weighted_sum_se(decoder, np.ones(20), 200 * x)
     near = np.flatnonzero(values > 0.997 * values.max())
     nearest_to_the_threshold = near[np.argsort(values[near])[:60]]
     worth = np.full((20, 1), paper.prelog / np.log(2))
-    search = level_search.LevelSearch(outputs_of(paper, decoder), decoder.limit, worth)
+    search = level_search.LevelSearch(user_outputs(paper, decoder), decoder.limit, worth)
     assert_none_lost(search, x[:, nearest_to_the_threshold], values[nearest_to_the_threshold], 40)
 
 
@@ -199,7 +198,7 @@ def test_against_a_grid_at_any_snr(position, seed, snr_db, kind):
     decoder = decoder_of(moments, options)
     priority = np.random.default_rng(seed).choice([0, 0.3, 1], 3) + np.eye(3)[seed % 3]
     shares = np.r_[0, np.logspace(-max(snr_db / 10, 3), 0, 23)]
-    grid = objective(
+    grid = weighted_sum_se(
         decoder, priority, decoder.limit * np.transpose(list(itertools.product(shares, repeat=3)))
     )
 
@@ -252,7 +251,7 @@ def test_the_faster_search_does_most_of_the_work_and_a_proof_repeats(fields, fas
 def test_repeated_outputs_are_one_level(paper):
     copy = lo.Moments.from_arrays(*paper.to_arrays())
     assert len(copy.noise) == 80
-    assert len(outputs_of(copy, decoder_of(copy, {})).c) == len(paper.noise) == 20
+    assert len(user_outputs(copy, decoder_of(copy, {})).c) == len(paper.noise) == 20
 
 
 def test_the_papers_size_is_proven_and_the_bracket_holds_at_any_time(paper):

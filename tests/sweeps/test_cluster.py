@@ -15,8 +15,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
-from lsfd_opt.sweeps import cluster, store
-from tests.sweeps.test_workers import TOP_LEVEL_VARIABLE, check_messages
+from lsfd_opt.sweeps.store import storage
+from lsfd_opt.sweeps.workers import cluster
+from tests.sweeps.support import TOP_LEVEL_VARIABLE, check_messages
 
 pytest.importorskip("distributed")
 SCHEMES = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]
@@ -61,9 +62,9 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
         client.wait_for_workers(2, timeout=90)
         with ThreadPoolExecutor() as pool:
             run = pool.submit(cli, "sweep", problem, "--out", out, "--scheduler", address)
-            wait_until(lambda: store.finished(out) or run.done())
+            wait_until(lambda: storage.finished(out) or run.done())
             workers[0].kill()
-            assert len(store.finished(out)) < len(antennas)
+            assert len(storage.finished(out)) < len(antennas)
             assert run.result()[0] == 0
         options = {
             "drops": 30,
@@ -88,7 +89,7 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
         with ThreadPoolExecutor() as pool:
             options["out"] = tmp_path / "alone"
             run = pool.submit(lo.sweep, lo.Scenario(), SCHEMES, client=client, **options)
-            wait_until(lambda: store.finished(options["out"]))
+            wait_until(lambda: storage.finished(options["out"]))
             workers[1].kill()
             wait_until(lambda: "last worker has gone" in caplog.text)
             stack.enter_context(dask(tmp_path / "d", *worker))

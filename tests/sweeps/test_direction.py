@@ -6,7 +6,7 @@ import pytest
 
 import lsfd_opt as lo
 from tests.support import SAMPLES, close
-from tests.sweeps.test_sweep import sweep
+from tests.sweeps.support import sweep
 
 UP = {"mine": lambda drop: lo.max_min_se(drop.moments("ls"))}
 DOWN = {"mine": lambda drop: lo.max_min_se(drop.downlink("ls"))}

@@ -13,9 +13,9 @@ from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
 from lsfd_opt.solvers import objectives
-from lsfd_opt.sweeps import store
+from lsfd_opt.sweeps.store import storage
 from tests.support import CASES, SAMPLES, close, random_network
-from tests.sweeps.test_sweep import PAIR, SMALL, read_results, same, sweep
+from tests.sweeps.support import PAIR, SMALL, read_results, same, sweep
 
 FAIR = "mmse/mr/lsfd/max-min"
 FREE = lo.Scenario(layout="cell-free", cells=12, users=6, pilots=3, antennas=1)
@@ -46,7 +46,7 @@ def test_fewer_or_mistyped_drops_cut_nothing(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(store, "write_part", interrupt)
+        patch.setattr(storage, "write_part", interrupt)
         sweep(out=tmp_path, drops=600_000)
     with pytest.warns(lo.LsfdWarning, match="6 of 600000"):
         same(lo.load_sweep(tmp_path), whole)
@@ -67,7 +67,7 @@ def test_errors_come_before_any_work_and_leave_the_folder_free(tmp_path):
     ]:
         with pytest.raises(lo.InputError, match=message):
             sweep(out=tmp_path, **options)
-        assert not store.finished(tmp_path)
+        assert not storage.finished(tmp_path)
     assert len(sweep(out=tmp_path, seed=9)) == 12
 
 
@@ -161,7 +161,7 @@ def test_a_dataset_resumes_and_equals_single_solves(tmp_path, monkeypatch):
         "drops": 40,
         "dataset": tmp_path / "a.npz",
     }
-    write, written = store.write_part, []
+    write, written = storage.write_part, []
 
     def twice(*arguments):
         written.append(arguments[2].drops)
@@ -169,7 +169,7 @@ def test_a_dataset_resumes_and_equals_single_solves(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         write(*arguments)
 
-    monkeypatch.setattr(store, "write_part", twice)
+    monkeypatch.setattr(storage, "write_part", twice)
     with pytest.raises(KeyboardInterrupt):
         sweep(**options)
     sweep(**options)

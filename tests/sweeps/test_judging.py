@@ -10,7 +10,7 @@ import lsfd_opt as lo
 from lsfd_opt.network.drops import Stream
 from lsfd_opt.sweeps.drop import fading_seed
 from tests.support import STATIONARY_SE, close
-from tests.sweeps.test_sweep import sweep
+from tests.sweeps.support import sweep
 
 CELL_FREE = lo.Scenario(layout="cell-free", cells=9, users=5, pilots=2, antennas=2)
 FAIR = "mmse/lp-mmse/lsfd/max-min"

@@ -11,9 +11,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import lsfd_opt as lo
-from lsfd_opt.sweeps import by_value, recheck, store
+from lsfd_opt.sweeps.store import recheck, storage
+from lsfd_opt.sweeps.workers import by_value
 from tests.support import SAMPLES, STATIONARY_SE, close, random_network
-from tests.sweeps.test_sweep import PAIR, SMALL, read_results, same, sweep
+from tests.sweeps.support import PAIR, SMALL, read_results, same, sweep
 
 ANTENNAS = {"antennas": [4, 8, 16]}
 
@@ -127,8 +128,8 @@ def test_recompute_replaces_the_functions_and_keeps_the_rest(tmp_path, monkeypat
         sweep(schemes(-1), out=tmp_path / "a", resume="recompute", **options)
     assert stored(tmp_path / "a") == before
 
-    written, write = [], store.write_part
-    monkeypatch.setattr(store, "write_part", lambda *x: written.append(x[2]) or write(*x))
+    written, write = [], storage.write_part
+    monkeypatch.setattr(storage, "write_part", lambda *x: written.append(x[2]) or write(*x))
     assert len(sweep(schemes(1), out=tmp_path / "a", resume="recompute", drops=2, **options)) == 6
     assert {part.schemes for part in written} == {range(1, 2)}
     sweep(schemes(1), out=tmp_path / "b", **options)
@@ -147,16 +148,16 @@ def test_recompute_removes_nothing_that_it_cannot_replace(tmp_path):
     assert stored(tmp_path) == before
     edit_header(tmp_path, lambda header: header["versions"][0].update(build="earlier"))
     replaced = sweep(mine, networks, drops=None, out=tmp_path, resume="recompute")
-    assert replaced.attrs["versions"] == [store.versions()]
+    assert replaced.attrs["versions"] == [storage.versions()]
 
 
 def spoil(folder, drops):
     """Change the first scheme's stored SE on these drops, as other software might have."""
-    header = store.read_header(folder)
-    for part in store.finished(folder, header["first_schemes"]):
-        arrays = store.read_part(folder, header, part)
+    header = storage.read_header(folder)
+    for part in storage.finished(folder, header["first_schemes"]):
+        arrays = storage.read_part(folder, header, part)
         arrays["se"][np.isin(part.drops, drops), 0] *= 0.9
-        store.write_part(folder, header, part, arrays)
+        storage.write_part(folder, header, part, arrays)
 
 
 def test_a_named_scheme_from_other_software_may_differ_on_the_odd_drop(tmp_path):

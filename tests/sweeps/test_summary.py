@@ -5,7 +5,7 @@ from scipy import stats
 
 import lsfd_opt as lo
 from lsfd_opt.paper.studies import compare_claims
-from lsfd_opt.sweeps.quantile import quantile_with_interval
+from lsfd_opt.sweeps.results.quantile import quantile_with_interval
 from tests.support import close
 
 

@@ -6,7 +6,6 @@ import sys
 import time
 
 import numpy as np
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -14,11 +13,10 @@ from scipy import stats
 import lsfd_opt as lo
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.paper.studies import TWELVE
-from lsfd_opt.sweeps import store
+from lsfd_opt.sweeps.store import storage
 from tests.support import SAMPLES, STATIONARY_SE, close
+from tests.sweeps.support import PAIR, SMALL, read_results, same, sweep
 
-SMALL = lo.Scenario(users_per_cell=2, antennas=16)
-PAIR = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]
 OTHERS = [
     f"ls/mr/lsfd/{control}" for control in ("sum-se", "max-min", "proportional-fair", "min-power")
 ]
@@ -27,20 +25,6 @@ OTHERS += [
     "mmse/mr/near-optimal/full-power",
     "mmse/mr/equal-weights/sum-se",
 ]
-
-
-def sweep(schemes=PAIR, scenario=SMALL, **options):
-    defaults = {"drops": 6, "workers": 1, "progress": False, "iterations": 30, "samples": 20}
-    return lo.sweep(scenario, schemes, **defaults | options)
-
-
-def read_results(folder):
-    exact = dict.fromkeys(("sum_se_per_cell", "min_se", "total_power_mw"), float)
-    return pd.read_csv(folder / "results.csv", converters=exact)
-
-
-def same(a, b):
-    assert_frame_equal(a, b, check_exact=True)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +127,7 @@ def test_a_used_or_busy_folder_is_refused(tmp_path):
     ):
         with pytest.raises(lo.InputError, match="differs in"):
             sweep(out=tmp_path, **options)
-    with store.locked(tmp_path), pytest.raises(lo.InputError, match="Another run"):
+    with storage.locked(tmp_path), pytest.raises(lo.InputError, match="Another run"):
         sweep(out=tmp_path)
     (tmp_path / "settings.json").unlink()
     with pytest.raises(lo.InputError, match=r"no settings\.json"):
@@ -183,7 +167,7 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     signal.signal(signal.SIGINT, before)
     with process:
-        while not store.finished(out) and process.poll() is None:
+        while not storage.finished(out) and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(getattr(signal, name))
         errors = process.communicate(timeout=60)[1]  # Returns only once the workers have gone too.

@@ -4,13 +4,12 @@ import importlib
 import os
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pytest
 
 import lsfd_opt as lo
-from tests.sweeps.test_sweep import SMALL, sweep
+from tests.sweeps.support import TOP_LEVEL_VARIABLE, check_messages, sweep
 
 
 @pytest.fixture
@@ -118,53 +117,10 @@ def test_a_solver_that_a_task_imports_first_is_held_to_one_thread():
     subprocess.run([sys.executable, "-c", FIRST_IMPORT_IN_A_TASK], env=environment, check=True)
 
 
-TOP_LEVEL_VARIABLE = """
-import cvxpy as cp, lsfd_opt as lo, sys
-t, cap = cp.Variable(8), cp.Parameter(value=3)
-def scheme(drop):
-    model = lo.Model(drop.moments())
-    return model.maximize(cp.sum(t), [t <= model.se, t <= cap])
-where = {"workers": 2}
-if sys.argv[1:]:
-    import distributed
-    where = {"client": distributed.Client(sys.argv[1])}
-here, there = (
-    lo.sweep(lo.Scenario(users_per_cell=2), [scheme], drops=2, progress=False, **x)
-    for x in ({"workers": 1}, where)
-)
-assert here.equals(there), (here, there)
-"""
-
-
 def test_a_scripts_own_variables_keep_their_ids():
     subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "-c", TOP_LEVEL_VARIABLE], check=True
     )
-
-
-class Picky(OSError):
-    def __init__(self, a, b):
-        super().__init__(f"{a} and {b}")
-
-
-def failing(drop):
-    if drop.index == 3:
-        raise Picky(1, 2)
-    return lo.evaluate(drop.moments())
-
-
-def warning(drop):
-    if drop.index == 2:
-        warnings.warn("mind this", FutureWarning, stacklevel=1)
-    return lo.evaluate(drop.moments())
-
-
-def check_messages(**where):
-    with pytest.raises(Picky, match="1 and 2") as caught:
-        lo.sweep(SMALL, [failing], drops=4, progress=False, **where)
-    assert "'failing', on drop 3" in caught.value.__notes__[0]
-    with pytest.warns(FutureWarning, match="mind this.*'warning', on drop 2"):
-        lo.sweep(SMALL, [warning], drops=4, progress=False, **where)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -188,7 +144,7 @@ def test_a_worker_ends_if_its_parent_was_killed_before_it_had_started():
     with subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"]) as parent:
         parent.kill()
         code = (
-            "import time; from lsfd_opt.sweeps.workers import _follow; "
+            "import time; from lsfd_opt.sweeps.workers.local import _follow; "
             f"_follow({parent.pid}, ''); time.sleep(20)"
         )
         worker = subprocess.run([sys.executable, "-c", code], capture_output=True)

@@ -17,7 +17,7 @@ from lsfd_opt.files import magnitudes
 from lsfd_opt.files.tables.columns import HEADER_WITHIN
 from lsfd_opt.files.tables.matrix_labels import (
     UNITS,
-    Block,
+    MatrixLines,
     could_be_gain,
     is_gap,
     is_word,
@@ -121,7 +121,7 @@ def _without_comments(lines: list[Row], notes: Notes) -> list[Row]:
     return kept
 
 
-def _find_block(where: str, grid: Grid, lines: list[Row]) -> Block:
+def _find_block(where: str, grid: Grid, lines: list[Row]) -> MatrixLines:
     """The lines from the first to the last that may hold a gain."""
     rows = [row for row in lines if any(row.cells)]
     sample = [row for row in rows[:HEADER_WITHIN] if _values_in(row.cells)]
@@ -137,7 +137,7 @@ def _find_block(where: str, grid: Grid, lines: list[Row]) -> Block:
     last = next(i for i in reversed(forwards) if _may_hold_gains(rows[i], quantity, width))
     while last > first and is_summary(rows[last].filled[0]):
         last -= 1
-    return Block(
+    return MatrixLines(
         where=where,
         grid=grid,
         quantity=quantity,
@@ -163,7 +163,7 @@ def _may_hold_gains(row: Row, quantity: str | None, width: int) -> bool:
     return any(could_be_gain(cell, quantity) for cell in cells)
 
 
-def _with_rows_without_links(block: Block, notes: Notes) -> Block:
+def _with_rows_without_links(block: MatrixLines, notes: Notes) -> MatrixLines:
     """Take in each label with only blank cells that touches the matrix and is like the others."""
     labels = block.first_column
     places = block.places
@@ -200,7 +200,7 @@ def _has_digit(label: str) -> bool:
     return any(map(str.isdigit, label))
 
 
-def _row_values(block: Block, row: Row, places: range) -> list[float]:
+def _row_values(block: MatrixLines, row: Row, places: range) -> list[float]:
     """The row's numbers after any label, with NaN for a blank."""
     start = f"{block.where}, row {row.number}"
     if row.filled[-1].endswith("*"):
@@ -227,7 +227,7 @@ def _row_values(block: Block, row: Row, places: range) -> list[float]:
     return values
 
 
-def _bad_cell(block: Block, row: Row, place: int) -> InputError:
+def _bad_cell(block: MatrixLines, row: Row, place: int) -> InputError:
     cell = row.cells[place]
     problem = row.fault(place)
     if not problem:
@@ -249,7 +249,7 @@ def _warn_of_blank_lines(rows: list[Row], lines: list[Row], notes: Notes) -> Non
         )
 
 
-def _check_labels(block: Block, labels: MatrixLabels) -> None:
+def _check_labels(block: MatrixLines, labels: MatrixLabels) -> None:
     for label in (*labels.rows, *labels.columns):
         if is_summary(label):
             raise InputError(f"{block.where}: {label!r} is no station or user. Remove it.")

@@ -19,7 +19,7 @@ _GAPS = ("", "-", "nan", "na", "n/a", "#n/a")
 _TO_KEEP_A_COLUMN = "write no link in one of its cells: 0 if linear, -inf in dB, or inf as a loss"
 
 
-class Block(NamedTuple):
+class MatrixLines(NamedTuple):
     """A matrix's rows among the lines of its file.
 
     Attributes:
@@ -89,7 +89,7 @@ def names_an_axis(cell: str) -> bool:
     return bool(re.fullmatch(r"(bs|ap|station|user|ue)(id)?", names.parse(cell).key))
 
 
-def with_labels(block: Block, notes: Notes) -> Block:
+def with_labels(block: MatrixLines, notes: Notes) -> MatrixLines:
     """The block with its header, and whether its rows have labels."""
     headed = _under_numbers(block) or _under_names(block, notes) or block
     headed = headed._replace(has_row_labels=_has_row_labels(headed))
@@ -121,14 +121,14 @@ def _is_numbered(cells: list[str]) -> bool:
     return _is_count(cells) or (len(stems) == 1 and is_word(cells[0]))
 
 
-def _names_each_column(block: Block) -> bool:
+def _names_each_column(block: MatrixLines) -> bool:
     top = block.top
     places = block.places
     rows_reach_the_end = all(len(row.cells) >= places.stop for row in block.rows)
     return len(top) == len(places) > 1 and all(top[1:]) and rows_reach_the_end
 
 
-def _has_corner(block: Block) -> bool:
+def _has_corner(block: MatrixLines) -> bool:
     """Whether the corner marks labels: it is blank, names an axis, or is a word before a count."""
     if block.header is None:
         return False
@@ -143,7 +143,7 @@ def _has_corner(block: Block) -> bool:
     return not corner or names_an_axis(corner) or (is_no_number and _is_count(titles))
 
 
-def _under_numbers(block: Block) -> Block | None:
+def _under_numbers(block: MatrixLines) -> MatrixLines | None:
     """The first row as the header, if it is a count, or whole numbers after a corner."""
     header, *rows = block.rows
     headed = block._replace(header=header, rows=rows)
@@ -156,7 +156,7 @@ def _under_numbers(block: Block) -> Block | None:
     return None
 
 
-def _under_names(block: Block, notes: Notes) -> Block | None:
+def _under_names(block: MatrixLines, notes: Notes) -> MatrixLines | None:
     """The last line of names above the matrix as the header, if it has one for each column."""
     header = next(filter(_has_names, reversed(block.above)), None)
     if header is None:
@@ -181,7 +181,7 @@ def _has_names(row: Row) -> bool:
     return are_names and len(set(row.filled) - {"-", "dB"}) > 1
 
 
-def _has_row_labels(block: Block) -> bool:
+def _has_row_labels(block: MatrixLines) -> bool:
     if len(block.places) < 2:
         return False
     column = block.first_column
@@ -206,11 +206,11 @@ def _has_row_labels(block: Block) -> bool:
     return True
 
 
-def _has_only_whole_numbers(block: Block) -> bool:
+def _has_only_whole_numbers(block: MatrixLines) -> bool:
     return not any(re.search(r"\d[.,e]", cell) for row in block.rows for cell in row.cells)
 
 
-def _mention_labels(block: Block, notes: Notes) -> None:
+def _mention_labels(block: MatrixLines, notes: Notes) -> None:
     """Say what was read as labels, with a warning if it looks just like the gains."""
     sides = {}
     if block.header is not None:
@@ -226,7 +226,7 @@ def _mention_labels(block: Block, notes: Notes) -> None:
             notes.append(text)
 
 
-def _warn_of_ids(block: Block, notes: Notes) -> None:
+def _warn_of_ids(block: MatrixLines, notes: Notes) -> None:
     """Warn if the first row or column was read as gains, but looks like ids such as 101, 102."""
     if _is_numbered(block.top) or _has_corner(block):
         return
@@ -244,7 +244,7 @@ def _warn_of_ids(block: Block, notes: Notes) -> None:
             )
 
 
-def _look_like_ids(block: Block, cells: list[str]) -> bool:
+def _look_like_ids(block: MatrixLines, cells: list[str]) -> bool:
     """Whether these are different whole numbers that rise, or that stand beside decimals."""
     if not all(cell.isdecimal() for cell in cells) or len(set(cells)) < len(cells):
         return False

@@ -1,4 +1,4 @@
-"""Affine terms: their measures from those of their arguments, and their weights passed down."""
+"""Affine terms: their measures from those of their arguments, and their influence passed down."""
 
 from __future__ import annotations
 
@@ -29,16 +29,16 @@ class AffineTerm(Term):
         self.sensitivity = self._through([arg.sensitivity for arg in self.args])
         self.span = self._through([arg.span for arg in self.args])
 
-    def weights_of_args(self, weight: Any) -> list[Array]:
-        """|A_k|^T weight for each argument: how much its entries count, if this term's count so."""
-        flat = np.broadcast_to(weight, self.expr.shape).ravel(order="F")
-        weights = []
+    def influence_of_args(self, influence: Any) -> list[Array]:
+        """|A_k|^T influence for each argument: how much its entries count in the whole."""
+        flat = np.broadcast_to(influence, self.expr.shape).ravel(order="F")
+        of_args = []
         for arg, slope in zip(self.args, self._slopes, strict=True):
             if slope is None:
-                weights.append(np.zeros(()))
+                of_args.append(np.zeros(()))
             else:
-                weights.append((slope @ flat).reshape(arg.expr.shape, order="F"))
-        return weights
+                of_args.append((slope @ flat).reshape(arg.expr.shape, order="F"))
+        return of_args
 
     def _through(self, changes: list[Array]) -> Array:
         if isinstance(self.expr, _COMPLEX_PARTS):

@@ -11,30 +11,30 @@ from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from lsfd_opt.models.rewrite import bounds, nonconvex, norms, piecewise, smooth
-from lsfd_opt.models.rewrite.rule import Rule
+from lsfd_opt.models.rewrite.rule import AtomRule
 
 
-def _power(expr: cp.Expression) -> Rule:
+def _power(expr: cp.Expression) -> AtomRule:
     exponent = float(expr.p.value)
     return norms.ConvexPower(exponent) if exponent > 1 else smooth.PowerUpToOne(exponent)
 
 
-def _p_norm(expr: cp.Expression) -> Rule:
+def _p_norm(expr: cp.Expression) -> AtomRule:
     return norms.Norm() if expr.p >= 1 else smooth.ConcaveNorm()
 
 
-def _ratio(expr: cp.Expression) -> Rule:
+def _ratio(expr: cp.Expression) -> AtomRule:
     return bounds.LargeRatio() if expr.wanted == nonconvex.LARGE else bounds.SmallRatio()
 
 
-def _tangent(expr: cp.Expression) -> Rule:
+def _tangent(expr: cp.Expression) -> AtomRule:
     return bounds.Tangent(expr.function)
 
 
 # The classes behind these functions differ between versions of CVXPY, so ask for an instance.
 _X = cp.Variable(2)
 # A row is a rule, or a function that chooses one from the atom's exponent or side.
-RULES: dict[type, Rule | Callable[[cp.Expression], Rule]] = {
+RULES: dict[type, AtomRule | Callable[[cp.Expression], AtomRule]] = {
     cp.maximum: piecewise.ExtremeArgument(piecewise.LARGEST),
     cp.minimum: piecewise.ExtremeArgument(piecewise.LEAST),
     cp.max: piecewise.ExtremeEntry(piecewise.LARGEST),
@@ -70,8 +70,8 @@ RULES: dict[type, Rule | Callable[[cp.Expression], Rule]] = {
     cp.tr_inv: smooth.Homogeneous(-1),
     nonconvex.Ratio: _ratio,
     nonconvex.Linearised: _tangent,
-    cp.von_neumann_entr: Rule(),
-    cp.quantum_rel_entr: Rule(),
+    cp.von_neumann_entr: AtomRule(),
+    cp.quantum_rel_entr: AtomRule(),
 }
 if hasattr(cp, "PowerApprox"):  # Newer CVXPY has another class for approx=False.
     RULES[cp.GeoMean] = smooth.GeometricMean()
@@ -84,7 +84,7 @@ def is_known(expr: cp.Expression) -> bool:
     return type(expr) in RULES
 
 
-def rule_of(expr: cp.Expression) -> Rule:
+def rule_of(expr: cp.Expression) -> AtomRule:
     """An atom that is not in the table is left unscaled. The caller checks that this is safe."""
-    row = RULES.get(type(expr), Rule())
-    return row if isinstance(row, Rule) else row(expr)
+    row = RULES.get(type(expr), AtomRule())
+    return row if isinstance(row, AtomRule) else row(expr)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.rewrite.nonconvex import exponent_of
-from lsfd_opt.models.rewrite.rule import Draft, Rule, Scales, evaluate
+from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
 from lsfd_opt.models.rewrite.term import Term, nonzero, times
 
 # A numerator near 0 is scaled as if it were this share of what would show, so that it can grow.
@@ -23,17 +23,17 @@ _CLEARLY_OUTSIDE = 1e-6
 _NEGLIGIBLE = 1e-9
 
 
-class BoundRule(Rule):
+class BoundRule(AtomRule):
     """A rule whose rewritten term is a bound, and not the same function."""
 
-    needs_weight = True
+    needs_influence = True
 
     def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
         """A measured argument that lacks the sign that the bound needs, and what it must be."""
         raise NotImplementedError
 
 
-class _Ratio(BoundRule):
+class _RatioRule(BoundRule):
     """N / D, now N0 / D0. Its scales are S for N, usually N0 itself, and D0 for D."""
 
     def degrees(self, term: Term) -> tuple[float, ...]:
@@ -63,7 +63,7 @@ class _Ratio(BoundRule):
         return Scales(args=[s, d0], result=s / d0)
 
 
-class LargeRatio(_Ratio):
+class LargeRatio(_RatioRule):
     """With n = N / N0 and d = D / D0, the square (sqrt(n) - d)^2 >= 0 gives
 
         N / D >= (N0 / D0) (2 sqrt(n) - d).
@@ -85,7 +85,7 @@ class LargeRatio(_Ratio):
         return times(scales.result, bound)
 
 
-class SmallRatio(_Ratio):
+class SmallRatio(_RatioRule):
     """With a = (N - N0) / S and b = D0 / D - 1, the inequality a b <= (a + b)^2 / 4 gives
 
         N / D = (N + N0 b + S a b) / D0 <= (N + N0 b + S (a + b)^2 / 4) / D0.

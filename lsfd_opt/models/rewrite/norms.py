@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.rule import Draft, Rule, Scales, evaluate
+from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
 from lsfd_opt.models.rewrite.term import Term, dense, nonzero, times
 
 # The step of the difference quotient that gives a sensitivity, as a share of the argument's.
@@ -22,10 +22,10 @@ _STEP = 1e-7
 _LEAST_THRESHOLD = 1e-150
 
 
-class Norm(Rule):
+class Norm(AtomRule):
     """f(s x) = s^degree f(x), with one s for the whole argument, or one for each entry."""
 
-    needs_weight = True
+    needs_influence = True
 
     def __init__(self, degree: float = 1, *, entrywise: bool = False) -> None:
         self.degree = degree
@@ -142,7 +142,7 @@ class Huber(Norm):
         return np.sqrt(result), result / (2 * threshold)
 
 
-class QuadraticForm(Rule):
+class QuadraticForm(AtomRule):
     """x^H P x = |F x|^2 with P = F^H F, or the negative of that for a concave form."""
 
     def equivalent(self, expr: cp.Expression) -> cp.Expression:

@@ -18,16 +18,16 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.rule import Draft, Rule, Scales, evaluate
+from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
 from lsfd_opt.models.rewrite.term import Term, nonzero, times
 
 LARGEST, LEAST = 1, -1
 
 
-class _Extreme(Rule):
+class _Extreme(AtomRule):
     """The largest or the least of some pieces. Subclasses say where the pieces are."""
 
-    needs_weight = True
+    needs_influence = True
 
     def __init__(self, sign: int) -> None:
         self.sign = sign
@@ -111,10 +111,10 @@ class ExtremeEntry(_Extreme):
         return _with_axis_kept(term, result)
 
 
-class SumLargest(Rule):
+class SumLargest(AtomRule):
     """The sum of the k largest entries is the least k q + sum_i e_i with e_i >= pos(x_i - q)."""
 
-    needs_weight = True
+    needs_influence = True
 
     def degrees(self, term: Term) -> tuple[float, ...]:
         return (1,)
@@ -163,7 +163,7 @@ class SumLargest(Rule):
         return np.asarray(np.sum(entries, _axis(term))).reshape(term.expr.shape)
 
 
-def has_hinge(rules: Mapping[Term, Rule]) -> bool:
+def has_hinge(rules: Mapping[Term, AtomRule]) -> bool:
     """Whether any of these measured atoms picks among pieces of which one does not vary."""
     return any(
         isinstance(rule, _Extreme) and (rule.pieces(term, "sensitivity") == 0).any()

@@ -64,15 +64,15 @@ class Draft:
         return result
 
 
-class Rule:
+class AtomRule:
     """How one kind of atom is measured and written again. This base leaves it unscaled.
 
     Attributes:
-        needs_weight: whether `scales` reads `visible`.
+        needs_influence: whether `scales` reads `visible`.
         unitless: whether the argument is a pure number, as that of exp is.
     """
 
-    needs_weight = False
+    needs_influence = False
     unitless = False
 
     def equivalent(self, expr: cp.Expression) -> cp.Expression | None:

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite.influence import influences
 from lsfd_opt.models.rewrite.rule import Draft
 from lsfd_opt.models.rewrite.term import Term, times
 from lsfd_opt.models.rewrite.tree import Tree
 from lsfd_opt.models.rewrite.variables import StandIn
-from lsfd_opt.models.rewrite.weights import weigh
 
 
 class ScaledProblem(cp.Problem):  # type: ignore[misc]
@@ -72,7 +72,7 @@ class ScaledTree:
 
     def _copies(self, leaves: Mapping[str, cp.Expression], draft: Draft) -> dict[Term, Any]:
         """Each term written again in the user's units, from the leaves up."""
-        scales = weigh(self._tree).scales
+        scales = influences(self._tree).scales
         copies: dict[Term, cp.Expression] = {}
         for term in self._tree.terms:
             args = [copies[arg] for arg in term.args]

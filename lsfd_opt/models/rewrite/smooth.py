@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.rule import Draft, Rule, Scales, evaluate
+from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
 from lsfd_opt.models.rewrite.term import Term, nonzero, times
 
 # An entry below this share of its sum is scaled as if it were that large, so that it can grow.
@@ -23,7 +23,7 @@ _LEAST_ARGUMENT = 1e-9
 _SMALLEST, _LARGEST = 1e-300, 1e300
 
 
-class _Smooth(Rule):
+class _Smooth(AtomRule):
     """Outside its domain the atom is undefined, and is sized as if it were inside.
 
     Attributes:
@@ -50,7 +50,7 @@ class PowerUpToOne(_Smooth):
     """x^p for p <= 1."""
 
     positive = True
-    needs_weight = True
+    needs_influence = True
 
     def __init__(self, exponent: float) -> None:
         self.exponent = exponent
@@ -107,7 +107,7 @@ class Log1p(Log):
 class Exp(_Smooth):
     """exp x = r exp(x - ln r)."""
 
-    needs_weight = True
+    needs_influence = True
     unitless = True
 
     def sensitivity(self, term: Term) -> Any:
@@ -137,7 +137,7 @@ class LogSumExp(_Smooth):
         return largest + draft.atom(term, [draft.near_one(args[0], 1) - largest])
 
 
-class Unitless(Rule):
+class Unitless(AtomRule):
     """An atom of a pure number that no identity can rescale, such as logistic."""
 
     unitless = True
@@ -222,7 +222,7 @@ class KullbackLeibler(RelativeEntropy):
 class Homogeneous(_Smooth):
     """Any other f(s x, t y) = s^a t^b f(x, y), with one number s for each argument."""
 
-    needs_weight = True
+    needs_influence = True
 
     def __init__(self, *degrees: float) -> None:
         self._degrees = degrees

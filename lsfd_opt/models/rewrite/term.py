@@ -10,8 +10,8 @@ Three measures are taken, entry by entry and in the user's own units.
 
 A term's *size* is the larger of its value and its sensitivity. Dividing by it removes the units.
 
-A term's *weight* is what a change of 1 in it changes in the objective and the constraints, each
-divided by its size. One over the weight is the change that would be *visible* there.
+A term's *influence* is what a change of 1 in it changes in the objective and the constraints, each
+divided by its size. One over the influence is the change that would be *visible* there.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class Term:
         kind: "constant", "variable" (the user's own), "affine", "atom" (nonlinear), "opaque" (it
             holds a problem of its own), or the name of one of the model's expressions.
         defined: whether this term and all inside it are within their domains.
-        needs_weight: whether a scale inside it depends on how much it counts in the whole.
+        needs_influence: whether a scale inside it depends on how much it counts in the whole.
     """
 
     expr: cp.Expression
@@ -44,7 +44,7 @@ class Term:
     sensitivity: Any = 0.0
     span: Any = 0.0
     defined: bool = True
-    needs_weight: bool = False
+    needs_influence: bool = False
 
     @property
     def size(self) -> Array:

@@ -22,7 +22,7 @@ KINK_TOLERANCE = 1e-7
 
 
 @dataclass(eq=False)
-class Row:
+class ConstraintRow:
     """A constraint. A comparison has one term, its left side less its right; a cone has several."""
 
     constraint: cp.Constraint
@@ -73,7 +73,7 @@ class Tree:
 
     Args:
         leaves: the model's own expressions by name, whose values come from outside.
-        weighed: the names of those whose weights are wanted.
+        with_influence: the names of those whose influence is wanted.
 
     Attributes:
         terms: all terms, each after its arguments.
@@ -87,9 +87,9 @@ class Tree:
         objective: cp.Expression,
         constraints: Iterable[cp.Constraint],
         *,
-        weighed: Collection[str] = (),
+        with_influence: Collection[str] = (),
     ) -> None:
-        self._weighed = weighed
+        self._with_influence = with_influence
         self._leaf_names = {id(expr): name for name, expr in leaves.items()}
         self._leaf_of_variable = {expr.variables()[0].id: expr for expr in leaves.values()}
         self._term_of: dict[int, Term] = {}
@@ -126,10 +126,10 @@ class Tree:
                 elif term.kind == "opaque":
                     _measure_opaque(term)
 
-    def _row(self, constraint: cp.Constraint) -> Row:
+    def _row(self, constraint: cp.Constraint) -> ConstraintRow:
         if isinstance(constraint, Inequality | Equality):
-            return Row(constraint, [self._term(constraint.expr)])
-        return Row(constraint, [self._term(arg) for arg in constraint.args])
+            return ConstraintRow(constraint, [self._term(constraint.expr)])
+        return ConstraintRow(constraint, [self._term(arg) for arg in constraint.args])
 
     def _term(self, expr: cp.Expression) -> Term:
         """An expression that is used twice has one term."""
@@ -141,9 +141,9 @@ class Tree:
     def _new_term(self, expr: cp.Expression) -> Term:
         if id(expr) in self._leaf_names:
             name = self._leaf_names[id(expr)]
-            return Term(expr, name, needs_weight=name in self._weighed)
+            return Term(expr, name, needs_influence=name in self._with_influence)
         if isinstance(expr, cp.Variable):
-            return Term(expr, "variable", needs_weight=True)
+            return Term(expr, "variable", needs_influence=True)
         if not expr.variables():
             return _constant(expr)
         if isinstance(expr, atoms.OPAQUE):
@@ -154,13 +154,15 @@ class Tree:
             return self._new_term(equivalent)
         if is_affine_atom(expr):
             args = [self._term(arg) for arg in expr.args]
-            return AffineTerm(expr, "affine", args, needs_weight=_any_needs_weight(args))
+            return AffineTerm(expr, "affine", args, needs_influence=_any_needs_influence(args))
         args = [self._term(_not_sparse(arg)) for arg in expr.args]
-        return Term(expr, "atom", args, needs_weight=rule.needs_weight or _any_needs_weight(args))
+        return Term(
+            expr, "atom", args, needs_influence=rule.needs_influence or _any_needs_influence(args)
+        )
 
 
-def _any_needs_weight(terms: list[Term]) -> bool:
-    return any(term.needs_weight for term in terms)
+def _any_needs_influence(terms: list[Term]) -> bool:
+    return any(term.needs_influence for term in terms)
 
 
 def _not_sparse(expr: cp.Expression) -> cp.Expression:

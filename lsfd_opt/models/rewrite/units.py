@@ -1,7 +1,7 @@
 """The units of a user's own variables, told from the terms that they meet.
 
 In `rate >= t`, the variable t matters when it is about as large as the rate. In general, a variable
-with the weight w in a constraint of size s matters at s / w.
+with the influence w in a constraint of size s matters at s / w.
 
 A concave cost is asked last. log1p(rate / 0.001) bends at 0.001, but a first tangent taken there
 would be so steep that every rate went to 0. So a variable starts as large as without it.
@@ -17,7 +17,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.models.numerics import inverse_or_zero
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.bounds import Tangent
-from lsfd_opt.models.rewrite.rule import Rule
+from lsfd_opt.models.rewrite.rule import AtomRule
 from lsfd_opt.models.rewrite.term import Term
 from lsfd_opt.models.rewrite.tree import Tree
 
@@ -88,65 +88,68 @@ def _learn_units(tree: Tree) -> bool:
 
 def _suggestions(tree: Tree, measure_name: str, *, ask_costs: bool) -> dict[Term, Array]:
     """For each variable's entries, the size at which they would matter somewhere; else 0."""
-    weight: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
+    influence: dict[Term, Any] = dict.fromkeys(tree.terms, 0.0)
     for row in tree.rows:
         sizes = [getattr(term, measure_name) for term in row.terms]
         row_size = max(map(np.max, sizes)) if row.is_cone else sizes[0]
         for term in row.terms:
-            weight[term] = weight[term] + inverse_or_zero(np.asarray(row_size, float))
+            influence[term] = influence[term] + inverse_or_zero(np.asarray(row_size, float))
     # A variable may be a small part of the objective, so that is asked only with the constants. Its
     # own constants never count.
     if measure_name != "sensitivity":
         varying = tree.objective.span if measure_name == "span" else tree.objective.sensitivity
-        weight[tree.objective] = weight[tree.objective] + inverse_or_zero(
+        influence[tree.objective] = influence[tree.objective] + inverse_or_zero(
             np.asarray(varying, float)
         )
 
     for term in reversed(tree.terms):
-        if not (term.needs_weight and term.args):
+        if not (term.needs_influence and term.args):
             continue
         if isinstance(tree.rules.get(term), Tangent) and not ask_costs:
             continue
         if isinstance(term, AffineTerm):
-            weights_of_args = term.weights_of_args(weight[term])
+            influence_of_args = term.influence_of_args(influence[term])
         else:
-            weights_of_args = [
-                _weight_of_arg(term, tree.rules[term], position, weight[term], measure_name)
+            influence_of_args = [
+                _influence_of_arg(term, tree.rules[term], position, influence[term], measure_name)
                 for position in range(len(term.args))
             ]
-        for arg, part in zip(term.args, weights_of_args, strict=True):
-            weight[arg] = weight[arg] + part
+        for arg, part in zip(term.args, influence_of_args, strict=True):
+            influence[arg] = influence[arg] + part
     return {
-        x: inverse_or_zero(np.broadcast_to(weight[x], x.expr.shape).copy()) for x in tree.variables
+        x: inverse_or_zero(np.broadcast_to(influence[x], x.expr.shape).copy())
+        for x in tree.variables
     }
 
 
-def _weight_of_arg(term: Term, rule: Rule, position: int, weight: Any, measure_name: str) -> Array:
+def _influence_of_arg(
+    term: Term, rule: AtomRule, position: int, influence: Any, measure_name: str
+) -> Array:
     """One over the size at which an atom's argument matters.
 
-    An argument that has a size of its own keeps it, whatever the atom's weight: in 1e9 pos(x - 5),
-    x is near 5. Otherwise the atom's weight and the pieces beside the argument tell.
+    An argument that has a size of its own keeps it, whatever the atom's influence: in
+    1e9 pos(x - 5), x is near 5. Otherwise the atom's influence and the pieces beside it tell.
     """
     arg = term.args[position]
     own = np.asarray(getattr(arg, measure_name), float)
-    from_outside = _weight_by_degree(term, rule, position, weight)
+    from_outside = _influence_by_degree(term, rule, position, influence)
     if rule.degrees(term) == (1,):
         pieces = [getattr(x, measure_name) for x in term.args if x.expr.shape == arg.expr.shape]
         from_outside = from_outside + inverse_or_zero(np.max(pieces, axis=0).astype(float))
     return np.where(arg.size > 0, inverse_or_zero(own), from_outside)
 
 
-def _weight_by_degree(term: Term, rule: Rule, position: int, weight: Any) -> Any:
-    """If x^a has the weight w, then x matters at w^(-1 / a)."""
+def _influence_by_degree(term: Term, rule: AtomRule, position: int, influence: Any) -> Any:
+    """If x^a has the influence w, then x matters at w^(-1 / a)."""
     degrees = rule.degrees(term)
     if not degrees or not any(degrees):
         return float(rule.unitless)
     if term.args[position].expr.shape != term.expr.shape:
-        weight = np.max(weight)
+        influence = np.max(influence)
     degree = degrees[0]
     if len(degrees) == 2:  # The other argument is a factor of the atom.
         degree = degrees[position]
         other_size = np.max(term.args[1 - position].size)
-        weight = weight * (other_size ** degrees[1 - position] if other_size > 0 else 0)
+        influence = influence * (other_size ** degrees[1 - position] if other_size > 0 else 0)
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.asarray(weight, float) ** (1 / degree), posinf=0)
+        return np.nan_to_num(np.asarray(influence, float) ** (1 / degree), posinf=0)

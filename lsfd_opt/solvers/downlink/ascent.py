@@ -56,7 +56,7 @@ _MOST_SLOW_STEPS = 30
 _FAR_FROM_DONE = 10
 
 
-class AscentState(NamedTuple):
+class AmplitudeState(NamedTuple):
     """Arrays are [user, lane] or [lane], unless their comment says otherwise."""
 
     point: Array  # The amplitudes x [bs, user, lane].
@@ -94,7 +94,7 @@ class _Maximiser(NamedTuple):
 
 def ascend(
     precoder: Precoder, utility: Utility, priority: Array, start: Array, limits: Limits
-) -> Run[AscentState]:
+) -> Run[AmplitudeState]:
     """Maximise priority . utility from amplitudes [bs, user, lane], until the residual is `tol`.
 
     `priority` is [user, lane or 1]. Users with priority 0, or out of reach, stay off.
@@ -117,7 +117,9 @@ def _with_positive_signals(precoder: Precoder, x: Array) -> Array:
     return np.asarray(x * np.sign(np.where(signal == 0, 1, signal)))
 
 
-def _step(precoder: Precoder, state: AscentState, utility: Utility, tol: float) -> AscentState:
+def _step(
+    precoder: Precoder, state: AmplitudeState, utility: Utility, tol: float
+) -> AmplitudeState:
     """One iteration: maximise the concave bound, and keep the step if the true objective rose."""
     bound = _extrapolated_bound(state)
     maximiser = _maximise_bound(precoder, bound, state.multipliers)
@@ -133,7 +135,7 @@ def _step(precoder: Precoder, state: AscentState, utility: Utility, tol: float) 
     return kept._replace(log_ratio=log_ratio, multipliers=maximiser.next_multipliers)
 
 
-def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> AscentState:
+def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> AmplitudeState:
     """The state at these amplitudes, with no memory of earlier steps."""
     sinr, interference = precoder.received(x)
     # The bound needs a signal, so a user who is off counts as having a very faint one.
@@ -143,7 +145,7 @@ def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> 
     log_alpha = np.log(alpha)
     log_dual_power = np.log(alpha / interference)
     lanes = x.shape[-1]
-    return AscentState(
+    return AmplitudeState(
         point=x,
         objective=total(priority * utility(precoder.decoder, sinr).value),
         done=np.zeros(lanes, bool),
@@ -162,7 +164,7 @@ def _assess(precoder: Precoder, utility: Utility, priority: Array, x: Array) -> 
     )
 
 
-def _extrapolated_bound(state: AscentState) -> _Bound:
+def _extrapolated_bound(state: AmplitudeState) -> _Bound:
     """The bound's alpha and q, carried on along their last change by the momentum."""
     momentum = state.momentum_steps / (state.momentum_steps + 2)
 
@@ -194,7 +196,7 @@ def _maximise_bound(precoder: Precoder, bound: _Bound, multipliers: Array) -> _M
 
 
 def _possible_gain(
-    precoder: Precoder, state: AscentState, bound: _Bound, multipliers: Array, log_ratio: Array
+    precoder: Precoder, state: AmplitudeState, bound: _Bound, multipliers: Array, log_ratio: Array
 ) -> Array:
     """The most [lane] that the bound could gain, or roughly what a user who is off might.
 
@@ -227,8 +229,8 @@ def _at_limits(precoder: Precoder, x: Array, is_binding: Array) -> Array:
 
 
 def _accept_or_shorten(
-    state: AscentState, candidate: AscentState, residual: Array, tol: float
-) -> AscentState:
+    state: AmplitudeState, candidate: AmplitudeState, residual: Array, tol: float
+) -> AmplitudeState:
     """The candidate where it is no worse, and else the state. A lane that is done stays."""
     is_plain = state.momentum_steps == 0
     done = is_plain & within(residual, tol)

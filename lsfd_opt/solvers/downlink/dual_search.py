@@ -30,14 +30,14 @@ class Bracketed(NamedTuple):
     closed: bool
 
 
-class State(Protocol):
+class SearchState(Protocol):
     @property
     def objective(self) -> float: ...
 
     def closed(self, tol: float) -> bool: ...
 
 
-S = TypeVar("S", bound=State)
+S = TypeVar("S", bound=SearchState)
 
 
 def search(

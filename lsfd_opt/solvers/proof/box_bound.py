@@ -22,7 +22,7 @@ from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.proof.outputs import Outputs
+from lsfd_opt.solvers.proof.outputs import UserOutputs
 
 # A user whose power spans more than this keeps its first bound, and interferes at its low.
 _WIDE = 200
@@ -62,7 +62,7 @@ class BoxBound:
     It holds for powers up to `limit` [user, 1], in mW.
     """
 
-    def __init__(self, outputs: Outputs, worth: Array, limit: Array) -> None:
+    def __init__(self, outputs: UserOutputs, worth: Array, limit: Array) -> None:
         self._worth = worth
         self._sharers = outputs.sharers
         self._b = outputs.b[..., None]
@@ -163,7 +163,7 @@ class BoxBound:
         return np.log(height), slope
 
 
-def _error_of_weights(outputs: Outputs, limit: Array) -> float:
+def _error_of_weights(outputs: UserOutputs, limit: Array) -> float:
     """The condition number is at most 1 + sum |b|^2 p / (c p + 1), over outputs and sharers."""
     others = outputs.sharers[:, None, 1:]
     power = limit[others, 0]

@@ -17,7 +17,7 @@ from lsfd_opt.solvers.loop import Run
 from lsfd_opt.solvers.proof.box_bound import BoxBound
 from lsfd_opt.solvers.proof.level_search import level_search_if_possible
 from lsfd_opt.solvers.proof.nodes import Branching, Incumbent, Restart, joined, take
-from lsfd_opt.solvers.proof.outputs import outputs_of, outputs_within
+from lsfd_opt.solvers.proof.outputs import outputs_within, user_outputs
 from lsfd_opt.solvers.proof.power_search import PowerSearch
 from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
@@ -106,7 +106,7 @@ def certify(
 
 def _searches_for(optimisers: UplinkOptimisers, run: Run[Any]) -> list[Branching]:
     priority = run.final.priority
-    outputs = outputs_of(optimisers.moments, optimisers.decoder)
+    outputs = user_outputs(optimisers.moments, optimisers.decoder)
     snr = squared(outputs.b[:, :, :1]).sum(axis=1) * optimisers.decoder.limit
     _check_snr(snr.max())
     # A user who does not count, or cannot be heard, is off at an optimum.

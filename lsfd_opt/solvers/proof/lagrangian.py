@@ -7,7 +7,8 @@ With the prices mu = slope^T lambda, the objective is at most sum_rows (h - lamb
     h = w ln(1 + x / I) + lambda I - mu x    for a user,        h = lambda Y    for a station.
 
 Each h is convex in I or Y, so its maximum H is at an end of that range, and there the best x is
-water-filling. Any such multipliers give a valid bound, so only `Bound` has to mind rounding.
+water-filling. Any such multipliers give a valid bound, so only `LagrangianBound` has to mind
+rounding.
 
 Arrays end in [user, node] or [row, node], with the users' rows first. An axis [end] before them
 holds the two ends of a range.
@@ -72,7 +73,7 @@ class _Piece(NamedTuple):
     bonus: Array
 
 
-class Bound:
+class LagrangianBound:
     """The bound at these multipliers.
 
     The relaxation's powers start at the knees. Each user may also choose a power from `lowest` to

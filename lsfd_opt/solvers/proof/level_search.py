@@ -14,10 +14,10 @@ from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.proof import multipliers
 from lsfd_opt.solvers.proof.interference import Interference, Plane, grid_size
-from lsfd_opt.solvers.proof.lagrangian import Bound, Relaxation
+from lsfd_opt.solvers.proof.lagrangian import LagrangianBound, Relaxation
 from lsfd_opt.solvers.proof.levels import ROUNDING, Levels
 from lsfd_opt.solvers.proof.nodes import Incumbent, halves, take
-from lsfd_opt.solvers.proof.outputs import Outputs
+from lsfd_opt.solvers.proof.outputs import UserOutputs
 
 # Nodes times users, so that a chunk's arrays stay in the processor's cache.
 _ENTRIES_AT_ONCE = 640
@@ -56,7 +56,9 @@ class LevelNodes(NamedTuple):
     branch: Array
 
 
-def level_search_if_possible(outputs: Outputs, limit: Array, worth: Array) -> "LevelSearch | None":
+def level_search_if_possible(
+    outputs: UserOutputs, limit: Array, worth: Array
+) -> "LevelSearch | None":
     """It needs few arguments in each user's interference, and enough digits to compute that."""
     _, slots, sharers = outputs.b.shape
     if not limit.any() or grid_size(slots, sharers - 1) > _LARGEST_GRID:
@@ -74,7 +76,7 @@ class LevelSearch:
     least_round = 32
     node_work = 18  # As measured with four cells and 8 to 20 users.
 
-    def __init__(self, outputs: Outputs, limit: Array, worth: Array) -> None:
+    def __init__(self, outputs: UserOutputs, limit: Array, worth: Array) -> None:
         on = limit[:, 0] > 0
         # A sharer who is off keeps its place, with b = 0 and the number of any other user.
         number = np.maximum(np.cumsum(on) - 1, 0)
@@ -133,7 +135,9 @@ class LevelSearch:
         middle = np.sqrt(relaxation.ends[0] * relaxation.ends[1])
         precision = self._precision(nodes, best)
         multiplier, point = multipliers.minimise(relaxation, nodes.multiplier / middle, precision)
-        bound = Bound(relaxation, multiplier, lowest=low[levels.powers], relief=plane.relief)
+        bound = LagrangianBound(
+            relaxation, multiplier, lowest=low[levels.powers], relief=plane.relief
+        )
 
         interference = self._interference.at(levels.variables(point))
         best.offer(self._to_mw @ np.minimum(point, 1), self._value(point, interference))
@@ -182,56 +186,79 @@ class LevelSearch:
         return np.asarray((low <= high).all(axis=0) & (high[self.levels.powers].max(axis=0) >= 1))
 
     def _within_budget(
-        self, low: Array, high: Array, bound: Bound, budget: Array, *, reach: Array
+        self, low: Array, high: Array, bound: LagrangianBound, budget: Array, *, reach: Array
     ) -> tuple[Array, Array]:
-        """The ranges of the points that lose no more than the budget.
+        """The ranges of the points that lose no more than the budget: step 4 of docs/proof.md.
 
         For any t, a level is t Y + (1 - t) + r . x, with Y its station's level and the row
-        r = c - t c_station. For an output, least squares gives the t for which r . x varies least.
-        For a station, t is 0. To choose t and the scale, each user's loss is taken for a parabola
-        in x whose width is its `reach`, x + I.
+        r = c - t c_station. The budget bounds r . x, and so the level.
         """
         levels = self.levels
         station = levels.station
-        of_station = levels.slopes[station]
+        # How far each x can move: its range, or the width x + I of its loss's parabola.
         width = np.minimum(reach, (high - low)[levels.powers])
+        t = self._station_multiples(width)
+        rows = levels.slopes[:, :, None] - t[:, None] * levels.slopes[station, :, None]
+        # The s that is best if each user's loss is such a parabola. Any s gives a valid bound.
+        s = np.sqrt(((rows * width) ** 2).sum(axis=1) / (2 * budget)) + _TINY
+        most_row = bound.largest(rows, budget, s)
+        least_row = -bound.largest(-rows, budget, s)
+
+        at_high_powers = levels.slopes @ high[levels.powers] + 1
+        rounding = ROUNDING * (at_high_powers + t * at_high_powers[station])
+        level_high = t * (high[station] - 1) + 1 + most_row + rounding
+        level_low = t * (low[station] - 1) + 1 + least_row - rounding
+        x_low, x_high = bound.power_ranges(budget)
+        new_low = np.maximum(low, np.vstack([level_low, x_low]))
+        new_high = np.minimum(high, np.vstack([level_high, x_high]))
+        return new_low, new_high
+
+    def _station_multiples(self, width: Array) -> Array:
+        """The t [level, node] for which r . x varies least, by least squares. A station's is 0."""
+        levels = self.levels
+        of_station = levels.slopes[levels.station]
         t = (levels.slopes * of_station) @ width**2 / (of_station**2 @ width**2 + _TINY)
         t[levels.stations] = 0
-        rows = levels.slopes[:, :, None] - t[:, None] * of_station[:, :, None]
-        scale = np.sqrt(((rows * width) ** 2).sum(axis=1) / (2 * budget)) + _TINY
-
-        most = levels.slopes @ high[levels.powers] + 1
-        rounding = ROUNDING * (most + t * most[station])
-        at_most = t * (high[station] - 1) + 1 + bound.largest(rows, budget, scale) + rounding
-        at_least = t * (low[station] - 1) + 1 - bound.largest(-rows, budget, scale) - rounding
-        x_low, x_high = bound.power_ranges(budget)
-        new_low = np.maximum(low, np.vstack([at_least, x_low]))
-        new_high = np.minimum(high, np.vstack([at_most, x_high]))
-        return new_low, new_high
+        return np.asarray(t)
 
     def _worst_variable(
         self, low: Array, high: Array, plane: Plane, point: Array, interference: Array
     ) -> Array:
         """The variable [node] whose range causes most of the bound's error.
 
-        A user's error comes from the width of I's range, and from the plane's distance below I. It
-        is shared among I's arguments by their rises. An output passes to its station the part of
-        its range that the station's range explains.
+        See "Which range is split" in docs/proof.md.
         """
-        levels = self.levels
+        of_users = self._user_errors(plane, point, interference)
+        of_variables = self._shared_among_arguments(of_users, plane, variables=len(low))
+        score = self._passed_to_stations(of_variables, low, high)
+        score[self.levels.powers] *= _POWER_WEIGHT
+        return np.asarray(score.argmax(axis=0))
+
+    def _user_errors(self, plane: Plane, point: Array, interference: Array) -> Array:
+        """By about how much each user's term is too high [user, node]."""
+        # Step 3 sees only the ends of I's range, and so a chord in place of the curve.
         log_width = np.log(plane.most / plane.least)
         chord_error = np.minimum(log_width**2 / 8, log_width / 2)
+        # Step 2's plane lies below I.
         on_plane = np.einsum("njb,jb->nb", plane.slope, point) + plane.offset
         plane_error = np.maximum(1 - on_plane / interference, 0)
-        error = self._worth * point / (point + interference) * (chord_error + plane_error)
-        shares = plane.rise / (plane.rise.sum(axis=1, keepdims=True) + _TINY)
+        slope_in_log_interference = self._worth * point / (point + interference)
+        return np.asarray(slope_in_log_interference * (chord_error + plane_error))
 
-        variables = np.arange(len(low))[:, None]
-        by_argument = (shares * error[:, None]).reshape(-1, low.shape[1])
-        score = (variables == self._interference.arguments.ravel()) @ by_argument
-        level_width = np.log(high[: levels.count] / low[: levels.count]) + _TINY
-        passed_on = score[: levels.count] * np.minimum(level_width[levels.station] / level_width, 1)
-        score[: levels.count] -= passed_on
-        score += (variables == levels.station) @ passed_on
-        score[levels.powers] *= _POWER_WEIGHT
-        return np.asarray(score.argmax(axis=0))
+    def _shared_among_arguments(self, of_users: Array, plane: Plane, *, variables: int) -> Array:
+        """[variable, node]: each argument of I gets the share by which it makes the plane rise."""
+        shares = plane.rise / (plane.rise.sum(axis=1, keepdims=True) + _TINY)
+        by_argument = (shares * of_users[:, None]).reshape(-1, of_users.shape[1])
+        is_argument = np.arange(variables)[:, None] == self._interference.arguments.ravel()
+        return np.asarray(is_argument @ by_argument)
+
+    def _passed_to_stations(self, error: Array, low: Array, high: Array) -> Array:
+        """An output passes on the part of its error that its station's range explains."""
+        levels = self.levels
+        log_width = np.log(high[: levels.count] / low[: levels.count]) + _TINY
+        explained = np.minimum(log_width[levels.station] / log_width, 1)
+        passed_on = error[: levels.count] * explained
+        kept = error.copy()
+        kept[: levels.count] -= passed_on
+        is_station = np.arange(len(error))[:, None] == levels.station
+        return np.asarray(kept + is_station @ passed_on)

@@ -9,7 +9,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 
 
-class Outputs(NamedTuple):
+class UserOutputs(NamedTuple):
     """Each output is scaled to a noise of 1. Entries that only pad an axis have b = 0.
 
     A *slot* is a place in the list of outputs that one user combines.
@@ -29,23 +29,25 @@ class Outputs(NamedTuple):
     sharers: Array
 
 
-def outputs_of(moments: Moments, decoder: Decoder) -> Outputs:
+def user_outputs(moments: Moments, decoder: Decoder) -> UserOutputs:
     if decoder.rule.kind == "fixed":
         return _one_output_each(decoder, moments.cell)
     return outputs_within(moments, decoder.rule.mask)
 
 
-def _one_output_each(decoder: Decoder, cell: Array) -> Outputs:
+def _one_output_each(decoder: Decoder, cell: Array) -> UserOutputs:
     """Under fixed weights, a user's weighted sum is one output."""
     receiver = decoder.at(decoder.limit).receiver
     matrix, noise = decoder.coupling(receiver)
     unit = np.where(noise > 0, noise, 1)
     itself = np.arange(len(noise))[:, None]
     b = abs(receiver.gain) / np.sqrt(unit)
-    return Outputs(b=b[:, :, None], c=matrix[0] / unit, station=cell, slots=itself, sharers=itself)
+    return UserOutputs(
+        b=b[:, :, None], c=matrix[0] / unit, station=cell, slots=itself, sharers=itself
+    )
 
 
-def outputs_within(moments: Moments, mask: Array) -> Outputs:
+def outputs_within(moments: Moments, mask: Array) -> UserOutputs:
     """For the best weights among the stations of a mask [bs, user]."""
     users = np.arange(moments.users)
     stations = np.argsort(~mask, axis=0, kind="stable")[: max(mask.sum(axis=0).max(), 1)]
@@ -65,7 +67,7 @@ def outputs_within(moments: Moments, mask: Array) -> Outputs:
     # -1 for the user itself, 0 for its sharers and 1 for the rest.
     rank = (moments.groups[:, None] != moments.groups) - np.eye(len(users))
     sharers = rank.argsort(axis=1, kind="stable")[:, : (rank <= 0).sum(axis=1).max()]
-    return Outputs(
+    return UserOutputs(
         b=np.where(present[:, :, None], mean[output[:, :, None], sharers[:, None]], 0),
         c=variance[output.ravel()[first]],
         station=stations.T.ravel()[first],

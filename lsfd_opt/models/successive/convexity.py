@@ -1,0 +1,185 @@
+"""Checks on a user's objective and constraints, with errors that name the term."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import Equality
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from scipy import sparse
+
+from lsfd_opt.errors import InputError
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.rewrite import arrays, atoms, nonconvex, variables
+from lsfd_opt.models.successive.bound import SeBound
+from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.problem import Problem
+
+# A solver copes unaided with arguments that are within this factor of 1.
+_UNSCALED_RANGE = 1e3
+# With less, no floating-point power would be small enough to cost next to nothing.
+_LEAST_EXPONENT = 0.1
+_RATIO = (
+    "A ratio that should be large needs a concave term over a convex one, such as rate / power, "
+    "and one that should be small needs the reverse."
+)
+_SATURATING = "For a cost x / (x + c), write 1 - c / (x + c)."
+_COSTS = "A concave cost may be a sum of x**a, cp.sqrt, cp.log, cp.log1p or 1 - cp.exp(-x) terms."
+_WEIGHTS = (
+    "A weight must be known to be non-negative. Declare cp.Parameter(..., nonneg=True), and write "
+    "a weight such as 1 - a as cp.pos(1 - a)."
+)
+_CONCAVE = (
+    "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
+    "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
+)
+_RATE = (
+    "If a user may send at less than its SE, as under a fronthaul cap, give it a rate variable: "
+    "r = cp.Variable(users), with r <= model.se, and r in place of model.se. That is another "
+    "problem if the SE itself must be small, as an eavesdropper's must, which Model cannot do. For "
+    "no credit beyond a cap, maximise cp.minimum(model.se, cap)."
+)
+
+
+def check_problem(
+    bound: SeBound, sense: type, objective: cp.Expression, constraints: Iterable[cp.Constraint]
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The objective and the constraints with their ratios and concave costs marked.
+
+    They are refused unless they then form a convex problem.
+    """
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    _check_types(objective, listed)
+    items = [objective, *listed]
+    arrays.refresh(items)
+    for item in items:
+        _check_leaves(bound, item)
+
+    objective = nonconvex.marked(
+        objective, nonconvex.LARGE if sense is cp.Maximize else nonconvex.SMALL
+    )
+    listed = [nonconvex.marked_constraint(constraint) for constraint in listed]
+    _check_curvature(bound, sense, objective, listed)
+    if not any(bound.reads(item, bound.leaves) for item in items):
+        raise InputError("The problem uses none of this model's se, log_sinr and power_mw.")
+    return objective, listed
+
+
+def check_exponents(problem: Problem) -> None:
+    for rule in problem.tangents:
+        if rule.exponent is not None and rule.exponent < _LEAST_EXPONENT:
+            raise InputError(
+                f"A cost with the exponent {rule.exponent:g} is too steep at 0. Use at least "
+                f"{_LEAST_EXPONENT}, or count what is on with cp.log1p(power / small_power)."
+            )
+
+
+def check_unknown_atoms(problem: Problem, start: Array) -> None:
+    """An atom without a rule goes to the solver unscaled. Refuse it unless that is safe."""
+    unknown = [term for term in problem.tree.rules if not atoms.is_known(term.expr)]
+    if unknown:
+        problem.measure(problem.bound.above_floor(start), None)
+    for term in unknown:
+        name = f"The atom {type(term.expr).__name__}, in {describe(term.expr)},"
+        if type(term.expr) not in CANON_METHODS and not _has_own_cones(term.expr):
+            raise InputError(f"{name} has no conic form in CVXPY. Write it with other atoms.")
+        for arg in term.args:
+            size = arg.size_or_span.max()
+            if arg.kind != "constant" and not 1 / _UNSCALED_RANGE <= size <= _UNSCALED_RANGE:
+                raise InputError(
+                    f"{name} is one that Model cannot rescale, and its argument is about "
+                    f"{size:.0e}. Bring that near 1, or write it with other atoms."
+                )
+
+
+def _has_own_cones(expr: cp.Expression) -> bool:
+    return type(expr).graph_implementation is not Atom.graph_implementation
+
+
+def _check_types(objective: Any, constraints: list[Any]) -> None:
+    if (
+        not isinstance(objective, cp.Expression)
+        or not objective.is_scalar()
+        or objective.is_complex()
+    ):
+        raise InputError(
+            "The objective must be a real scalar CVXPY expression, such as cp.sum(model.se), "
+            "without cp.Maximize or cp.Minimize around it."
+        )
+    for position, constraint in enumerate(constraints):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(
+                f"Constraint {position} is a {type(constraint).__name__}. "
+                "Give CVXPY constraints, such as model.se >= 1."
+            )
+        if isinstance(constraint, cp.FiniteSet):
+            raise InputError(f"Constraint {position} is a FiniteSet. {variables.NO_INTEGERS}")
+
+
+def _check_curvature(
+    bound: SeBound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
+) -> None:
+    objective = _on_fresh_constants(objective)
+    if not sense(objective).is_dcp():
+        needed = "concave" if sense is cp.Maximize else "convex"
+        summands = objective.args if isinstance(objective, AddExpression) else [objective]
+        wrong = next(term for term in summands if not sense(cp.sum(term)).is_dcp())
+        raise _not_convex(bound, "The objective", wrong, f"is not {needed}")
+    for position, constraint in enumerate(map(_on_fresh_constants, constraints)):
+        if not constraint.is_dcp():
+            raise _not_convex(bound, f"Constraint {position}", constraint, "is not convex")
+
+
+def _check_leaves(bound: SeBound, item: cp.Expression | cp.Constraint) -> None:
+    for variable in item.variables():
+        if getattr(variable, "of_model", False) and not bound.reads(variable, bound.leaves):
+            raise InputError("The problem uses another Model's expressions. Use only this one's.")
+        variables.check_attributes(variable)
+    for parameter in item.parameters():
+        if parameter.value is None:
+            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
+
+
+def _on_fresh_constants(item: Any) -> Any:
+    """A copy of the item: CVXPY remembers an array's signs after it changes in place."""
+    if isinstance(item, cp.Constant):
+        values = item.value.data if sparse.issparse(item.value) else item.value
+        if np.isnan(values).any():
+            raise InputError(f"The problem has a constant of shape {item.shape} with NaN in it.")
+        return cp.Constant(item.value)
+    if not item.args or isinstance(item, atoms.OPAQUE):
+        return item
+    return item.copy([_on_fresh_constants(arg) for arg in item.args])
+
+
+def _not_convex(
+    bound: SeBound, role: str, item: cp.Expression | cp.Constraint, fault: str
+) -> InputError:
+    term = item
+    while inner := [arg for arg in term.args if not arg.is_dcp()]:
+        term = inner[0]
+    varying = [not arg.is_constant() for arg in term.args]
+    powers = [name for name in bound.leaves if name.endswith("_mw") and bound.reads(term, [name])]
+    curvature = bound.leaves["power_mw"].curvature.lower()
+    named_powers = " and ".join(f"model.{name}" for name in powers or ["power_mw"])
+    if isinstance(term, Equality) and powers and curvature == "convex":
+        advice = f"In the downlink {named_powers} is convex, so it can only be capped. Write <=."
+    elif isinstance(term, nonconvex.Ratio):
+        advice = f"{_RATIO} {_RATE}" if bound.reads(term) else f"{_RATIO} {_SATURATING}"
+    elif isinstance(term, DivExpression) and varying[1]:
+        advice = "A ratio may stand in the objective, or on one side of <= or >=."
+    elif isinstance(term, MulExpression) and all(varying):
+        advice = "For a product, write a sum of cp.log terms, or cp.geo_mean. For a ratio, write /."
+    elif isinstance(term, MulExpression):
+        advice = _WEIGHTS
+    elif not bound.reads(term):
+        advice = f"Write it with CVXPY's convex atoms; {named_powers} is {curvature}. {_COSTS}"
+    elif isinstance(term, cp.Constraint | AddExpression) or term.is_dcp():
+        advice = _RATE
+    else:
+        advice = f"{_CONCAVE} {_RATE}"
+    return InputError(f"{role} {fault} under the DCP rules, at {describe(term)}. {advice}")

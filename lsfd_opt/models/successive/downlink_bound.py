@@ -1,0 +1,191 @@
+"""The downlink's concave lower bound on each user's log SINR, tight at the current amplitudes.
+
+With s_n the mean signal, turned real at the current point, and y_n the SINR's denominator,
+
+    ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from lsfd_opt import memory
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.inputs import Array
+from lsfd_opt.models.downlink_sums import DownlinkSums
+from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
+from lsfd_opt.models.successive.bound import FLOOR_SHARE, SeBound, Surrogate
+from lsfd_opt.solvers.downlink import max_min
+from lsfd_opt.solvers.downlink.min_power import min_power
+from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
+
+_BYTES_PER_ENTRY = 1000
+# Floors with less to spare than this multiple get no bound on the power: that search is slow.
+_CLEAR_OF_BORDER = 1.001
+
+
+class DownlinkBound(SeBound):
+    """A point is each link's amplitude, scaled so that its square is the radiated power."""
+
+    with_influence = ("power_mw", "station_power_mw", "link_power_mw")
+
+    def __init__(self, optimisers: DownlinkOptimisers) -> None:
+        precoder = optimisers.precoder
+        users = precoder.moments.users
+        links = DownlinkSums(precoder.moments, precoder.allowed)
+        entries = links.variance.size + links.coherent.nnz
+        what = f"A Model of {len(links.user)} links"
+        memory.require(_BYTES_PER_ENTRY * entries, what, "Use fewer")
+        self._precoder = precoder
+        self._links = links
+        self._by_user = summing_matrix(links.user, users)
+        # The share of each station's limit [bs, link] that 1 mW on a link uses.
+        self._load = sparse.diags_array(inverse_or_zero(precoder.limit)) @ links.stations
+
+        limit_alone = inverse_or_zero(self._load.max(axis=0).toarray().ravel())
+        limit = np.where(precoder.mask[links.bs, links.user], limit_alone, 0)
+        super().__init__(
+            limit=limit,
+            owner=links.user,
+            top_sinr=(abs(links.signal) @ np.sqrt(limit)) ** 2,
+            prelog=precoder.moments.prelog,
+        )
+        # Each of the model's powers is a matrix times the links' powers.
+        stations = len(precoder.limit)
+        self._sums = {
+            "power_mw": self._by_user,
+            "station_power_mw": links.stations,
+            "link_power_mw": _by_station_and_user(links, users),
+        }
+        shapes = {
+            "power_mw": [users],
+            "station_power_mw": [stations],
+            "link_power_mw": [stations, users],
+        }
+        for name, shape in shapes.items():
+            # Powers are convex in the amplitudes. A floor that is never active tells CVXPY so.
+            self.leaves[name] = cp.maximum(self.variable(name, *shape), 0)
+
+    def sinr(self, point: Array) -> Array:
+        return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
+
+    def powers(self, point: Array) -> Array:
+        return np.asarray(abs(point) ** 2)
+
+    def with_powers(self, point: Array, powers: Array) -> Array:
+        overload = np.maximum(self._load @ powers, 1)
+        if self._precoder.share is None:
+            powers = powers / overload[self._links.bs]
+        else:
+            powers = powers / overload.max()
+        phase = np.sign(np.where(point == 0, 1, point))
+        return np.asarray(phase * np.sqrt(powers))
+
+    def totals(self, powers: Any) -> dict[str, Any]:
+        totals = {name: matrix @ powers for name, matrix in self._sums.items()}
+        shape = self.leaves["link_power_mw"].shape
+        return totals | {"link_power_mw": totals["link_power_mw"].reshape(shape, order="C")}
+
+    def within_limits(self, powers: cp.Expression) -> list[cp.Constraint]:
+        return [self._load @ powers <= 1]
+
+    def load(self, powers: Array) -> float:
+        return float((self._load @ powers).max())
+
+    def surrogate(self, point: Array, growth: float, influence: Mapping[str, Any]) -> Surrogate:
+        """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
+        links = self._links
+        received = self._precoder.received(links.amplitudes(point))
+        sinr = received.sinr[:, 0]
+        interference = received.interference[:, 0]
+        unit = self._link_units(point, influence)
+        is_complex = np.iscomplexobj(point) or np.iscomplexobj(links.signal.data)
+
+        # The rows of u are its real and any imaginary part.
+        u = cp.Variable((2 if is_complex else 1, len(unit)), name="amplitude")
+        z = cp.Variable(len(sinr), name="z")
+        power = cp.Variable(len(unit), name="power")
+        # Summing the links of each output first keeps the problem sparse.
+        output_power = cp.Variable(len(links.variance))
+        output_unit = links.outputs @ unit
+        powers = cp.multiply(unit, power)
+
+        # Re s / s0. A user without any signal gets 1, so that its logarithm exists.
+        signal_now = links.signal @ point.conj()
+        signal = _received(links.signal, inverse_or_zero(signal_now), unit, u)[0] + (sinr == 0)
+        # y / y0 - 1: the non-coherent interference and the noise, and then the coherent part.
+        noncoherent = links.variance.T * output_unit / interference[:, None]
+        rise = noncoherent @ output_power + 1 / interference - 1
+        if len(links.victim):
+            leaks = _received(links.coherent, 1 / np.sqrt(interference[links.victim]), unit, u)
+            rise += summing_matrix(links.victim, len(sinr)) @ sum(map(cp.square, leaks))
+
+        # |u|^2 <= power as a cone: |(2 u, power - 1)| <= power + 1.
+        last_row = cp.reshape(power - 1, (1, len(unit)), order="F")
+        constraints = [
+            z + rise <= 2 * cp.log(signal),
+            cp.SOC(power + 1, cp.vstack([2 * u, last_row])),
+            output_power
+            == sparse.diags_array(inverse_or_zero(output_unit)) @ links.outputs @ powers,
+            power <= growth,
+            *self.within_limits(powers),
+        ]
+
+        def solved_point() -> Array:
+            solved = u.value[0] + 1j * u.value[1] if is_complex else u.value[0]
+            return np.asarray(np.sqrt(unit) * solved)
+
+        return Surrogate(
+            sinr=sinr, z=z, powers=powers, constraints=constraints, solved_point=solved_point
+        )
+
+    def _link_units(self, point: Array, influence: Mapping[str, Any]) -> Array:
+        """Each link's unit is its user's whole power, so that a silent link can still start.
+
+        It is no more than the link's limit, or than what the user's constraints leave the link. Nor
+        is it more than the power that would show in the user's problem, as under a steep cost.
+        """
+        power = self.powers(point)
+        user_power = (self._by_user @ power)[self._links.user]
+        room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
+        of_links = np.zeros(len(power))
+        for name, of_leaf in influence.items():
+            of_entries = np.broadcast_to(of_leaf, self.leaves[name].shape).ravel()
+            of_links += self._sums[name].T @ of_entries
+        showing = np.where(of_links > 0, inverse_or_zero(of_links), np.inf)
+        return np.asarray(np.maximum(np.minimum.reduce([user_power, room, showing]), power))
+
+    def start(self, start_mw: Any) -> Array:
+        links = self._links
+        return np.asarray(self._precoder.start(start_mw)[links.bs, links.user, 0] * links.norm)
+
+    def solution(self, point: Array, **outcome: Any) -> Solution:
+        return self._precoder.solution(self._links.amplitudes(point), **outcome)
+
+    def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
+        fair = max_min.max_min(self._precoder, floor_se, max_min.LIMITS)
+        if floor_se.any() and (fair.high < 1 or floor_se[~fair.on].any()):
+            return None
+        least = 0.0
+        if fair.low > _CLEAR_OF_BORDER:
+            least = min_power(self._precoder, fair, floor_se, max_min.LIMITS).low
+        return np.ones((1, len(self.limit))), np.array([least])
+
+
+def _by_station_and_user(links: DownlinkSums, users: int) -> sparse.csr_array:
+    """[bs x user, link]: the share of each link's power that a station radiates for a user."""
+    shares = links.stations.tocoo()
+    rows = shares.row * users + links.user[shares.col]
+    stations, count = shares.shape
+    return sparse.csr_array((shares.data, (rows, shares.col)), shape=(stations * users, count))
+
+
+def _received(matrix: Any, scale: Array, unit: Array, u: cp.Variable) -> list[cp.Expression]:
+    """The real and any imaginary part of scale x (matrix conj(x)), for x = sqrt(unit) u."""
+    scaled = sparse.diags_array(scale) @ matrix @ sparse.diags_array(np.sqrt(unit))
+    if u.shape[0] == 1:
+        return [scaled.real @ u[0]]
+    return [scaled.real @ u[0] + scaled.imag @ u[1], scaled.imag @ u[0] - scaled.real @ u[1]]

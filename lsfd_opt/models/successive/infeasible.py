@@ -1,0 +1,189 @@
+"""Explaining why no feasible point was found, and whether none can exist."""
+
+import cvxpy as cp
+import numpy as np
+
+from lsfd_opt.errors import InfeasibleError, SolverError
+from lsfd_opt.inputs import Array
+from lsfd_opt.models import solving
+from lsfd_opt.models.numerics import inverse_or_zero
+from lsfd_opt.models.rewrite import units
+from lsfd_opt.models.rewrite.nonconvex import holds_marked
+from lsfd_opt.models.rewrite.scaled import ScaledTree
+from lsfd_opt.models.rewrite.tree import Tree
+from lsfd_opt.models.successive.bound import LOWEST_LOG_SINR, SeBound
+from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Problem, SolveSettings
+from lsfd_opt.network.labels import Labels, name_users
+
+# A row is reported from half the violation that makes it infeasible, so that none is missed.
+_REPORTED = FEASIBLE / 2
+# A proof gives away this share of each bound, to stay on the safe side of the solver's error.
+_SAFETY = 1e-7
+# To see whose SINR enters a row, each is raised by this share, and an SE of 0 by a little.
+_NUDGE = 1e-3
+_NUDGE_FROM_ZERO = 1e-9
+_ROUNDING = 1e-14
+
+
+def conflict(
+    problem: Problem, copies: dict[cp.Constraint, cp.Constraint], given: list[cp.Constraint]
+) -> InfeasibleError:
+    """For contradictory constraints on the powers alone.
+
+    Args:
+        copies: each of those constraints, and its scaled copy.
+        given: what holds in any case, such as the power limits.
+    """
+    for constraint in list(copies):  # Keep only those without which the rest could be met.
+        rest = {c: copy for c, copy in copies.items() if c is not constraint}
+        if not _solve(cp.Problem(cp.Minimize(0), [*rest.values(), *given]), problem.settings):
+            copies = rest
+    positions = [i for i, c in enumerate(problem.constraints) if c in copies]
+    listed = "; ".join(f"constraint {i}, {describe(problem.constraints[i])}" for i in positions)
+    return InfeasibleError(
+        f"Proven infeasible: no powers within their limits meet {listed}.",
+        proven=True,
+        constraints=tuple(positions),
+    )
+
+
+def explain(
+    problem: Problem, tree: Tree, point: Array, converged: bool, labels: Labels
+) -> InfeasibleError:
+    """`tree` holds the constraints and the atoms' domains, measured at the closest `point`."""
+    bound = problem.bound
+    position_of = {id(c): i for i, c in enumerate(problem.constraints)}
+    positions = []
+    shortfalls = []
+    for row in tree.rows:
+        if not row.defined or row.violation().max() <= _REPORTED:
+            continue
+        name = "the domain"
+        if id(row.constraint) in position_of:
+            positions.append(position_of[id(row.constraint)])
+            name = f"constraint {positions[-1]}"
+        amount = (row.violation() * row.size).max()
+        shortfalls.append(f"{name}, {describe(row.constraint)}, is short by {amount:.3g}")
+
+    values = bound.values(point)
+    if shortfalls:
+        cause = "; ".join(shortfalls)
+        users = _users_short(tree, values)
+    else:
+        cause = "a term such as the log of a zero SE is undefined. Leave it out"
+        users = np.flatnonzero(values["se"] == 0)
+    if len(users):
+        cause += f" ({name_users(labels, users)})"
+
+    try:
+        proven = _is_proven(bound, tree, problem.settings)
+    except SolverError:
+        proven = False
+    verdict = "Proven infeasible" if proven else "No feasible point found, but one may exist"
+    if not proven and not converged:
+        verdict += " (the search ran out of iterations)"
+    advice = ""
+    if not proven and any(holds_marked(problem.constraints[i]) for i in positions):
+        advice = (
+            " With a ratio or a concave cost, the search depends on its start. A cost is nearly "
+            "flat far from 0, so try a lower start_mw, or a lower start for your variables."
+        )
+    return InfeasibleError(
+        f"{verdict}. At the closest point, {cause}.{advice}",
+        proven=proven,
+        users=tuple(users.tolist()),
+        constraints=tuple(sorted(positions)),
+    )
+
+
+def _solve(problem: cp.Problem, settings: SolveSettings) -> bool:
+    what = "a feasibility problem"
+    return solving.solve(problem, what, settings.solver, ACCURACY, settings.options)
+
+
+def _users_short(tree: Tree, values: dict[str, Array]) -> Array:
+    """Users for whom a higher SINR would lessen a violated entry."""
+    rows = [row for row in tree.rows if row.defined]
+    sizes = [row.size for row in rows]
+
+    def violations(raised: Array) -> Array:
+        se = values["se"] * (1 + raised) + _NUDGE_FROM_ZERO * raised
+        tree.measure(values | {"se": se, "log_sinr": values["log_sinr"] + raised})
+        parts = [np.ravel(row.violation(size)) for row, size in zip(rows, sizes, strict=True)]
+        return np.concatenate(parts)
+
+    users = len(values["se"])
+    before = violations(np.zeros(users))
+    violated = before > _REPORTED
+    helps = [
+        (violations(nudge) < before - _ROUNDING)[violated].any() for nudge in _NUDGE * np.eye(users)
+    ]
+    return np.flatnonzero(helps)
+
+
+def _is_proven(bound: SeBound, tree: Tree, settings: SolveSettings) -> bool:
+    """Whether necessary conditions already contradict each other.
+
+    Free each SE from the powers, up to its interference-free value. What is left is convex, and
+    gives the least SE that each user must have. Those floors need certain least powers, which
+    must in turn fit the constraints. Those with a ratio or a concave cost are left out, since their
+    bounds are not necessary conditions.
+    """
+    convex = [row.constraint for row in tree.rows if not holds_marked(row.constraint)]
+    own_values = {variable.expr.id: variable.value for variable in tree.variables}
+    tree = Tree(bound.leaves, cp.Constant(0), convex)
+    users = len(bound.top_sinr)
+    top = bound.rates(bound.top_sinr)
+    own = [own_values[variable.expr.id] for variable in tree.variables]
+    units.measure(tree, top | bound.totals(bound.limit), own)
+
+    power_share = cp.Variable(len(bound.limit))
+    se_share = cp.Variable(users)
+    log_sinr = cp.Variable(users)
+    powers = cp.multiply(bound.limit, power_share)
+    leaves = {"se": cp.multiply(top["se"], se_share), "log_sinr": log_sinr} | bound.totals(powers)
+    relaxed = [
+        *ScaledTree(tree, leaves).constraints,
+        *bound.within_limits(powers),
+        power_share >= 0,
+        se_share >= 0,
+        se_share <= 1,
+        log_sinr >= LOWEST_LOG_SINR,
+        log_sinr <= top["log_sinr"],
+    ]
+
+    floor_se = np.zeros(users)
+    if "log_sinr" in tree.leaves:
+        least = _least_entries(log_sinr, relaxed, settings)
+        if least is None:
+            return True
+        floor_se = np.where(least > LOWEST_LOG_SINR / 2, bound.se(np.exp(least)), 0)
+    if "se" in tree.leaves:
+        least = _least_entries(se_share, relaxed, settings)
+        if least is None:
+            return True
+        floor_se = np.maximum(floor_se, least * top["se"])
+
+    needed = bound.least_powers(floor_se)
+    if needed is None:
+        return True
+    matrix, least_powers = needed
+    surplus = matrix @ powers - least_powers * (1 - _SAFETY)
+    relaxed.append(cp.multiply(inverse_or_zero(matrix @ bound.limit), surplus) >= 0)
+    return not _solve(cp.Problem(cp.Minimize(0), relaxed), settings)
+
+
+def _least_entries(
+    variable: cp.Variable, constraints: list[cp.Constraint], settings: SolveSettings
+) -> Array | None:
+    """A lower bound on each entry under the constraints, or None if they are infeasible."""
+    pick = cp.Parameter(variable.size)
+    lowest = cp.Problem(cp.Minimize(pick @ variable), constraints)
+    least = []
+    for entry in np.eye(variable.size):
+        pick.value = entry
+        if not _solve(lowest, settings):
+            return None
+        least.append(lowest.value - _SAFETY)
+    return np.array(least)

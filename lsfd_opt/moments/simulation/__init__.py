@@ -1,0 +1,6 @@
+"""The moments by simulation. Start with `monte_carlo.py`, which is Theorem 1 for any combiner.
+
+`channels.py` is the plain simulation, on which `centralised.py` and `instantaneous.py` build.
+`sampler.py` is the fast one for Rayleigh fading, with `draws.py`, `banded.py` and `precision.py`.
+All add up the `sums.py`.
+"""

@@ -1,0 +1,204 @@
+"""Plain simulation: draw the channels, estimate them, combine, and add up.
+
+It serves a line of sight, a user's channel samples and centralised combiners, to which `sampler.py`
+does not apply. The symbols are those of `rician.py`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsfd_opt import memory
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments import rician
+from lsfd_opt.moments.algebra import adjoint
+from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
+from lsfd_opt.moments.estimators import energy_on_pilots
+from lsfd_opt.moments.simulation.sums import Advance, Sums, chunks, zero_sums
+from lsfd_opt.network.network import Network
+from lsfd_opt.network.samples import SampledCovariance
+
+# The entries of a chunk's largest array, which bound the memory. Seeded samples depend on this.
+_ENTRIES_AT_ONCE = 2**20
+
+# Allowances for the memory check, in M x M matrices.
+_MATRICES_PER_LINK = 4
+_TEMPORARY_MATRICES_PER_USER = 10
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianFading:
+    """Links that are CN(0, R)."""
+
+    covariance_root: Array  # A square root of R, [bs, user, M, M].
+
+    def draw(self, rng: np.random.Generator, samples: int) -> Array:
+        """[bs, user, M, sample]."""
+        stations, users, antennas, _ = self.covariance_root.shape
+        white = _gaussian(rng, (stations, users, antennas, samples))
+        return np.asarray(self.covariance_root @ white)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledFading:
+    """Links that are a user's channel samples.
+
+    The SINR's formula needs links that are independent and have no mean. So each link draws its
+    own sample and its own uniform phase, which leaves its second moment as it is.
+    """
+
+    stored: Array  # Of all stations, [bs, user, stored sample, M].
+    stations: Array  # Those to draw.
+
+    def draw(self, rng: np.random.Generator, samples: int) -> Array:
+        """[bs, user, M, sample]."""
+        _, users, count, _ = self.stored.shape
+        shape = (len(self.stations), users, samples)
+        chosen = rng.integers(count, size=shape)
+        phase = np.exp(2j * np.pi * rng.random(shape))
+        h = self.stored[self.stations[:, None, None], np.arange(users)[:, None], chosen]
+        return np.ascontiguousarray((h * phase[..., None]).swapaxes(2, 3))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Channels:
+    """The links of some stations, ready to be drawn. Get them from `prepare_channels`."""
+
+    fading: GaussianFading | SampledFading  # All of a link but its line of sight.
+    estimator_matrix: Array  # A, [bs, user, M, M].
+    error_covariance: Array  # C, of the estimates' errors, [bs, user, M, M].
+    los: Array | None  # m, [bs, user, M, 1].
+    random_phase: bool  # Whether the line of sight has a new phase in each sample.
+    predicts_los: bool  # Whether the estimator knows the line of sight, with its phase.
+    pilot: Array  # [user], counting only the pilots in use.
+    alpha: Array  # The amplitude that each user sends on each pilot, [pilot, user].
+
+    @property
+    def chunk_size(self) -> int:
+        """A sample needs its channels, or a combiner's matrix [user, user] if that is larger."""
+        stations, users, antennas, _ = self.estimator_matrix.shape
+        return int(max(1, _ENTRIES_AT_ONCE // max(stations * users * antennas, users**2)))
+
+    def draw(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
+        """Channels h = m exp(j phase) + fading and their estimates, [bs, M, sample, user]."""
+        h = self.fading.draw(rng, samples)
+        stations, users, _, _ = h.shape
+        predicted = None
+        if self.los is not None:
+            direct = self.los
+            if self.random_phase:
+                direct = direct * np.exp(2j * np.pi * rng.random((stations, users, 1, samples)))
+            h += direct
+            if self.predicts_los:
+                predicted = direct
+        if predicted is None:
+            estimates = self._estimate(rng, h)
+        else:
+            estimates = predicted + self._estimate(rng, h - predicted)
+        return _users_last(h), _users_last(estimates)
+
+    def _estimate(self, rng: np.random.Generator, h: Array) -> Array:
+        """A y, with y = sum_i alpha_i h_i + CN(0, I) on each pilot. h is [bs, user, M, sample]."""
+        stations, users, antennas, samples = h.shape
+        y = (self.alpha @ h.reshape(stations, users, -1)).reshape(stations, -1, antennas, samples)
+        y += _gaussian(rng, y.shape)
+        return np.asarray(self.estimator_matrix @ y[:, self.pilot])
+
+
+def prepare_channels(network: Network, stations: list[int], estimator: str) -> Channels:
+    """Compute the matrices that all samples of these stations share."""
+    matrices_per_user = _MATRICES_PER_LINK * len(stations) + _TEMPORARY_MATRICES_PER_USER
+    memory.require(
+        memory.COMPLEX_BYTES * matrices_per_user * network.users * network.antennas**2,
+        "Simulating these channels",
+        "Use fewer antennas or users",
+    )
+    matrices = []
+    errors = []
+    for bs in stations:
+        filters = rician.filters(network, bs, np.arange(network.users), estimator)
+        matrices.append(filters.matrix)
+        errors.append(rician.error_covariances(filters))
+    pilots_in_use, pilot = np.unique(network.pilot, return_inverse=True)
+    return Channels(
+        fading=_fading(network, stations),
+        estimator_matrix=np.array(matrices),
+        error_covariance=np.array(errors),
+        los=None if network.los is None else network.los[stations, :, :, None],
+        random_phase=network.los_phase != "fixed",
+        predicts_los=network.los_phase != "unknown" and estimator != "ls",
+        pilot=pilot,
+        alpha=np.sqrt(energy_on_pilots(network, pilots_in_use)),
+    )
+
+
+def _fading(network: Network, stations: list[int]) -> GaussianFading | SampledFading:
+    links = network.links
+    if isinstance(links, SampledCovariance):
+        return SampledFading(links.samples, np.array(stations))
+    return GaussianFading(np.array([_square_root(links.matrices(bs)) for bs in stations]))
+
+
+class ChannelSampler:
+    """Draws one station's channels, and sums up what a local combiner makes of them."""
+
+    def __init__(self, network: Network, bs: int, *, estimator: str, power: Array) -> None:
+        self._bs = bs
+        self._power = power
+        self._served = np.flatnonzero(network.serving[bs])
+        self._channels = prepare_channels(network, [bs], estimator)
+        self._all_errors, self._served_errors = np.tensordot(
+            error_weights(power, self._served), self._channels.error_covariance[0], axes=1
+        )
+
+    @property
+    def chunk_size(self) -> int:
+        return self._channels.chunk_size
+
+    def sums(
+        self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
+    ) -> Sums:
+        """The sums of this station's outputs, over batches of these sizes."""
+        sums = zero_sums(outputs=len(self._served), users=len(self._power))
+        for batch, samples in chunks(sizes, self.chunk_size):
+            local, h = self.draw(rng, samples)
+            v = combine(local)  # [sample, M, served user]
+            gain = adjoint(v) @ h
+            sums.gain[batch] += gain.sum(axis=0)
+            sums.squared_gain[batch] += (abs(gain) ** 2).sum(axis=0)
+            sums.squared_norm[batch] += (abs(v) ** 2).sum(axis=(0, 1))
+            advance(samples)
+        return sums
+
+    def draw(self, rng: np.random.Generator, samples: int) -> tuple[LocalEstimates, Array]:
+        """What the station knows, and the channels h [sample, M, user]."""
+        h, estimates = self._channels.draw(rng, samples)
+        all_estimates = estimates[0].swapaxes(0, 1)
+        local = LocalEstimates(
+            bs=self._bs,
+            users=self._served,
+            estimates=all_estimates[:, :, self._served],
+            power_mw=self._power[self._served],
+            all_estimates=all_estimates,
+            all_power_mw=self._power,
+            error_covariance=self._all_errors,
+            served_error_covariance=self._served_errors,
+        )
+        return local, h[0].swapaxes(0, 1)
+
+
+def _square_root(covariance: Array) -> Array:
+    """U sqrt(Lambda) for each R = U Lambda U^H [user, M, M]. Unlike Cholesky, R may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None])
+
+
+def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent CN(0, 1) entries."""
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
+    return np.asarray(parts.view(complex) / 2**0.5)
+
+
+def _users_last(values: Array) -> Array:
+    """Reorder [bs, user, M, sample] to [bs, M, sample, user], in memory too."""
+    return np.ascontiguousarray(values.transpose(0, 2, 3, 1))

@@ -1,0 +1,117 @@
+"""One scheme's answer on one drop, with its SE under the bound and the samples asked for."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.downlink import Downlink
+from lsfd_opt.errors import InputError, warn
+from lsfd_opt.solvers.evaluate import evaluate
+from lsfd_opt.solvers.objectives import OBJECTIVES
+from lsfd_opt.sweeps.compute import reevaluate
+from lsfd_opt.sweeps.compute.outcome import Outcome
+from lsfd_opt.sweeps.drop import Drop, FirstLayer, first_layer, moments_of
+from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.schemes import Scheme
+
+
+def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
+    objective = OBJECTIVES[scheme.control]
+    built_for = objective.combiner_power(drop.network, plan.direction, **scheme.rule_options)
+    layer = first_layer(drop, scheme.estimator, scheme.combiner, built_for)
+    if plan.bound == "instantaneous" and not objective.optimises:
+        power = drop.network.max_power_mw if built_for is None else built_for
+        se = reevaluate.instantaneous(plan, drop, layer, power)
+        return Outcome(se=se, power_mw=power, status="ok", history=np.array([se.sum()]))
+
+    moments = moments_of(drop, layer)
+    system = Downlink(moments) if plan.direction == "downlink" else moments
+    target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
+    solution = objective.solve(
+        system, network=drop.network, decoding=scheme.decoding, **target, **scheme.rule_options
+    )
+    return _judged(plan, drop, layer, solution)
+
+
+def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outcome:
+    """A batch gives the use-and-then-forget SE on the optimiser's own samples."""
+    layer = FirstLayer(scheme.estimator, scheme.combiner)
+    if outcome.weights_for is None:  # There is no solution.
+        return outcome
+    if plan.bound == "instantaneous":
+        return outcome._replace(se=reevaluate.instantaneous(plan, drop, layer, outcome.power_mw))
+    if not layer.is_simulated:
+        return outcome
+    if plan.fresh_samples is None:
+        return outcome._replace(flattered=OBJECTIVES[scheme.control].optimises)
+    held = evaluate(moments_of(drop, layer), outcome.weights_for, decoding=scheme.decoding)
+    se = reevaluate.fresh_se(
+        plan, drop, layer, power=outcome.power_mw, weights=held.weights, is_downlink=False
+    )
+    return outcome._replace(se=se)
+
+
+def of_function(plan: Plan, name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outcome:
+    """A user's function, with its answer checked."""
+    solution = function(drop)
+    if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
+        raise InputError(f"Scheme {name!r} must return a Solution for the drop's own users.")
+    _check_direction(plan, name, solution)
+
+    is_simulated = solution.se_standard_error is not None
+    if plan.bound != "instantaneous" and not (is_simulated and plan.fresh_samples):
+        return _as_given(solution)
+    layer = reevaluate.first_layer_behind(drop, solution)
+    if layer is None:
+        warn(
+            f"Scheme {name!r} gives an SE that is not from drop.moments() or drop.downlink(), so "
+            "the sweep cannot evaluate it again. It is stored as your function returned it."
+        )
+        return _as_given(solution)._replace(flattered=False)
+    if plan.bound == "instantaneous":
+        reevaluate.check_instantaneous(name, drop, layer, solution)
+    return _judged(plan, drop, layer, solution)
+
+
+def _judged(plan: Plan, drop: Drop, layer: FirstLayer, solution: Solution) -> Outcome:
+    outcome = _as_given(solution)
+    if plan.bound == "instantaneous":
+        se = reevaluate.instantaneous(plan, drop, layer, solution.power_mw)
+    elif plan.fresh_samples and layer.is_simulated:
+        se = reevaluate.fresh_se(
+            plan,
+            drop,
+            layer,
+            power=solution.power_mw,
+            weights=solution.weights,
+            is_downlink=solution.station_power_mw is not None,
+        )
+    else:
+        return outcome
+    return outcome._replace(se=se, flattered=False)
+
+
+def _as_given(solution: Solution) -> Outcome:
+    is_optimised = solution.iterations > 0 or solution.optimum != "none"
+    return Outcome(
+        se=solution.se,
+        power_mw=solution.power_mw,
+        status="ok" if solution.converged else "not-converged",
+        history=solution.history,
+        flattered=is_optimised and solution.se_standard_error is not None,
+        weights=solution.weights,
+    )
+
+
+def _check_direction(plan: Plan, name: str, solution: Solution) -> None:
+    if plan.direction == "downlink" and solution.station_power_mw is None:
+        warn(
+            f"Scheme {name!r} returns an uplink Solution, but the sweep's direction is downlink. "
+            "Use drop.downlink() in place of drop.moments()."
+        )
+    if plan.direction == "uplink" and solution.station_power_mw is not None:
+        warn(
+            f"Scheme {name!r} returns a downlink Solution, but the sweep's direction is uplink, "
+            'and its plots will say so. Give direction="downlink".'
+        )

@@ -1,0 +1,56 @@
+"""A plan on its networks: the tasks that compute it, and their results in this process."""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
+
+from lsfd_opt.network.network import Network, check_network
+from lsfd_opt.sweeps.compute.agreement import Result
+from lsfd_opt.sweeps.compute.parts import Part
+from lsfd_opt.sweeps.compute.tasks import Finished, Task, work
+from lsfd_opt.sweeps.plan import Plan, Point
+
+
+@dataclass(frozen=True)
+class Runner:
+    """A plan on its networks.
+
+    Attributes:
+        networks: the user's own, or None if the plan's scenario draws them.
+        keep_inputs: whether parts hold their networks' gains too, for a dataset.
+    """
+
+    plan: Plan
+    networks: Sequence[Network] | None
+    keep_inputs: bool
+
+    def has_drop(self, index: int) -> bool:
+        """Fewer networks may be given than are stored."""
+        return self.networks is None or index < len(self.networks)
+
+    def network(self, index: int, point: Point | None = None) -> Network:
+        scenario = self.plan.at(point or {})
+        if scenario is not None:
+            return scenario.drop(self.plan.seed, index=index)
+        assert self.networks is not None
+        network = self.networks[index]
+        check_network(network)
+        return network
+
+    def task(self, part: Part, point: Point, names: list[str]) -> Task:
+        own = None if self.networks is None else [self.network(index) for index in part.drops]
+        return Task(part=part, point=point, names=names, networks=own, keep_inputs=self.keep_inputs)
+
+    def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:
+        """These schemes on one drop, computed in this process and not stored."""
+        part = Part(point=0, drops=range(index, index + 1), schemes=range(len(names)))
+        return first_results(work(self.plan, self.task(part, point, names)), names)
+
+    def here(self, tasks: Iterable[Task]) -> Generator[Finished, None, None]:
+        return (work(self.plan, task) for task in tasks)
+
+
+def first_results(finished: Finished, names: list[str]) -> dict[str, Result]:
+    """Each scheme's result on a task's first drop."""
+    se = finished.arrays["se"][0]
+    power = finished.arrays["power_mw"][0]
+    return {name: Result(se[column], power[column]) for column, name in enumerate(names)}

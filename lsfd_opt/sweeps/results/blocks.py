@@ -1,0 +1,90 @@
+"""A folder's results in the sweep's own order, however its parts happen to be cut."""
+
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lsfd_opt.inputs import Array
+from lsfd_opt.sweeps.compute.parts import Part, segments
+from lsfd_opt.sweeps.plan import Point, points
+from lsfd_opt.sweeps.store import storage
+from lsfd_opt.sweeps.store.storage import Header
+
+_OUTCOMES = ("se", "power_mw", "status", "history", "weights")
+
+
+class DropBlock(NamedTuple):
+    """Some drops at a point, with the stored schemes in the sweep's order.
+
+    `outcomes` are [drop, scheme, ...], and `inputs` whatever else is stored for each drop.
+    """
+
+    point: Point
+    drops: range
+    names: list[str]
+    outcomes: dict[str, Array]
+    inputs: dict[str, Array]
+
+
+def blocks(
+    folder: Path, header: Header, drops: int | None, *, history: bool = False
+) -> Iterator[DropBlock]:
+    """What is stored of the first `drops` drops, or of all, point after point."""
+    stored = storage.by_point(folder, header)
+
+    # A part may span several blocks, and a block has at most one part for each scheme.
+    @functools.lru_cache(len(header["names"]))
+    def read(part: Part) -> dict[str, Array]:
+        arrays = dict(storage.read_part(folder, header, part))
+        joined = arrays.pop("history", None)
+        lengths = arrays.pop("history_length", None)
+        if history and joined is not None and lengths is not None:
+            arrays["history"] = _split_histories(joined, lengths)
+        return arrays
+
+    numbers = {repr(point): number for number, point in enumerate(header["points"])}
+    for point in points(dict(header["settings"]["vary"])):
+        parts = stored[numbers[repr(point)]]
+        for run, covering in segments(parts, drops or header["drops"]):
+            by_scheme, inputs = _cut_out(header, run, covering, read)
+            names = [scheme["name"] for scheme in header["settings"]["schemes"]]
+            names = [name for name in names if name in by_scheme]
+            if names:
+                outcomes = _stacked([by_scheme[name] for name in names])
+                yield DropBlock(
+                    point=point, drops=run, names=names, outcomes=outcomes, inputs=inputs
+                )
+
+
+def _split_histories(joined: Array, lengths: Array) -> Array:
+    """Histories that lie end to end, as an array [drop, scheme] of arrays."""
+    histories = np.split(joined, lengths.cumsum()[:-1])
+    return np.fromiter(histories, object, len(histories)).reshape(lengths.shape)
+
+
+def _cut_out(
+    header: Header, run: range, covering: list[Part], read: Callable[[Part], dict[str, Array]]
+) -> tuple[dict[str, dict[str, Array]], dict[str, Array]]:
+    """For the drops in `run`: each scheme's outcomes [drop, ...] by its name, and the inputs."""
+    by_scheme = {}
+    inputs: dict[str, Array] = {}
+    for part in covering:
+        rows = slice(run.start - part.drops.start, run.stop - part.drops.start)
+        arrays = {key: values[rows] for key, values in read(part).items()}
+        inputs |= {key: values for key, values in arrays.items() if key not in _OUTCOMES}
+        if "sizes" in inputs:  # Each part is padded to its own largest network.
+            users = inputs["sizes"][:, 1].max()
+            for key in ("se", "power_mw"):
+                arrays[key] = arrays[key][:, :, :users]
+        for column, name in enumerate(storage.names_in(header, part)):
+            by_scheme[name] = {key: arrays[key][:, column] for key in _OUTCOMES if key in arrays}
+    return by_scheme, inputs
+
+
+def _stacked(schemes: list[dict[str, Array]]) -> dict[str, Array]:
+    """Each scheme's outcomes [drop, ...], joined into [drop, scheme, ...]."""
+    shared = [key for key in _OUTCOMES if all(key in scheme for scheme in schemes)]
+    return {key: np.stack([scheme[key] for scheme in schemes], axis=1) for key in shared}

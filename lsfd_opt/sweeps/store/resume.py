@@ -1,0 +1,179 @@
+"""Opening a sweep's folder, and deciding which of its stored results may be kept.
+
+No digest can tell whether a function has changed. So results decide: stored drops are computed
+again, and a sweep is refused only if one differs. A function's digest says only how hard to look.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from lsfd_opt.errors import InputError, warn
+from lsfd_opt.sweeps.compute.parts import missing
+from lsfd_opt.sweeps.compute.runner import Runner
+from lsfd_opt.sweeps.plan import Plan, points
+from lsfd_opt.sweeps.store import storage
+from lsfd_opt.sweeps.store.matching import check_same_sweep
+from lsfd_opt.sweeps.store.recheck import Recheck, recheck
+from lsfd_opt.sweeps.store.storage import Header
+
+# Each function's digest by its scheme's name. None stands for one that nobody can vouch for.
+Digests = dict[str, str | None]
+
+_OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv", "users.csv")
+_WAYS_OUT = (
+    'Give resume="recompute" (--resume recompute) to replace the stored results, or resume="trust" '
+    "to keep them"
+)
+
+
+def open_folder(folder: Path, runner: Runner, digests: Digests, drops: int, mode: str) -> Header:
+    """Start or extend a sweep in a locked folder, and return its header, which is now stored.
+
+    Args:
+        mode: "check", "trust" or "recompute", as `resume` in `sweep`.
+    """
+    plan = runner.plan
+    digests = dict(digests)
+    header = _stored_header(folder)
+    if header is None:
+        header = _empty_header(plan)
+        finished_drops = 0
+    else:
+        check_same_sweep(folder, header, plan, runner.networks)
+        finished_drops = _finished_drops(folder, header)
+        if mode == "check":
+            for name in _check_results(folder, header, runner, digests):
+                digests[name] = None  # So the next resume looks hard, and warns, again.
+        elif mode == "recompute":
+            _discard_stale_results(folder, header, runner)
+            if not storage.finished(folder):  # Nothing of the earlier software is left.
+                header["versions"] = []
+
+    header = _extended(header, plan, digests, drops=drops, finished_drops=finished_drops)
+    storage.write_header(folder, header)
+    return header
+
+
+def _stored_header(folder: Path) -> Header | None:
+    """None if the folder holds no results, and so is free for any sweep."""
+    if not (folder / "settings.json").exists():
+        for name in _OUR_FILES:
+            if (folder / name).exists():
+                raise InputError(f"{folder} holds {name} but no settings.json. Choose another.")
+        return None
+    header = storage.read_header(folder)
+    return header if storage.finished(folder) else None
+
+
+def _empty_header(plan: Plan) -> Header:
+    first_schemes = len(plan.schemes)
+    return {"drops": 0, "points": [], "names": [], "first_schemes": first_schemes, "versions": []}
+
+
+def _finished_drops(folder: Path, header: Header) -> int:
+    """The drops that earlier runs finished. A larger number that was only asked for, perhaps by a
+    slip of the finger, does not count.
+
+    A point or a scheme that was added later may still lack drops without lowering the count. So it
+    looks only at the first schemes, and never falls below the count that the header has noted.
+    """
+    asked = header["drops"]
+    without_gap = asked
+    for point, parts in enumerate(storage.by_point(folder, header)):
+        if parts:
+            for gap in missing(parts, point, asked, header["first_schemes"]):
+                without_gap = min(without_gap, gap.drops.start)
+    finished_earlier = min(header.get("complete", 0), asked)
+    return int(max(without_gap, finished_earlier))
+
+
+def _extended(
+    header: Header, plan: Plan, digests: Digests, *, drops: int, finished_drops: int
+) -> Header:
+    """The header with this plan's settings. New points and schemes get the next numbers."""
+    settings = plan.settings(digests)
+    new_points = [x for x in points(dict(settings["vary"])) if x not in header["points"]]
+    new_names = [name for name in plan.schemes if name not in header["names"]]
+    software = storage.versions()
+    return header | {
+        "complete": finished_drops,
+        "drops": max(drops, finished_drops),
+        "settings": settings,
+        "points": header["points"] + new_points,
+        "names": header["names"] + new_names,
+        "versions": [*(x for x in header["versions"] if x != software), software],
+    }
+
+
+def _check_results(
+    folder: Path, header: Header, runner: Runner, digests: Mapping[str, str | None]
+) -> list[str]:
+    """Raise if a stored result differs. Return the functions whose results remain in doubt."""
+    suspects = []
+    for scheme in header["settings"]["schemes"]:
+        name = scheme["name"]
+        if name in digests and (digests[name] is None or digests[name] != scheme["function"]):
+            suspects.append(name)
+    findings = recheck(folder, header, runner, header["names"], suspects)
+
+    for name, rechecked in findings.items():
+        is_function = name in digests
+        if rechecked.differing and (is_function or not _is_odd_optimum(header, rechecked)):
+            cause = "its code, a value that it reads, or a library" if is_function else "a library"
+            raise InputError(
+                f"{folder} holds a sweep that differs in schemes: {name!r} no longer gives its "
+                f"stored results, as on {rechecked.differing[0]}, so {cause} has changed. "
+                f"{_WAYS_OUT}, or choose another folder."
+            )
+
+    in_doubt = []
+    for name, rechecked in findings.items():
+        if not rechecked.repeats:
+            warn(
+                f"Scheme {name!r} does not repeat itself on the same drop, so its stored results "
+                "cannot be checked. If you have edited it, they are stale, and are now mixed with "
+                f"new ones. Draw its random numbers from drop.rng(). {_WAYS_OUT} without this "
+                "warning."
+            )
+        elif rechecked.differing:
+            warn(
+                f"Scheme {name!r} was stored by other software, and now gives another result on "
+                f"{len(rechecked.differing)} of {rechecked.checked} drops checked. {_WAYS_OUT} "
+                "without this warning."
+            )
+        elif name in suspects and rechecked.checked < rechecked.stored:
+            in_doubt.append(name)
+            warn(
+                f"Scheme {name!r} may have changed since it was stored. It gave its stored results "
+                f"again on {rechecked.checked} of {rechecked.stored} drops, and the others went "
+                f"unchecked. {_WAYS_OUT} without this warning."
+            )
+    return in_doubt
+
+
+def _is_odd_optimum(header: Header, rechecked: Recheck) -> bool:
+    """Another release of a built-in optimiser may reach another local optimum on a few drops.
+
+    Other networks or other samples would change most of them.
+    """
+    return (
+        not storage.has_same_software(header) and 2 * len(rechecked.differing) < rechecked.checked
+    )
+
+
+def _discard_stale_results(folder: Path, header: Header, runner: Runner) -> None:
+    """Remove the results of the user's functions, and of any named scheme whose results differ."""
+    functions = [name for name in header["names"] if name in runner.plan.functions]
+    named = [name for name in header["names"] if name not in functions]
+    last_drop = max(part.drops[-1] for part in storage.finished(folder))
+    if not runner.has_drop(last_drop):
+        raise InputError(
+            f"{folder} holds results for {last_drop + 1} networks, and those that are not given "
+            "could not be computed again. Give them all, or choose another folder."
+        )
+    # A function with a plain bug must raise its exception before anything is removed.
+    if functions:
+        runner.results(header["points"][0], 0, functions)
+    findings = recheck(folder, header, runner, named, suspects=())
+    changed = [name for name, rechecked in findings.items() if rechecked.differing]
+    storage.discard(folder, header, [*functions, *changed])
