@@ -29,6 +29,7 @@ from .models.wmmse.subproblems import wmmse_subproblems as wmmse_subproblems
 from .moments.closed_form import closed_form as closed_form
 from .moments.combiners import LocalEstimates as LocalEstimates
 from .moments.moments import Moments as Moments
+from .moments.simulation.draw_channels import draw_channels as draw_channels
 from .moments.simulation.monte_carlo import monte_carlo as monte_carlo
 from .network.network import Network as Network
 from .network.scenario import Scenario as Scenario

@@ -1,5 +1,7 @@
 """Checks that turn a caller's values into clean ones, or say what is wrong with them."""
 
+from __future__ import annotations
+
 import difflib
 import math
 import numbers
@@ -52,6 +54,13 @@ def integer(name: str, value: object, low: float = 0, high: float = math.inf) ->
     if isinstance(value, numbers.Integral):
         return int(value)  # A float would round a long seed.
     return int(result)
+
+
+def generator(seed: object) -> np.random.Generator:
+    """The random generator of a seed, or the generator itself if the seed is one."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(integer("seed", seed))
 
 
 def flag(name: str, value: object) -> bool:

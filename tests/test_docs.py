@@ -105,7 +105,7 @@ def test_a_tutorial_runs_and_prints_what_is_saved(path, tmp_path, monkeypatch):
         assert same_as_printed(*pair), pair
     for notebook in (saved, fresh):
         last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1].outputs[-1]
-        assert "image/png" in last.get("data", {}) or last.text.count("True") == 2
+        assert "image/png" in last.get("data", {}) or last.text.count("True") == 3
 
 
 def test_the_reference_and_the_citation_are_current():

@@ -19,6 +19,7 @@ POSITIONAL = {
     "compare_moments": "mine reference",
     "cross_check": "moments",
     "downlink_se": "b c d power_mw",
+    "draw_channels": "network samples",
     "evaluate": "moments power_mw",
     "fractional_power_allocation": "network downlink",
     "fractional_power_control": "network",

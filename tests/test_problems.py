@@ -13,6 +13,7 @@ import lsfd_opt as lo
 from tests.support import ROOT, close
 
 PROBLEMS = ROOT / "problems"
+OWN_MODELS = ["hardware_impairments", "channel_ageing", "full_pilot_zero_forcing"]
 SMALL_BOOK = lo.Scenario.preset("cell-free-book", cells=9, users=5, pilots=3)
 
 
@@ -135,15 +136,20 @@ def test_zero_forcing(run):
         assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes
 
 
-def test_hardware_impairments(run):
-    names, out = run("hardware_impairments")
-    kappa, fair, total = np.loadtxt(out.splitlines()[1:]).T
-    # At max-min all users arrive as strong as the weakest at full power.
-    received = 200 * names["gain"].min()
-    close(
-        fair, np.log2(1 + kappa * 200 * received / ((8 + (1 - kappa) * 200) * received + 1)), 1e-4
-    )
-    assert (np.diff(total) < 0).all()
+@pytest.mark.parametrize("name", OWN_MODELS)
+def test_a_closed_form_passes_its_own_simulation_and_its_slip_does_not(run, name):
+    names, _ = run(name)
+    assert [report.passed for report in names["reports"]] == [True, False]
+
+
+def test_line_of_sight_sweep(run):
+    names, _ = run("line_of_sight_sweep")
+    network = names["draw_network"](np.random.default_rng(0))
+    same = lo.Scenario(**names["FIELDS"], side_m=500, serving="all").drop(np.random.default_rng(0))
+    close(network.gain, same.gain)
+    assert not network.los[same.distance_m > 300].any()
+    assert network.los[same.distance_m < 100].any()
+    assert Path("line_of_sight.png").exists()
 
 
 def test_book_uplink(run, monkeypatch):
@@ -208,7 +214,7 @@ def test_learn_power_control(run):
 
 def test_every_script_has_a_test():
     source = Path(__file__).read_text(encoding="utf-8")
-    assert [x.stem for x in PROBLEMS.glob("*.py") if f'run("{x.stem}"' not in source] == []
+    assert [x.stem for x in PROBLEMS.glob("*.py") if f'"{x.stem}"' not in source] == []
 
 
 def test_paper_toml(cli, paper):

@@ -31,7 +31,7 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
 
     Two closed forms must agree to 1e-6. If either is simulated, errors count in standard errors,
     against limits that Gaussian errors exceed about once in 5,000 comparisons. Moments from
-    `from_sinr` are compared with each user's home output.
+    `from_sinr`, or from samples without stations, are compared with each user's home output.
     """
     for each in (mine, reference):
         check_moments(each)
@@ -39,8 +39,7 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
             raise InputError(
                 "Changed simulated moments have no standard errors. Compare the originals."
             )
-    # Moments from `from_sinr` have one output for each user, and no stations of their own.
-    home_only = "sinr" in (mine.method, reference.method)
+    home_only = not (mine.has_stations and reference.has_stations)
     if mine.users != reference.users or not (home_only or mine.stations == reference.stations):
         raise InputError(f"The sizes differ: {mine}, but {reference}. Use the same network.")
     if home_only:
@@ -52,7 +51,7 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
 
 def _compare_home_outputs(mine: Moments, reference: Moments) -> list[Check]:
     users = np.arange(mine.users)
-    with_stations = mine if reference.method == "sinr" else reference
+    with_stations = reference if reference.has_stations else mine
     return compare(
         side_of(mine, mine.output[mine.cell, users], alone=users),
         side_of(reference, reference.output[reference.cell, users], alone=users),

@@ -21,7 +21,7 @@ from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.errors import InfeasibleError, InputError, SolverError
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.moments.moments import Moments
-from lsfd_opt.moments.simulation.monte_carlo import checked_samples
+from lsfd_opt.moments.sums import checked_samples
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.network.samples import SampledCovariance
 from lsfd_opt.solvers.uplink.blocks import BLOCKS

@@ -19,7 +19,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.numerics import inverse_or_zero
-from lsfd_opt.moments.moments import Moments, jackknife
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.moments.statistics import jackknife
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.topology import outputs_of
 from lsfd_opt.solvers.max_min import max_min_se

@@ -14,7 +14,7 @@ from lsfd_opt.checks import sides
 from lsfd_opt.checks.report import Check
 from lsfd_opt.checks.sides import B, C, D, Pair, Terms
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import jackknife
+from lsfd_opt.moments.statistics import jackknife
 
 # For the single links together, and again for the averages.
 _FALSE_ALARMS = 5e-5

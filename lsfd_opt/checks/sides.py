@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, Statistics
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.moments.statistics import Statistics
 from lsfd_opt.network.labels import Labels, printable
 
 B, C, D = "mean gain b", "variance c", "noise d"
@@ -29,6 +30,8 @@ _WEAK_NULL = 1e-6
 _ENOUGH_SAMPLES = 500
 # A user whose |b| is below this share of a link's largest gives too noisy a phase to be its pivot.
 _LEAST_PIVOT_SHARE = 0.1
+# So does one whose sampled |b| is below this many standard errors.
+_LEAST_PIVOT_ERRORS = 5
 
 Terms = dict[str, Array]
 
@@ -40,7 +43,7 @@ class Side(NamedTuple):
         terms: b and c [link, user heard], d [link] and any other powers, by name.
         replicates: the same with each batch of samples left out in turn; none for a closed form.
         samples: their number, or 0.
-        centralised: whether outputs at different stations share their samples.
+        centralised: whether outputs at different stations may share their samples.
         rounding: the largest relative error of c that is not due to sampling.
     """
 
@@ -131,18 +134,26 @@ def side_of(moments: Moments, rows: Array, alone: Array | None = None) -> Side:
         terms=terms(Statistics(moments.mean_gain, moments.variance, moments.noise)),
         replicates=[terms(replicate) for replicate in moments.replicates],
         samples=moments.samples,
-        centralised=moments.station_share is not None,
+        centralised=moments.station_share is not None or moments.method == "samples",
         rounding=_VARIANCE_ROUNDING if moments.replicates else 0,
     )
 
 
 def pair_of(mine: Side, theirs: Side, links: Links) -> Pair:
     """A link's pivot is its own user, unless the station hardly hears that user."""
-    strength = abs(theirs.terms[B])
+    strength = abs(theirs.terms[B]) * _is_resolved(mine) * _is_resolved(theirs)
     own = strength[np.arange(len(links.user)), links.user]
     well_heard = own >= _LEAST_PIVOT_SHARE * strength.max(axis=1)
     pivot = np.where(well_heard, links.user, strength.argmax(axis=1))
     return Pair(mine, theirs, links, pivot)
+
+
+def _is_resolved(side: Side) -> Array:
+    """Whether each b is more than sampling noise, which a strong user's c makes large."""
+    if not side.samples:
+        return np.ones(side.terms[B].shape, bool)
+    standard_error = np.sqrt(side.terms[C] / side.samples)
+    return np.asarray(abs(side.terms[B]) > _LEAST_PIVOT_ERRORS * standard_error)
 
 
 def second_moment(terms: Terms) -> Array:

@@ -30,7 +30,7 @@ def check_simulable(network: Network, moments: Moments) -> None:
         raise InputError(
             f"cross_check cannot simulate {moments.estimator}/{moments.combiner}. Name a built-in "
             "estimator and combiner in Moments.from_arrays, or use compare_moments(moments, "
-            "monte_carlo(network, combiner=...))."
+            "monte_carlo(network, combiner=...)), or with Moments.from_simulation."
         )
     if moments.samples and not moments.replicates:
         raise InputError("Changed simulated moments have no standard errors. Check the originals.")

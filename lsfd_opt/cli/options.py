@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import lsfd_opt as lo
-from lsfd_opt import inputs
+from lsfd_opt import inputs, log
 from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.formats.problem import KEYS, read_problem
 from lsfd_opt.files.names import ROLES
-from lsfd_opt.log import LOG
 from lsfd_opt.network.fields import DEFAULTS, SPECS
 from lsfd_opt.network.labels import printable
 from lsfd_opt.network.notes import Notes
@@ -271,12 +270,8 @@ def decoding_of(settings: dict[str, Any]) -> Any:
 @contextlib.contextmanager
 def quiet_notes() -> Iterator[None]:
     """While loading: `Network.notes` repeats all that is logged or warned of."""
-    LOG.disabled = True
-    try:
-        with warnings.catch_warnings(action="ignore", category=LsfdWarning):
-            yield
-    finally:
-        LOG.disabled = False
+    with log.quiet(), warnings.catch_warnings(action="ignore", category=LsfdWarning):
+        yield
 
 
 def say(*lines: str) -> None:

@@ -12,7 +12,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, checked_power, jackknife
+from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.moments.statistics import jackknife
 from lsfd_opt.network.network import Network
 
 

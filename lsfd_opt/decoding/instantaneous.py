@@ -11,8 +11,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.moments.combiners import NAMES, Combiner
 from lsfd_opt.moments.simulation.instantaneous import log_sinr_sums
-from lsfd_opt.moments.simulation.monte_carlo import check_combiner, checked_samples
-from lsfd_opt.moments.simulation.sums import batch_sizes
+from lsfd_opt.moments.simulation.monte_carlo import check_combiner
+from lsfd_opt.moments.sums import batch_sizes, checked_samples
 from lsfd_opt.network.network import Network, check_network, has_samples
 
 NEEDS_MMSE = "The instantaneous bound needs MMSE estimates, whose errors are independent of them."

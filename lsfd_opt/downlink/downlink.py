@@ -32,10 +32,15 @@ class Downlink:
 
     def __init__(self, moments: Moments, *, station_power_mw: ArrayLike | None = None) -> None:
         check_moments(moments)
-        if moments.method == "sinr":
+        if not moments.has_stations:
             raise InputError(
-                "Moments from from_sinr have no downlink: an SINR formula does not say which "
-                "station radiates what. Use Moments.from_arrays."
+                "Moments from from_sinr, or from gains without the axis bs, have no downlink: they "
+                "do not say which station radiates what. Give each station's, as in from_arrays."
+            )
+        if moments.has_distortion:
+            raise InputError(
+                "Moments with a distortion have no downlink, where other hardware sends and "
+                "receives. If it is the same there, use Moments.from_arrays(*moments.to_arrays())."
             )
         limit = moments.station_power_mw if station_power_mw is None else station_power_mw
         if limit is None:

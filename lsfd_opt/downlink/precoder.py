@@ -19,7 +19,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, Statistics
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.moments.statistics import Statistics
 
 # A link whose SNR per mW is below this carries no signal.
 _NO_SIGNAL = 1e-200

@@ -1,6 +1,6 @@
 """The first layer's statistics b, c and d, in closed form and by simulation.
 
-Start with `moments.py`, which defines them; `own.py` takes them from a user's own formula. Then
+Start with `moments.py`, which defines them; `own/` takes them from a user's own model. Then
 read `estimators.py` (Lemmas 1 and 2), and one of the two ways to compute them:
 
 - `closed_form.py` is Theorem 2, for MR. `toeplitz.py` makes it fast, and `rician.py` adds a line

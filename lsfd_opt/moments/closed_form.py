@@ -19,7 +19,8 @@ from lsfd_opt.log import LOG
 from lsfd_opt.memory import COMPLEX_BYTES
 from lsfd_opt.moments import estimators, rician, toeplitz
 from lsfd_opt.moments.algebra import traces
-from lsfd_opt.moments.moments import Moments, Statistics, moments_of, most_outputs, require_memory
+from lsfd_opt.moments.moments import Moments, moments_of, most_outputs, require_memory
+from lsfd_opt.moments.statistics import Statistics
 from lsfd_opt.network.covariance import toeplitz_view
 from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.topology import outputs_of

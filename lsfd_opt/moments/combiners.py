@@ -27,6 +27,8 @@ class LocalEstimates:
         all_estimates, all_power_mw: the same for every user in the network.
         error_covariance: sum_n p_n E{e_n e_n^H} over every user's error, [antenna, antenna].
         served_error_covariance: the same sum over the served users.
+        all_pilots: every user's pilot [user].
+        all_gains: every user's mean gain at this station [user], as in `Network.gain`.
     """
 
     bs: int
@@ -37,6 +39,8 @@ class LocalEstimates:
     all_power_mw: Array
     error_covariance: Array
     served_error_covariance: Array | None = None
+    all_pilots: Array | None = None
+    all_gains: Array | None = None
 
 
 Combiner: TypeAlias = Callable[[LocalEstimates], Array]

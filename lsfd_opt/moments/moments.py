@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments import own
 from lsfd_opt.moments.groups import coherent_groups
+from lsfd_opt.moments.own import formulas
+from lsfd_opt.moments.own import samples as own_samples
+from lsfd_opt.moments.statistics import Statistics, jackknife
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network
@@ -28,20 +30,12 @@ _POWER_ROUNDING = 1e-9
 _BYTES_PER_OUTPUT_AND_USER = 24
 
 
-class Statistics(NamedTuple):
-    """Values for `mean_gain` [output, user], `variance` [output, user] and `noise` [output]."""
-
-    mean_gain: Array
-    variance: Array
-    noise: Array
-
-
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Moments:
     """Statistics of each first-layer output v^H y.
 
-    Get them from `closed_form` or `monte_carlo`, or from a formula of your own through `from_sinr`
-    or `from_arrays`.
+    Get them from `closed_form` or `monte_carlo`, from a formula of your own through `from_sinr` or
+    `from_arrays`, or from a simulation of your own through `from_samples` or `from_simulation`.
 
     With weights a on its outputs o, user n has
 
@@ -61,7 +55,7 @@ class Moments:
         cell, pilot, max_power_mw: [user].
         prelog: 1 - tau_p / tau_c.
         estimator, combiner: the first layer's names.
-        method: "toeplitz", "dense", "monte-carlo", "arrays" or "sinr".
+        method: "toeplitz", "dense", "monte-carlo", "arrays", "sinr" or "samples".
         samples: the number of fading samples, or 0 for a closed form.
     """
 
@@ -81,6 +75,10 @@ class Moments:
     samples: int = 0
     # For the package's own use, from here on.
     cell_free: bool = False
+    # False if each user has one output, of which nothing says where it is formed.
+    has_stations: bool = True
+    # Whether c includes a user's distortion, which is the uplink's alone.
+    has_distortion: bool = False
     # Whether this is the closed form for the Gaussian channel that fits a user's samples.
     gaussian_fit: bool = False
     station_power_mw: Array | None = None
@@ -142,7 +140,7 @@ class Moments:
             interference: [user decoded, user heard], with self-interference on the diagonal.
             prelog: SE = prelog x log2(1 + SINR).
         """
-        fields = own.sinr_fields(signal, interference, noise)
+        fields = formulas.sinr_fields(signal, interference, noise)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     @classmethod
@@ -166,9 +164,63 @@ class Moments:
             cell: each user's home station [user]. Default: the one whose output is best alone.
             estimator, combiner: what the formula claims to describe, for `cross_check`.
         """
-        fields = own.array_fields(mean_gain, variance, noise, max_power_mw=max_power_mw, cell=cell)
+        fields = formulas.array_fields(
+            mean_gain, variance, noise, max_power_mw=max_power_mw, cell=cell
+        )
         fields["estimator"] = str(estimator)
         fields["combiner"] = str(combiner)
+        return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
+
+    @classmethod
+    def from_samples(
+        cls,
+        gain: ArrayLike,
+        noise: ArrayLike,
+        *,
+        distortion: ArrayLike | None = None,
+        max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
+        prelog: float = 1,
+        cell: ArrayLike | None = None,
+    ) -> Moments:
+        """The moments of any model, from independent samples of its outputs, with standard errors.
+
+            b = mean gain,    c = mean |gain|^2 - |b|^2 + mean distortion,    d = mean noise.
+
+        The SINR takes different stations' gains to be uncorrelated. A warning says if they are not.
+
+        Args:
+            gain: v^H h as [sample, bs, user decoded, user heard]. Without the axis bs, each user
+                has one output, as in `from_sinr`.
+            noise: the noise power in that output, usually |v|^2, as [sample, bs, user decoded]. It
+                is 0 where a station has no output for a user.
+            distortion: the power for each mW of the user heard that carries no data, in the shape
+                of `gain`. It counts as independent between stations.
+            max_power_mw, prelog, cell: as in `from_arrays`.
+        """
+        source, count = own_samples.stored(gain, noise, distortion)
+        fields = own_samples.sample_fields(source, count, max_power_mw=max_power_mw, cell=cell)
+        return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
+
+    @classmethod
+    def from_simulation(
+        cls,
+        draw: Callable[[np.random.Generator, int], Any],
+        *,
+        samples: int = 1000,
+        seed: int | np.random.Generator = 0,
+        max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
+        prelog: float = 1,
+        cell: ArrayLike | None = None,
+    ) -> Moments:
+        """As `from_samples`, but drawn in chunks, so that memory does not grow with `samples`.
+
+        Args:
+            draw: draw(rng, count) returns (gain, noise) or (gain, noise, distortion) for `count`
+                new samples. It must take its random numbers from `rng`.
+        """
+        inputs.number("prelog", prelog, _LEAST_PRELOG, 1)  # Before the long part.
+        source, count = own_samples.drawn(draw, samples, seed)
+        fields = own_samples.sample_fields(source, count, max_power_mw=max_power_mw, cell=cell)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     def to_arrays(self) -> tuple[Array, Array, Array]:
@@ -232,11 +284,6 @@ class Moments:
             f"Moments of {self.estimator}/{self.combiner} ({method}): "
             f"{self.stations} stations, {self.users} users, {len(self.noise)} outputs"
         )
-
-
-def jackknife(replicates: Array) -> Array:
-    """The standard error sqrt((n - 1) Var) from n leave-one-out estimates along axis 0."""
-    return np.asarray(np.sqrt((len(replicates) - 1) * replicates.var(axis=0)))
 
 
 def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> Moments:

@@ -12,7 +12,7 @@ import numpy as np
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import estimators
 from lsfd_opt.moments.algebra import adjoint, outer, traces
-from lsfd_opt.moments.moments import Statistics
+from lsfd_opt.moments.statistics import Statistics
 from lsfd_opt.network.network import Network
 
 

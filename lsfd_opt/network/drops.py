@@ -52,6 +52,11 @@ def generator(seed: int, index: int, stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, int(stream))))
 
 
+def network_generator(seed: int, index: int) -> np.random.Generator:
+    """The stream from which drop number `index` draws its network."""
+    return generator(seed, index, Stream.NETWORK)
+
+
 def check_size(scenario: Fields, *, solving: bool = False) -> None:
     """Refuse a scenario whose links and graph would not fit, or, if `solving`, its moments."""
     users = user_count(scenario)
@@ -72,12 +77,9 @@ def check_size(scenario: Fields, *, solving: bool = False) -> None:
         )
 
 
-def draw(scenario: Fields, seed: int, index: int) -> Network:
-    """Drop number `index`. Seeds depend on the order of the draws: stations, users, shadowing and
-    any random pilots.
-    """
+def draw(scenario: Fields, rng: np.random.Generator) -> Network:
+    """Seeds depend on the order of the draws: stations, users, shadowing and any random pilots."""
     check_size(scenario)
-    rng = generator(seed, index, Stream.NETWORK)
     if scenario.layout == "cell-free":
         layout = layouts.place_stations(scenario, rng)
         topology = None  # It follows from the gains.

@@ -6,7 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lsfd_opt import inputs
+from lsfd_opt.errors import InputError
 from lsfd_opt.network.fields import DEFAULTS, SPECS, USER_COUNTS, Fields
 
 if TYPE_CHECKING:
@@ -85,11 +88,19 @@ class Scenario(Fields):
         kept = {field: value for field, value in preset.items() if field not in overruled}
         return cls(**(kept | fields))
 
-    def drop(self, seed: int, *, index: int = 0) -> Network:
-        """Draw one network. `drop(seed, index=i)` is drop i of a sweep with that seed."""
-        from lsfd_opt.network.drops import draw  # Keeps NetworkX and SciPy out of --help.
+    def drop(self, seed: int | np.random.Generator, *, index: int = 0) -> Network:
+        """Draw one network. `drop(seed, index=i)` is drop i of a sweep with that seed.
 
-        return draw(self, inputs.integer("seed", seed), inputs.integer("index", index))
+        `seed` may also be a Generator, such as the one that `sweep` gives to your function.
+        """
+        from lsfd_opt.network import drops  # Keeps NetworkX and SciPy out of --help.
+
+        index = inputs.integer("index", index)
+        if not isinstance(seed, np.random.Generator):
+            return drops.draw(self, drops.network_generator(inputs.integer("seed", seed), index))
+        if index:
+            raise InputError("index has no effect with a Generator. Leave it out.")
+        return drops.draw(self, seed)
 
 
 def _overruled_fields(preset: dict[str, Any], changes: dict[str, Any]) -> set[str]:

@@ -30,6 +30,7 @@ AXIS_LABELS = {
     "se": "SE per user (bit/s/Hz)",
     "power_mw": "Power per user (mW)",
 }
+_UNITS = ("m", "km", "dB", "dBm", "mW", "W", "deg", "Hz", "s")
 # More dash patterns than this are hard to tell apart.
 _MOST_DASHES = 3
 # Tick labels overlap if there are more, or if two are closer than a twelfth of the axis.
@@ -146,7 +147,10 @@ def _axis_label(metric: str, direction: str | None) -> str:
 
 def _field_label(field: str) -> str:
     """Such as "Max power (mW)" for max_power_mw."""
-    unit = SPECS[field].unit if field in SPECS else ""
+    if field in SPECS:
+        unit = SPECS[field].unit
+    else:  # An argument of a user's function may end in its unit too.
+        unit = next((x for x in _UNITS if field.endswith(f"_{x.lower()}")), "")
     words = field.removesuffix(f"_{unit.lower()}").replace("_", " ").capitalize()
     return f"{words} ({unit})" if unit else words
 

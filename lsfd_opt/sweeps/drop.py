@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ class Drop:
 
     Attributes:
         network: equal to `scenario.drop(seed, index=index)`, or your own network of that index.
+        point: the varied values by name, such as {"antennas": 100}.
         scenario: the scenario at this point of the sweep; None for your own networks.
         seed, index: the sweep's seed and the drop's number.
     """
@@ -46,7 +48,9 @@ class Drop:
         samples: int,
         *,
         network: Network | None = None,
+        point: Mapping[str, Any] | None = None,
     ) -> None:
+        self.point = dict(point or {})
         self.scenario = scenario
         self.seed = seed
         self.index = index

@@ -6,27 +6,34 @@ import dataclasses
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from lsfd_opt import inputs
+from lsfd_opt import inputs, log
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError
 from lsfd_opt.log import LOG
-from lsfd_opt.moments.simulation.monte_carlo import check_combiner, checked_samples
-from lsfd_opt.network.drops import check_size
+from lsfd_opt.moments.simulation.monte_carlo import check_combiner
+from lsfd_opt.moments.sums import checked_samples
+from lsfd_opt.network.drops import Stream, check_size, network_generator
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
 from lsfd_opt.sweeps.drop import Drop
+from lsfd_opt.sweeps.own_networks import DrawNetwork, check_arguments, clean_value, network_digest
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
 # One value for each varied field.
 Point: TypeAlias = dict[str, Any]
+# Each function's digest, by its scheme's name or by NETWORKS for `draw_network`. A digest of None
+# stands for a function that nobody can vouch for.
+Digests: TypeAlias = dict[str | None, str | None]
+NETWORKS = None
 
 # More is taken for a slip of the finger.
 MOST_DROPS = 10**7
@@ -36,9 +43,14 @@ BOUNDS = ("use-and-forget", "instantaneous")
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything that decides a drop's results. `scenario` is None for a user's own networks."""
+    """Everything that decides a drop's results.
+
+    The networks come from `scenario` or from the user's `draw_network`. If both are None, the user
+    has given them as a list.
+    """
 
     scenario: Scenario | None
+    draw_network: DrawNetwork | None
     vary: dict[str, list[Any]]
     schemes: dict[str, Scheme | Callable[[Drop], Solution]]
     seed: int
@@ -58,6 +70,11 @@ class Plan:
         }
 
     @property
+    def on_own_code(self) -> list[str]:
+        """The schemes whose results depend on code that the user wrote."""
+        return list(self.functions if self.draw_network is None else self.schemes)
+
+    @property
     def named_schemes(self) -> list[Scheme]:
         """The built-in schemes, given by names such as mmse/mr/lsfd/wmmse."""
         return [scheme for scheme in self.schemes.values() if isinstance(scheme, Scheme)]
@@ -68,7 +85,32 @@ class Plan:
             return None
         return dataclasses.replace(self.scenario, **point)
 
-    def settings(self, digests: Mapping[str, str | None] | None = None) -> dict[str, Any]:
+    def network(self, point: Mapping[str, Any], index: int) -> Network:
+        """Draw drop number `index` at this point."""
+        rng = network_generator(self.seed, index)
+        if (scenario := self.at(point)) is not None:
+            return scenario.drop(rng)
+        assert self.draw_network is not None
+        network = self.draw_network(rng, **point)
+        if not isinstance(network, Network):
+            raise InputError(
+                f"The function that draws the networks returned a {type(network).__name__}. Return "
+                "a Network, such as scenario.drop(rng) or Network.from_covariance(...)."
+            )
+        return network
+
+    def describe(self, point: Mapping[str, Any], index: int) -> str:
+        """A drop, in words that tell the user how to get its network again."""
+        network = f"networks[{index}]"
+        if self.scenario is not None:
+            network = f"scenario.drop({self.seed}, index={index})"
+        elif self.draw_network is not None:
+            seed = f"np.random.SeedSequence({self.seed}, spawn_key=({index}, {Stream.NETWORK:d}))"
+            keywords = "".join(f", {name}={value!r}" for name, value in point.items())
+            network = f"draw_network(np.random.default_rng({seed}){keywords})"
+        return f"drop {index}, which is {network}"
+
+    def settings(self, digests: Digests | None = None) -> dict[str, Any]:
         """The plan as JSON values, with each function as its digest.
 
         Order matters in `vary` and `schemes`, so they are lists.
@@ -80,8 +122,10 @@ class Plan:
                 schemes.append({"name": name, **dataclasses.asdict(scheme)})
             else:
                 schemes.append({"name": name, "function": digests.get(name)})
+        draw_network = None if self.draw_network is None else {"function": digests.get(NETWORKS)}
         settings = {
             "scenario": None if self.scenario is None else dataclasses.asdict(self.scenario),
+            "draw_network": draw_network,
             "vary": list(self.vary.items()),
             "schemes": schemes,
             "seed": self.seed,
@@ -103,7 +147,7 @@ def points(vary: Mapping[str, list[Any]]) -> list[Point]:
 
 
 def make_plan(
-    scenario: Scenario | None,
+    source: Scenario | DrawNetwork | Sequence[Network],
     schemes: Iterable[SchemeLike] | Mapping[str, SchemeLike],
     vary: Mapping[str, Iterable[Any]] | None,
     *,
@@ -117,13 +161,19 @@ def make_plan(
     bound: str,
 ) -> Plan:
     """The checked arguments of `sweep`."""
-    varied = checked_vary({} if vary is None else vary)
-    if scenario is not None:  # Its own values of the varied fields never count.
-        scenario = dataclasses.replace(scenario, **first_point(varied))
-    elif varied:
-        raise InputError("vary needs a Scenario. Change your own networks with network.replace.")
+    draw_network = source if callable(source) else None
+    varied = checked_vary({} if vary is None else vary, draw_network)
+    scenario = None
+    if isinstance(source, Scenario):  # Its own values of the varied fields never count.
+        scenario = dataclasses.replace(source, **first_point(varied))
+    elif varied and draw_network is None:
+        raise InputError(
+            "vary needs a Scenario or a function that draws networks. Change the networks of a "
+            "list with network.replace."
+        )
     plan = Plan(
         scenario=scenario,
+        draw_network=draw_network,
         vary=varied,
         schemes=_checked_schemes(schemes),
         seed=inputs.integer("seed", seed),
@@ -153,7 +203,7 @@ def _check_options_fit_schemes(plan: Plan) -> None:
     has_target = plan.target_se is not None
     if needs_target != has_target:
         raise InputError("target_se and a min-power scheme go together. Give both or neither.")
-    if plan.direction == "uplink" and "station_power_mw" in plan.vary and not plan.functions:
+    if plan.direction == "uplink" and "station_power_mw" in plan.vary and not plan.on_own_code:
         raise InputError("station_power_mw has no effect in the uplink. Set direction to downlink.")
     if plan.bound == "instantaneous":
         _check_instantaneous(plan)
@@ -213,22 +263,43 @@ def _networks_to_try(
     scenario = plan.at(point)
     if scenario is not None:
         check_size(scenario, solving=True)
-        return [scenario.drop(plan.seed)]
-    assert networks is not None
+    if networks is None:
+        network = plan.network(point, 0)
+        if plan.draw_network is not None:
+            _check_repeats(plan, point, network)
+        return [network]
     if isinstance(networks, list | tuple):
         return networks
     return networks[:1]  # A lazy sequence builds its networks only when they are needed.
 
 
-def checked_vary(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+def _check_repeats(plan: Plan, point: Point, first: Network) -> None:
+    """Workers, resuming and paired gains all need a drop to be the same every time."""
+    with log.quiet(), warnings.catch_warnings(action="ignore"):
+        again = plan.network(point, 0)
+    if network_digest(again) != network_digest(first):
+        raise InputError(
+            "The function that draws the networks gave two different ones for the same drop. Take "
+            "all its random numbers from its first argument, as in scenario.drop(rng)."
+        )
+
+
+def checked_vary(
+    vary: Mapping[str, Iterable[Any]], draw_network: DrawNetwork | None = None
+) -> dict[str, list[Any]]:
+    """The values of a scenario's fields, or of the arguments of `draw_network`."""
     inputs.instance("vary", vary, Mapping, "Write {'antennas': [100, 200]}")
+    if draw_network is not None:
+        check_arguments(draw_network, vary)
     result = {}
     for name, values in vary.items():
-        spec = SPECS[inputs.choice("scenario field", name, SPECS)]
+        clean = clean_value
+        if draw_network is None:
+            clean = SPECS[inputs.choice("scenario field", name, SPECS)].clean
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"To vary {name}, give a list of values.")
         # One value too many is enough to refuse an endless iterator.
-        cleaned = [spec.clean(name, value) for value in itertools.islice(values, MOST_POINTS + 1)]
+        cleaned = [clean(name, value) for value in itertools.islice(values, MOST_POINTS + 1)]
         result[name] = cleaned
         if math.prod(map(len, result.values())) > MOST_POINTS:
             raise InputError(f"vary makes more than {MOST_POINTS:,} points. Give fewer values.")

@@ -17,8 +17,11 @@ from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps.compute.runner import Runner
+from lsfd_opt.sweeps.own_networks import DrawNetwork
 from lsfd_opt.sweeps.plan import (
     MOST_DROPS,
+    NETWORKS,
+    Digests,
     Plan,
     SchemeLike,
     check_points,
@@ -44,7 +47,7 @@ _MOST_WORKERS = 4096
 
 
 def sweep(
-    scenario: Scenario | Sequence[Network],
+    scenario: Scenario | DrawNetwork | Sequence[Network],
     schemes: Iterable[SchemeLike] | Mapping[str, SchemeLike],
     *,
     drops: int | None = None,
@@ -70,11 +73,13 @@ def sweep(
     A drop depends only on the seed and its index, so results do not depend on workers or restarts.
 
     Args:
-        scenario: a Scenario, or a sequence of your own networks, which are then the drops.
+        scenario: a Scenario; a function draw_network(rng, **point) that returns a Network, and
+            takes its random numbers from `rng`; or a sequence of networks, which are the drops.
         schemes: names such as "mmse/mr/lsfd/wmmse", or functions from a `Drop` to a `Solution`;
             or a dict that gives them names of your own.
-        drops: how many. For your own networks, the default is all.
-        vary: lists of values for scenario fields; all combinations run.
+        drops: how many. For a sequence of networks, the default is all.
+        vary: lists of values for scenario fields, or for your function's arguments. All
+            combinations run.
         out: a folder that keeps the work, so that the same call resumes, and more drops, varied
             values or schemes extend it.
         resume: what to do with the results that `out` holds. "check" computes some again, and
@@ -104,7 +109,7 @@ def sweep(
     """
     networks = _own_networks(scenario)
     plan = make_plan(
-        scenario if isinstance(scenario, Scenario) else None,
+        scenario,
         schemes,
         vary,
         seed=seed,
@@ -124,12 +129,14 @@ def sweep(
     is_kept = out is not None or dataset is not None
     if inputs.choice("resume", resume, RESUME_MODES) != "check" and not is_kept:
         raise InputError("resume has no effect without a folder to resume. Give out= too.")
+    # Before anything is computed, since a function may change its own state when it runs.
+    digests: Digests = {name: by_value.digest(code) for name, code in plan.functions.items()}
+    if plan.draw_network is not None:
+        digests[NETWORKS] = by_value.digest(plan.draw_network)
     check_points(plan, networks)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 
-    # Before anything is computed, since a function may change its own state when it runs.
-    digests = {name: by_value.digest(function) for name, function in plan.functions.items()}
     with _folder(out, file) as folder, storage.locked(folder):
         header = open_folder(folder, runner, digests, drops, resume)
         wanted = drops
@@ -152,11 +159,14 @@ def sweep(
     return wanted_table
 
 
-def _own_networks(scenario: Scenario | Sequence[Network]) -> Sequence[Network] | None:
-    if isinstance(scenario, Scenario):
+def _own_networks(scenario: object) -> Sequence[Network] | None:
+    if isinstance(scenario, Scenario) or callable(scenario):
         return None
     if not isinstance(scenario, Sequence) or isinstance(scenario, str) or not len(scenario):
-        raise InputError("scenario must be a Scenario or a list of networks, such as [network].")
+        raise InputError(
+            "scenario must be a Scenario, a function that draws a network, or a list of networks, "
+            "such as [network]."
+        )
     return scenario
 
 

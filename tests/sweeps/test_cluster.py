@@ -83,6 +83,9 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
         assert_frame_equal(here, there, check_exact=True)
 
         check_messages(client=client)
+        drawn = (lambda rng: lo.Scenario(antennas=4).drop(rng), ["mmse/mr/lsfd/max-min"])
+        here, there = (lo.sweep(*drawn, drops=2, **x) for x in ({"workers": 1}, {"client": client}))
+        assert here.equals(there)
         script = [sys.executable, "-W", "error::UserWarning", "-c", TOP_LEVEL_VARIABLE, address]
         subprocess.run(script, check=True)
 

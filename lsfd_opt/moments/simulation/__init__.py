@@ -2,5 +2,5 @@
 
 `channels.py` is the plain simulation, on which `centralised.py` and `instantaneous.py` build.
 `sampler.py` is the fast one for Rayleigh fading, with `draws.py`, `banded.py` and `precision.py`.
-All add up the `sums.py`.
+`draw_channels.py` hands the plain simulation's samples to a user.
 """

@@ -17,7 +17,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import Centralised, column_scale
 from lsfd_opt.moments.simulation.channels import Channels, prepare_channels
-from lsfd_opt.moments.simulation.sums import BATCHES, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import BATCHES, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
 
 # Keeps the shares of a user with v = 0 at 0, in place of 0 / 0.

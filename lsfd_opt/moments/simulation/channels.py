@@ -14,7 +14,7 @@ from lsfd_opt.moments import rician
 from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
 from lsfd_opt.moments.estimators import energy_on_pilots
-from lsfd_opt.moments.simulation.sums import Advance, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.samples import SampledCovariance
 
@@ -145,6 +145,8 @@ class ChannelSampler:
     def __init__(self, network: Network, bs: int, *, estimator: str, power: Array) -> None:
         self._bs = bs
         self._power = power
+        self._pilot = network.pilot
+        self._gain = network.gain[bs]
         self._served = np.flatnonzero(network.serving[bs])
         self._channels = prepare_channels(network, [bs], estimator)
         self._all_errors, self._served_errors = np.tensordot(
@@ -183,6 +185,8 @@ class ChannelSampler:
             all_power_mw=self._power,
             error_covariance=self._all_errors,
             served_error_covariance=self._served_errors,
+            all_pilots=self._pilot.copy(),
+            all_gains=self._gain.copy(),
         )
         return local, h[0].swapaxes(0, 1)
 

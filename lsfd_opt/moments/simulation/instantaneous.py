@@ -15,7 +15,7 @@ from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import CENTRALISED, Centralised, Combiner
 from lsfd_opt.moments.simulation import centralised, combiner_checks
 from lsfd_opt.moments.simulation.channels import ChannelSampler, prepare_channels
-from lsfd_opt.moments.simulation.sums import BATCHES, chunks
+from lsfd_opt.moments.sums import BATCHES, chunks
 from lsfd_opt.network.network import Network
 
 

@@ -25,18 +25,17 @@ from lsfd_opt.moments.simulation import combiner_checks
 from lsfd_opt.moments.simulation.centralised import centralised_sums
 from lsfd_opt.moments.simulation.channels import ChannelSampler
 from lsfd_opt.moments.simulation.sampler import ObservationSampler, observation_sampler
-from lsfd_opt.moments.simulation.sums import (
+from lsfd_opt.moments.sums import (
     BATCHES,
     Sums,
     batch_sizes,
+    checked_samples,
     estimate_statistics,
     zero_sums,
 )
 from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.topology import outputs_of
 
-# More is taken for a slip of the keyboard.
-_MOST_SAMPLES = 10**9
 # A combiner that breaks the phase rule does so in nearly every sample, so a few will do.
 _PHASE_RULE_SAMPLES = 2
 
@@ -124,12 +123,6 @@ def check_combiner(network: Network, name: str) -> None:
     matrices = _MATRICES_PER_USER * network.users + BATCHES * most_outputs(network)
     workspace = COMPLEX_BYTES * matrices * network.antennas**2
     require_memory(network, copies=_COPIES_PER_BATCH * BATCHES, workspace=workspace)
-
-
-def checked_samples(samples: int, least: int = BATCHES, *, name: str = "samples") -> int:
-    """A whole number of samples. The error for too few does not mention the upper limit."""
-    samples = inputs.integer(name, samples, least)
-    return inputs.integer(name, samples, least, _MOST_SAMPLES)
 
 
 def _has_mean_across_pilots(network: Network) -> bool:

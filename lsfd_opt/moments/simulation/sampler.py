@@ -29,7 +29,7 @@ from lsfd_opt.moments.simulation.precision import (
     WorkingCovariance,
     working_covariance,
 )
-from lsfd_opt.moments.simulation.sums import BATCHES, Advance, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import BATCHES, Advance, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
 
 # The entries of a chunk's estimates, which bound the memory. Seeded samples depend on this.
@@ -62,6 +62,8 @@ class ObservationSampler:
     antennas: int
     dtype: np.dtype[Any]  # Of real and imaginary parts: single or double precision.
     power: Array  # [user]
+    pilot: Array  # [user]
+    gain: Array  # [user]
     served: Array
     read: Array  # The users whose estimates the combiner reads: the served ones, or all.
     pilots: list[_Pilot]  # The pilots of those.
@@ -126,6 +128,8 @@ class ObservationSampler:
             all_power_mw=self.power[self.read],
             error_covariance=self.error_covariances[0],
             served_error_covariance=self.error_covariances[1],
+            all_pilots=self.pilot[self.read],
+            all_gains=self.gain[self.read],
         )
 
 
@@ -180,6 +184,8 @@ def observation_sampler(
         antennas=network.antennas,
         dtype=dtype,
         power=power,
+        pilot=network.pilot,
+        gain=network.gain[bs],
         served=served,
         read=read,
         pilots=pilots,

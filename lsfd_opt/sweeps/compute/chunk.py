@@ -1,15 +1,14 @@
 """Running some schemes on a chunk of drops: in batches where possible, and else drop by drop."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, SolverError
+from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.network.network import Network
 from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import answers, batches, lanes
-from lsfd_opt.sweeps.compute.outcome import Outcome, Warned, without_solution
+from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.plan import Plan, Point
 from lsfd_opt.sweeps.schemes import Scheme
@@ -44,10 +43,10 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
         scheme = plan.schemes[name]
         if not isinstance(scheme, Scheme):
             solve = partial(answers.of_function, plan, name, scheme)
-            outcomes[name] = [_run_alone(name, solve, drop) for drop in drops]
+            outcomes[name] = [_run_alone(plan, name, solve, drop) for drop in drops]
         elif not _runs_in_batches(plan, scheme):
             solve = partial(answers.of_named_scheme, plan, scheme)
-            outcomes[name] = [_run_alone(name, solve, drop) for drop in drops]
+            outcomes[name] = [_run_alone(plan, name, solve, drop) for drop in drops]
         else:
             shared = dataclasses.replace(scheme, estimator="") if is_small else scheme
             groups.setdefault(shared, {})[name] = scheme.estimator
@@ -71,37 +70,13 @@ def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:
     return has_runner and plan.direction == "uplink" and scheme.decoding != "near-optimal"
 
 
-def _run_alone(name: str, solve: Callable[[Drop], Outcome], drop: Drop) -> Outcome:
-    """One scheme on one drop. Its warnings are recorded, since it may run in a worker."""
-    where = _describe_case(name, drop)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
+def _run_alone(plan: Plan, name: str, solve: Callable[[Drop], Outcome], drop: Drop) -> Outcome:
+    """One scheme on one drop."""
+    with recorded(f"In scheme {name!r}, on {plan.describe(drop.point, drop.index)}.") as warned:
         try:
             outcome = solve(drop)
         except InfeasibleError:
             outcome = without_solution(drop, "infeasible")
         except SolverError:
             outcome = without_solution(drop, "solver-error")
-        except Exception as error:
-            error.add_note(where)
-            raise
-    warned = tuple(
-        Warned(
-            text=str(warning.message),
-            category=warning.category,
-            file=warning.filename,
-            line=warning.lineno,
-            where=where,
-        )
-        for warning in caught
-    )
-    return outcome._replace(warned=warned)
-
-
-def _describe_case(name: str, drop: Drop) -> str:
-    """A sentence that tells the user how to get this drop again."""
-    if drop.scenario is None:
-        network = f"networks[{drop.index}]"
-    else:
-        network = f"scenario.drop({drop.seed}, index={drop.index})"
-    return f"In scheme {name!r}, on drop {drop.index}, which is {network}."
+    return outcome._replace(warned=tuple(warned))

@@ -1,9 +1,13 @@
 """What one scheme gives on one drop."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from lsfd_opt.errors import ConvergenceWarning
 from lsfd_opt.inputs import Array
 from lsfd_opt.sweeps.drop import Drop
 
@@ -40,3 +44,20 @@ class Outcome(NamedTuple):
 def without_solution(drop: Drop, status: str) -> Outcome:
     nothing = np.full(drop.network.users, np.nan)
     return Outcome(se=nothing, power_mw=nothing, status=status, history=np.zeros(0))
+
+
+@contextlib.contextmanager
+def recorded(where: str) -> Iterator[list[Warned]]:
+    """For a user's code, which may run in a worker. Its warnings fill the list at the end.
+
+    `where` is added to them, and to any exception.
+    """
+    warned: list[Warned] = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
+        try:
+            yield warned
+        except Exception as error:
+            error.add_note(where)
+            raise
+    warned += [Warned(str(x.message), x.category, x.filename, x.lineno, where) for x in caught]

@@ -1,8 +1,10 @@
 """A plan on its networks: the tasks that compute it, and their results in this process."""
 
+import warnings
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 
+from lsfd_opt import log
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.sweeps.compute.agreement import Result
 from lsfd_opt.sweeps.compute.parts import Part
@@ -15,7 +17,7 @@ class Runner:
     """A plan on its networks.
 
     Attributes:
-        networks: the user's own, or None if the plan's scenario draws them.
+        networks: the user's own, or None if the plan draws them.
         keep_inputs: whether parts hold their networks' gains too, for a dataset.
     """
 
@@ -27,17 +29,17 @@ class Runner:
         """Fewer networks may be given than are stored."""
         return self.networks is None or index < len(self.networks)
 
-    def network(self, index: int, point: Point | None = None) -> Network:
-        scenario = self.plan.at(point or {})
-        if scenario is not None:
-            return scenario.drop(self.plan.seed, index=index)
-        assert self.networks is not None
+    def network(self, index: int, point: Point) -> Network:
+        if self.networks is None:
+            # The task that computes this drop reports its warnings.
+            with log.quiet(), warnings.catch_warnings(action="ignore"):
+                return self.plan.network(point, index)
         network = self.networks[index]
         check_network(network)
         return network
 
     def task(self, part: Part, point: Point, names: list[str]) -> Task:
-        own = None if self.networks is None else [self.network(index) for index in part.drops]
+        own = None if self.networks is None else [self.network(i, point) for i in part.drops]
         return Task(part=part, point=point, names=names, networks=own, keep_inputs=self.keep_inputs)
 
     def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:

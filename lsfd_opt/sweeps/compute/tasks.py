@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lsfd_opt import progress
+from lsfd_opt import log, progress
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.network import Network
 from lsfd_opt.sweeps.compute.chunk import run_chunk
-from lsfd_opt.sweeps.compute.digest import network_digest
-from lsfd_opt.sweeps.compute.outcome import Outcome, Warned
+from lsfd_opt.sweeps.compute.outcome import Outcome, Warned, recorded
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.drop import Drop
+from lsfd_opt.sweeps.own_networks import network_digest
 from lsfd_opt.sweeps.plan import Plan, Point
 
 # The attributes of a network that a dataset holds.
@@ -48,7 +48,7 @@ class Finished(NamedTuple):
 def work(plan: Plan, task: Task) -> Finished:
     """One BLAS thread a task: no oversubscription, and the same rounding for any worker count."""
     with _threadpools(plan).limit(limits=1), progress.hidden():
-        drops = _drops(plan, task)
+        drops, warned = _drops(plan, task)
         by_scheme = run_chunk(plan, task.names, drops)
     by_drop = list(zip(*by_scheme, strict=True))
     outcomes = [outcome for of_drop in by_drop for outcome in of_drop]
@@ -58,20 +58,28 @@ def work(plan: Plan, task: Task) -> Finished:
     arrays = _result_arrays(outcomes, shape, users=max(network.users for network in networks))
     if plan.history:
         arrays |= _history_arrays(outcomes, shape)
-    arrays |= _network_arrays(task, networks)
+    arrays |= _network_arrays(plan, task, networks)
     if "gain" in arrays and plan.direction == "downlink":
         arrays["weights"] = _weights(outcomes, (*shape, *networks[0].gain.shape))
-    warned = [warning for outcome in outcomes for warning in outcome.warned]
+    warned += [warning for outcome in outcomes for warning in outcome.warned]
     return Finished(task.part, arrays, warned, any(outcome.flattered for outcome in outcomes))
 
 
-def _drops(plan: Plan, task: Task) -> list[Drop]:
+def _drops(plan: Plan, task: Task) -> tuple[list[Drop], list[Warned]]:
+    """The drops, and the warnings from drawing them. The first drop has logged its notes before."""
     scenario = plan.at(task.point)
     drops = []
+    all_warned = []
     for position, index in enumerate(task.part.drops):
-        own = task.networks[position] if task.networks else None
-        drops.append(Drop(scenario, plan.seed, index, plan.samples, network=own))
-    return drops
+        network = task.networks[position] if task.networks else None
+        if plan.draw_network is not None:
+            with log.quiet(), recorded(f"In {plan.describe(task.point, index)}.") as warned:
+                network = plan.network(task.point, index)
+            all_warned += warned
+        drops.append(
+            Drop(scenario, plan.seed, index, plan.samples, network=network, point=task.point)
+        )
+    return drops, all_warned
 
 
 def _result_arrays(outcomes: list[Outcome], shape: tuple[int, int], users: int) -> dict[str, Array]:
@@ -102,11 +110,11 @@ def _history_arrays(outcomes: list[Outcome], shape: tuple[int, int]) -> dict[str
     return {"history_length": lengths, "history": np.concatenate(histories)}
 
 
-def _network_arrays(task: Task, networks: list[Network]) -> dict[str, Array]:
+def _network_arrays(plan: Plan, task: Task, networks: list[Network]) -> dict[str, Array]:
     """What the part keeps of its networks [drop, ...]."""
     arrays = {}
     sizes = [network.gain.shape for network in networks]
-    if task.networks:
+    if plan.scenario is None:
         arrays["network"] = np.array([network_digest(network) for network in networks])
         arrays["sizes"] = np.array(sizes)
     if task.keep_inputs and len(set(sizes)) == 1:
@@ -118,7 +126,7 @@ def _network_arrays(task: Task, networks: list[Network]) -> dict[str, Array]:
 def _threadpools(plan: Plan) -> ThreadpoolController:
     """It holds only libraries that are loaded, so those that a task may need are loaded first."""
     importlib.import_module("scipy.linalg")
-    if plan.functions:
+    if plan.on_own_code:
         for solver in ("clarabel", "scs"):
             importlib.import_module(solver)
     return _threadpools_of(len(sys.modules))

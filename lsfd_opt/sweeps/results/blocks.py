@@ -45,9 +45,9 @@ def blocks(
             arrays["history"] = _split_histories(joined, lengths)
         return arrays
 
-    numbers = {repr(point): number for number, point in enumerate(header["points"])}
+    numbers = {_key(point): number for number, point in enumerate(header["points"])}
     for point in points(dict(header["settings"]["vary"])):
-        parts = stored[numbers[repr(point)]]
+        parts = stored[numbers[_key(point)]]
         for run, covering in segments(parts, drops or header["drops"]):
             by_scheme, inputs = _cut_out(header, run, covering, read)
             names = [scheme["name"] for scheme in header["settings"]["schemes"]]
@@ -57,6 +57,11 @@ def blocks(
                 yield DropBlock(
                     point=point, drops=run, names=names, outcomes=outcomes, inputs=inputs
                 )
+
+
+def _key(point: Point) -> tuple[object, ...]:
+    """Equal for equal points, such as 1 and 1.0. A list of positions cannot be hashed as it is."""
+    return tuple(repr(value) if isinstance(value, list) else value for value in point.values())
 
 
 def _split_histories(joined: Array, lengths: Array) -> Array:

@@ -42,7 +42,7 @@ def write_dataset(path: Path, folder: Path, header: Header, drops: int, runner: 
                 yield _weights_computed_again(block, runner)
             else:
                 for index in block.drops:
-                    yield getattr(runner.network(index), name)[None]
+                    yield getattr(runner.network(index, block.point), name)[None]
 
     direction = runner.plan.direction
     names = [*INPUTS, "power_mw", "se", "status"]

@@ -108,6 +108,12 @@ def _columns(folder: Path, header: Header, table: str, drops: int | None) -> Ite
     A case is one scheme on one drop. A block's cases are numbered drop by drop, and within a drop
     scheme by scheme. `case` [row] says to which of them each row of the table belongs.
     """
+    # Joined with text, numbers would become text too.
+    mixed = [
+        name
+        for name, values in header["settings"]["vary"]
+        if len({isinstance(value, str) for value in values}) > 1
+    ]
     for block in blocks(folder, header, drops, history=table == "history"):
         if table == "users":
             case, own_columns = _user_rows(header, block)
@@ -117,9 +123,9 @@ def _columns(folder: Path, header: Header, table: str, drops: int | None) -> Ite
             case, own_columns = _merit_rows(header, block, MERITS if table == "merits" else METRICS)
 
         varied = []
-        for value in block.point.values():
+        for name, value in block.point.items():
             cell = json.dumps(value) if isinstance(value, list) else value
-            varied.append(np.full(len(case), cell))
+            varied.append(np.full(len(case), cell, object if name in mixed else None))
         drop, scheme = np.divmod(case, len(block.names))
         yield [
             *varied,

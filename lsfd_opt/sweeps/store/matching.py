@@ -9,7 +9,7 @@ import numpy as np
 from lsfd_opt.errors import InputError
 from lsfd_opt.network import layouts, reuse
 from lsfd_opt.network.network import Network
-from lsfd_opt.sweeps.compute.digest import network_digest
+from lsfd_opt.sweeps.own_networks import network_digest
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.storage import Header
@@ -60,9 +60,12 @@ def _check_schemes(folder: Path, stored: list[Settings], wanted: list[Settings])
 
 def _check_fields(folder: Path, stored: Settings, wanted: Settings) -> None:
     """The scenario's fields and the sweep's options."""
-    if (stored["scenario"] is None) != (wanted["scenario"] is None):
-        raise _differs(folder, "its networks")
-    free = {"scenario", "vary", "schemes", *dict(wanted["vary"])}
+    for source in ("scenario", "draw_network"):
+        if (stored[source] is None) != (wanted[source] is None):
+            raise _differs(folder, "its networks")
+    free = {"scenario", "draw_network", "vary", "schemes"}
+    if wanted["scenario"] is not None:
+        free.update(dict(wanted["vary"]))
     if stored["target_se"] is None:  # No stored scheme has read it.
         free.add("target_se")
 

@@ -55,7 +55,7 @@ def recheck(
     for part, index, required in _stored_drops(parts, runner):
         elapsed = 0 if required else time.monotonic() - started
         due = names if elapsed <= SHORT_LOOK_S else suspects
-        due = [name for name in due if _is_open(findings[name], name in runner.plan.functions)]
+        due = [name for name in due if _is_open(findings[name], name in runner.plan.on_own_code)]
         if not due or elapsed > LONG_LOOK_S:
             break
         held = {name: findings[name] for name in storage.names_in(header, part) if name in due}

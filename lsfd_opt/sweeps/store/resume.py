@@ -4,20 +4,16 @@ No digest can tell whether a function has changed. So results decide: stored dro
 again, and a sweep is refused only if one differs. A function's digest says only how hard to look.
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.sweeps.compute.parts import missing
 from lsfd_opt.sweeps.compute.runner import Runner
-from lsfd_opt.sweeps.plan import Plan, points
+from lsfd_opt.sweeps.plan import NETWORKS, Digests, Plan, points
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.matching import check_same_sweep
 from lsfd_opt.sweeps.store.recheck import Recheck, recheck
 from lsfd_opt.sweeps.store.storage import Header
-
-# Each function's digest by its scheme's name. None stands for one that nobody can vouch for.
-Digests = dict[str, str | None]
 
 _OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv", "users.csv")
 _WAYS_OUT = (
@@ -106,27 +102,31 @@ def _extended(
 
 
 def _check_results(
-    folder: Path, header: Header, runner: Runner, digests: Mapping[str, str | None]
-) -> list[str]:
+    folder: Path, header: Header, runner: Runner, digests: Digests
+) -> list[str | None]:
     """Raise if a stored result differs. Return the functions whose results remain in doubt."""
-    suspects = []
-    for scheme in header["settings"]["schemes"]:
-        name = scheme["name"]
-        if name in digests and (digests[name] is None or digests[name] != scheme["function"]):
-            suspects.append(name)
+    settings = header["settings"]
+    stored = {x["name"]: x["function"] for x in settings["schemes"] if "function" in x}
+    if settings["draw_network"] is not None:
+        stored[NETWORKS] = settings["draw_network"]["function"]
+    changed = [key for key in stored if digests[key] is None or digests[key] != stored[key]]
+    suspects = header["names"] if NETWORKS in changed else changed
     findings = recheck(folder, header, runner, header["names"], suspects)
 
     for name, rechecked in findings.items():
-        is_function = name in digests
+        is_function = name in runner.plan.on_own_code
         if rechecked.differing and (is_function or not _is_odd_optimum(header, rechecked)):
-            cause = "its code, a value that it reads, or a library" if is_function else "a library"
+            causes = ["its code, a value that it reads"] if name in digests else []
+            if NETWORKS in digests:
+                causes.append("the function that draws the networks")
+            cause = ", ".join([*causes, "or a library"]) if causes else "a library"
             raise InputError(
                 f"{folder} holds a sweep that differs in schemes: {name!r} no longer gives its "
                 f"stored results, as on {rechecked.differing[0]}, so {cause} has changed. "
                 f"{_WAYS_OUT}, or choose another folder."
             )
 
-    in_doubt = []
+    in_doubt: list[str | None] = []
     for name, rechecked in findings.items():
         if not rechecked.repeats:
             warn(
@@ -142,7 +142,7 @@ def _check_results(
                 "without this warning."
             )
         elif name in suspects and rechecked.checked < rechecked.stored:
-            in_doubt.append(name)
+            in_doubt += [key for key in (name, NETWORKS) if key in changed]
             warn(
                 f"Scheme {name!r} may have changed since it was stored. It gave its stored results "
                 f"again on {rechecked.checked} of {rechecked.stored} drops, and the others went "
@@ -162,8 +162,8 @@ def _is_odd_optimum(header: Header, rechecked: Recheck) -> bool:
 
 
 def _discard_stale_results(folder: Path, header: Header, runner: Runner) -> None:
-    """Remove the results of the user's functions, and of any named scheme whose results differ."""
-    functions = [name for name in header["names"] if name in runner.plan.functions]
+    """Remove the results that depend on the user's code, and those of any others that differ."""
+    functions = [name for name in header["names"] if name in runner.plan.on_own_code]
     named = [name for name in header["names"] if name not in functions]
     last_drop = max(part.drops[-1] for part in storage.finished(folder))
     if not runner.has_drop(last_drop):

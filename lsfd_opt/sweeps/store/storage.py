@@ -40,7 +40,7 @@ from lsfd_opt.sweeps.plan import points
 Header = dict[str, Any]
 
 FORMAT = "lsfd-opt sweep"
-VERSION = 3
+VERSION = 4
 _PART_NAME = re.compile(
     r"point-(?P<point>\d+)-drops-(?P<first_drop>\d+)-(?P<last_drop>\d+)"
     r"(?:-schemes-(?P<first_scheme>\d+)-(?P<last_scheme>\d+))?\.npz"
@@ -87,6 +87,8 @@ def read_header(folder: Path) -> Header:
             _upgrade_version_1(header)
         if header["format_version"] <= 2:
             _upgrade_version_2(header)
+        if header["format_version"] <= 3:
+            _upgrade_version_3(header)
         if settings["scenario"]:  # A field that a later release adds takes its default.
             settings["scenario"] = DEFAULTS | settings["scenario"]
     return header
@@ -110,6 +112,12 @@ def _upgrade_version_2(header: Header) -> None:
     for scheme in settings["schemes"]:
         if "function" not in scheme:
             scheme["exponent"] = None
+
+
+def _upgrade_version_3(header: Header) -> None:
+    """Version 3 knew no function that draws the networks, and no scheme with @joint."""
+    settings = header["settings"]
+    settings["draw_network"] = None
 
 
 def write_header(folder: Path, header: Header) -> None:

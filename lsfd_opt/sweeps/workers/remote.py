@@ -25,7 +25,7 @@ class Packed(NamedTuple):
 def pack(plan: Plan) -> Packed:
     """Raises CannotTravel if a function's present values cannot be sent."""
     lin_utils = sys.modules.get("cvxpy.lin_ops.lin_utils")
-    cvxpy_ids = lin_utils.ID_COUNTER.count if lin_utils and plan.functions else 0
+    cvxpy_ids = lin_utils.ID_COUNTER.count if lin_utils and plan.on_own_code else 0
     return Packed(by_value.dumps(plan), cvxpy_ids)
 
 

@@ -107,11 +107,13 @@ def _workers_if_faithful(
     runner: Runner, header: Header, gaps: list[Part], workers: int, client: Any
 ) -> Executor:
     """The workers, if they give the user's functions the results that this process does."""
-    has_functions = bool(runner.plan.functions)
+    has_functions = bool(runner.plan.on_own_code)
     try:
         packed = pack(runner.plan)
     except CannotTravel as error:
-        warn(f"A scheme cannot be sent to workers with its present values ({error}). {_RUNS_HERE}")
+        warn(
+            f"A function cannot be sent to workers with its present values ({error}). {_RUNS_HERE}"
+        )
         return runner.here
 
     execute: Executor
@@ -136,7 +138,7 @@ def _unfaithful_function(
     runner: Runner, header: Header, gaps: list[Part], execute: Executor
 ) -> str | None:
     """Compare one drop at every point. Return a function whose result differs in a worker."""
-    functions = list(runner.plan.functions)
+    functions = runner.plan.on_own_code
     first_missing: dict[int, Part] = {}
     for gap in gaps:
         first_missing.setdefault(gap.point, gap._replace(drops=gap.drops[:1]))

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsfd_opt import inputs
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Statistics
+from lsfd_opt.moments.statistics import Statistics
 
 # Enough for a usable standard error. Each batch costs a copy of the statistics.
 BATCHES = 10
+# More is taken for a slip of the keyboard.
+_MOST_SAMPLES = 10**9
 
 # Tells a progress bar how many more samples are done.
 Advance = Callable[[int], object]
@@ -33,6 +36,12 @@ def zero_sums(*, outputs: int, users: int) -> Sums:
         squared_gain=np.zeros((BATCHES, outputs, users)),
         squared_norm=np.zeros((BATCHES, outputs)),
     )
+
+
+def checked_samples(samples: int, least: int = BATCHES, *, name: str = "samples") -> int:
+    """A whole number of samples. The error for too few does not mention the upper limit."""
+    samples = inputs.integer(name, samples, least)
+    return inputs.integer(name, samples, least, _MOST_SAMPLES)
 
 
 def batch_sizes(samples: int) -> Array:
@@ -55,7 +64,7 @@ def estimate_statistics(sums: Sums, sizes: Array) -> tuple[Statistics, tuple[Sta
     squared_gain = sums.squared_gain.sum(axis=0)
     squared_norm = sums.squared_norm.sum(axis=0)
     replicates = tuple(
-        _averages(
+        averages(
             gain - sums.gain[batch],
             squared_gain - sums.squared_gain[batch],
             squared_norm - sums.squared_norm[batch],
@@ -63,10 +72,10 @@ def estimate_statistics(sums: Sums, sizes: Array) -> tuple[Statistics, tuple[Sta
         )
         for batch, size in enumerate(sizes)
     )
-    return _averages(gain, squared_gain, squared_norm, samples=samples), replicates
+    return averages(gain, squared_gain, squared_norm, samples=samples), replicates
 
 
-def _averages(gain: Array, squared_gain: Array, squared_norm: Array, *, samples: int) -> Statistics:
+def averages(gain: Array, squared_gain: Array, squared_norm: Array, *, samples: int) -> Statistics:
     """b = E{v^H h}, c = E{|v^H h|^2} - |b|^2 and d = E{|v|^2}, from sums over `samples`."""
     mean_gain = gain / samples
     variance = squared_gain / samples - abs(mean_gain) ** 2

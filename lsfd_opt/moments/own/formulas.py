@@ -9,6 +9,7 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.groups import coherent_groups
+from lsfd_opt.moments.statistics import Statistics
 from lsfd_opt.network.labels import numbered
 
 
@@ -24,9 +25,21 @@ def sinr_fields(signal: ArrayLike, interference: ArrayLike, noise: ArrayLike) ->
     signal = inputs.per_user("signal", signal, users)
     d = inputs.per_user("noise", noise, users)
     inputs.reject("noise", d, (d == 0) & (signal > 0), "Give a positive noise, however small")
-    b = np.diag(np.sqrt(signal))
     serving = np.ones((1, users), bool)
-    return _fields(b, c, d, serving=serving, cell=np.zeros(users, int), method="sinr")
+    statistics = sinr_statistics(signal, c, d)
+    fields = _fields(*statistics, serving=serving, cell=np.zeros(users, int), method="sinr")
+    return fields | {"has_stations": False}
+
+
+def sinr_statistics(signal: Array, interference: Array, noise: Array) -> Statistics:
+    return Statistics(np.diag(np.sqrt(signal)), interference, noise)
+
+
+def of_outputs(by_station: Statistics, serving: Array) -> Statistics:
+    """From the axes [bs, user decoded] to [output], with zeros where d is 0."""
+    b, c, d = (each[serving] for each in by_station)
+    is_on = (d > 0)[:, None]
+    return Statistics(np.where(is_on, b, 0), np.where(is_on, c, 0), d)
 
 
 def array_fields(
