@@ -7,6 +7,7 @@ from .checks.report import Report as Report
 from .decoding.instantaneous import instantaneous_se as instantaneous_se
 from .decoding.solution import Solution as Solution
 from .design.clusters import choose_clusters as choose_clusters
+from .design.combiners.optimize import optimize_combiners as optimize_combiners
 from .design.pilots import optimize_pilots as optimize_pilots
 from .downlink.downlink import Downlink as Downlink
 from .errors import ConvergenceWarning as ConvergenceWarning

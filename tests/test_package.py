@@ -32,6 +32,7 @@ POSITIONAL = {
     "max_sum_se": "moments",
     "min_power": "moments target_se",
     "monte_carlo": "network",
+    "optimize_combiners": "network",
     "optimize_pilots": "network",
     "paired_gain": "results scheme baseline",
     "plot_cdf": "results",

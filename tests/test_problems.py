@@ -163,9 +163,13 @@ def test_book_uplink(run, monkeypatch):
     assert Path("book_uplink.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_rebuild_combiners(run):
-    names, _ = run("rebuild_combiners")
-    assert names["history"][-1] > 1.01 * names["history"][0]
+def test_joint_combiners(run, monkeypatch):
+    small, sweep = {"drops": 1, "samples": 50, "fresh_samples": None, "workers": 1}, lo.sweep
+    monkeypatch.setattr(lo, "sweep", lambda _, x, **k: sweep(SMALL_BOOK, x, **k | small))
+    names, _ = run("joint_combiners")
+    team, local = names["results"]["min_se"][2:]
+    assert team > local
+    assert [len(ax.lines) for ax in names["axes"]] == [4, 4]
 
 
 def test_downlink_precoding(run):

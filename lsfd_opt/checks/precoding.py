@@ -15,6 +15,7 @@ from lsfd_opt.checks.direct.batches import BATCHES
 from lsfd_opt.checks.direct.blocks import Blocks, draw_blocks
 from lsfd_opt.checks.direct.station import gaussian, random_phases
 from lsfd_opt.checks.report import Check, worst_error
+from lsfd_opt.checks.simulation import lends_outputs
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.inputs import Array
@@ -69,10 +70,10 @@ def _precoding_blocks(
     network: Network, moments: Moments, samples: int, seed: int
 ) -> Iterator[Blocks]:
     """Blocks whose `combiner` is the vector that carries each user's symbol at each station."""
-    if moments.station_share is None:
+    if lends_outputs(moments):
         outputs = outputs_of(network.topology)
         made_for = outputs.user[outputs.taken]
-    else:  # A centralised combiner is never lent to another user.
+    else:
         made_for = np.tile(np.arange(network.users), (network.stations, 1))
     bs = np.arange(network.stations)[:, None]
     for blocks in draw_blocks(network, moments, samples, np.random.default_rng(seed)):

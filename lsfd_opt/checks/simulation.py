@@ -15,6 +15,7 @@ from lsfd_opt.checks.report import Check, severity
 from lsfd_opt.checks.sides import B, C, D, Links, Side, Terms, second_moment, side_of
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.combiners import TEAM
 from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.network import Network
@@ -32,12 +33,22 @@ def check_simulable(network: Network, moments: Moments) -> None:
             "estimator and combiner in Moments.from_arrays, or use compare_moments(moments, "
             "monte_carlo(network, combiner=...)), or with Moments.from_simulation."
         )
+    if moments.combiner == TEAM and moments.build is None:
+        raise InputError(
+            "Team MMSE depends on its own samples, so cross_check cannot simulate it for a "
+            "formula. Use compare_moments."
+        )
     if moments.samples and not moments.replicates:
         raise InputError("Changed simulated moments have no standard errors. Check the originals.")
     if not _has_all_outputs(network, moments):
         raise InputError(
             "These moments have outputs that the network lacks. Pass their own network."
         )
+
+
+def lends_outputs(moments: Moments) -> bool:
+    """Whether a station may give a user the output that it made for another."""
+    return not COMBINERS[moments.combiner].centralised and moments.combiner != TEAM
 
 
 def _has_all_outputs(network: Network, moments: Moments) -> bool:
@@ -54,8 +65,7 @@ def check_simulation(
     centralised = COMBINERS[moments.combiner].centralised
     bs, user = _distinct_outputs(moments)
     outputs = outputs_of(network.topology)
-    # A station may lend a user the output that it made for another.
-    made_for = user if centralised else outputs.user[outputs.taken[bs, user]]
+    made_for = user if not lends_outputs(moments) else outputs.user[outputs.taken[bs, user]]
     links = Links(bs, made_for, network.labels)
 
     sums = _batch_sums(network, moments, links, samples=samples, seed=seed)

@@ -30,8 +30,6 @@ DOWNLINK_DECODING_HELP = (
     "In the downlink it says which stations send each user's symbol: with lsfd its whole cluster, "
     "and with single-layer only its home station"
 )
-# The other combiners depend on the users' data powers, and so do their precoders.
-_BUILT_WITHOUT_POWERS = ("mr", "simulated-mr", "zf")
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +91,7 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--combiner",
         metavar="NAME",
-        help="mr (default); by simulation simulated-mr, zf, rzf, l-mmse or lp-mmse; "
+        help="mr (default); by simulation simulated-mr, zf, rzf, l-mmse, lp-mmse or team-mmse; "
         "or centralised c-mmse, p-mmse or p-rzf",
     )
     parser.add_argument("--setup", type=int, metavar="N", help="which set-up of FILE, from 1")
@@ -244,12 +242,14 @@ def check_user_limit(
     options: argparse.Namespace, settings: dict[str, Any], combiners: list[str]
 ) -> None:
     """Warn if a typed --max-power-mw has no effect, or silences everyone."""
+    from lsfd_opt.moments.combiners import WITHOUT_POWERS
+
     if options.max_power_mw is None:
         return
     if settings.get("direction") != "downlink":
         if options.max_power_mw == 0:
             say("Warning: --max-power-mw is 0, so every SE is 0. Give a positive limit.")
-    elif all(combiner in _BUILT_WITHOUT_POWERS for combiner in combiners):
+    elif all(combiner in WITHOUT_POWERS for combiner in combiners):
         say(
             "Warning: --max-power-mw limits the users, so it has no effect on this downlink. "
             "The stations' limit is --station-power-mw."

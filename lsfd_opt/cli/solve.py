@@ -64,11 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--gap",
         type=float,
         metavar="X",
-        help="for sum-se: prove it within this share of the optimum; 1%% is 0.01",
+        help="for sum-se or --optimize-combiners: the share left to the optimum; 1%% is 0.01",
     )
     add("--time-limit-s", type=float, metavar="X", help="for that proof (default: 60)")
     text = "first choose pilot powers and the assignment, for max-min, sum-se or proportional-fair"
     add("--optimize-pilots", action="store_true", default=None, help=text)
+    text = "rebuild the combiners (default: c-mmse) for the optimised powers, to within --gap"
+    add("--optimize-combiners", action="store_true", default=None, help=text)
     add("--plot", type=Path, metavar="FILE", help="draw the result to .png, .pdf or .svg")
     add("--out", type=Path, metavar="FILE", help="save the solution as .json, .csv or .mat")
     add("--save-network", type=Path, metavar="FILE", help="save the network as .npz")
@@ -78,9 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     fields, settings = shared.read_settings(options)
     _check_outputs(options, settings)
+    joint = _joint_options(settings)
     goal = _checked_goal(settings)
     network = shared.read_network(fields, settings)
-    if inputs.flag("optimize_pilots", settings.get("optimize_pilots", False)):
+    if joint is not None:
+        answer, interrupt = _solve_with_combiners(network, goal, settings, joint)
+    elif inputs.flag("optimize_pilots", settings.get("optimize_pilots", False)):
         answer, interrupt = _solve_with_new_pilots(network, goal, settings)
     else:
         answer, interrupt = _solve(network, goal, settings)
@@ -161,6 +166,57 @@ def _solve_with_new_pilots(
     solution = dataclasses.replace(answer.solution, optimum="none")
     baselines = answer.baselines | {"given_pilots": baseline}
     return answer._replace(solution=solution, baselines=baselines), interrupt
+
+
+def _joint_options(settings: dict[str, Any]) -> dict[str, Any] | None:
+    """The arguments of `optimize_combiners`, if it is asked for. It takes over `gap`."""
+    if not inputs.flag("optimize_combiners", settings.get("optimize_combiners", False)):
+        return None
+    for name in ("optimize_pilots", "backend", "iterations", "tol", "time_limit_s"):
+        if settings.get(name, False) is not False:
+            raise lo.InputError(f"{name} does not go with optimize_combiners. Leave one out.")
+    settings.setdefault("combiner", "c-mmse")
+    names = ("combiner", "direction", "estimator", "samples", "seed", "target_se", "gap")
+    options = {name: settings[name] for name in names if name in settings}
+    settings.pop("gap", None)
+    return options
+
+
+def _solve_with_combiners(
+    network: Network, goal: _Goal, settings: dict[str, Any], options: dict[str, Any]
+) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
+    """The baselines are on the combiners that are built for full power."""
+    interrupt = None
+    try:
+        moments, solution = lo.optimize_combiners(
+            network, objective=goal.objective, decoding=goal.decoding, **options
+        )
+    except KeyboardInterrupt as error:
+        if not hasattr(error, "solution"):
+            raise
+        moments, solution, interrupt = vars(error)["moments"], vars(error)["solution"], error
+
+    frozen = shared.directed(shared.moments_of(network, settings), settings)
+    baseline: Solution | str
+    try:
+        baseline = OBJECTIVES[goal.objective].solve(frozen, decoding=goal.decoding, **goal.options)
+    except lo.InfeasibleError:
+        baseline = "is infeasible"
+    system = shared.directed(moments, settings)
+    answer = solve_report.Answer(
+        network=network,
+        moments=moments,
+        downlink=None if isinstance(system, lo.Moments) else system,
+        objective=goal.objective,
+        exponent=None,
+        decoding=goal.decoding,
+        solution=solution,
+        baselines={
+            "full_power": lo.evaluate(frozen, decoding=goal.decoding),
+            "frozen_combiners": baseline,
+        },
+    )
+    return answer, interrupt
 
 
 def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:

@@ -16,8 +16,13 @@ _UPLINK_BASELINES = {
     "full_power": "full power",
     "single_layer": "single-layer decoding",
     "given_pilots": "the given pilots",
+    "frozen_combiners": "combiners built for full power",
 }
-_DOWNLINK_BASELINES = {"full_power": "equal shares", "single_layer": "the home station alone"}
+_DOWNLINK_BASELINES = {
+    "full_power": "equal shares",
+    "single_layer": "the home station alone",
+    "frozen_combiners": "precoders built for full uplink power",
+}
 
 
 class Answer(NamedTuple):
@@ -41,6 +46,8 @@ class Answer(NamedTuple):
     @property
     def scheme(self) -> str:
         control = self.objective if self.exponent is None else f"{self.objective}@{self.exponent:g}"
+        if self.solution.joint:
+            control += "@joint"
         return f"{self.moments.estimator}/{self.moments.combiner}/{self.decoding}/{control}"
 
     @property

@@ -9,7 +9,7 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.evaluate import solution_of, start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError, SolverError
-from lsfd_opt.moments.combiners import NAMES, Combiner
+from lsfd_opt.moments.combiners import NAMES, TEAM, Combiner
 from lsfd_opt.moments.simulation.instantaneous import log_sinr_sums
 from lsfd_opt.moments.simulation.monte_carlo import check_combiner
 from lsfd_opt.moments.sums import batch_sizes, checked_samples
@@ -48,6 +48,8 @@ def instantaneous_se(
     check_network(network)
     check_has_mmse_estimates(network)
     name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
+    if name == TEAM:
+        raise InputError(f"{NEEDS_ONE_RECEIVER} At one station alone, {TEAM} is l-mmse. Use that.")
     check_combiner(network, name)
     if isinstance(power_mw, Solution) and power_mw.station_power_mw is not None:
         raise InputError("The instantaneous bound is for the uplink. Give uplink powers.")

@@ -17,6 +17,11 @@ _ROWS_AT_EACH_END = 10
 _STATES = {"global": "Global optimum", "stationary": "Stationary point", "none": "Stopped"}
 # A bracket that is narrower, relatively, has equal ends as printed.
 _NARROW = 1e-6
+_FROZEN = (
+    "This holds for the combiners as built, on these fading samples. If they depend on the powers, "
+    "optimize_combiners does better"
+)
+_JOINT = "This holds over all linear combiners that use the same estimates, on these fading samples"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -33,12 +38,13 @@ class Solution:
         converged: whether the stopping rule was met.
         optimum: "global", "stationary", or "none" when neither is claimed. After a proof, "global"
             means within the gap asked for. With simulated moments it holds for the combiners as
-            they were built.
+            they were built, unless `joint` is true.
+        joint: whether `optimize_combiners` has optimised the combiners too.
         residual: from `max_sum_se` and `proportional_fair`, the largest first-order gain in the
             objective that moving one power still offers. In the downlink it is what the last
             concave bound could still gain.
-        bracket: from `max_min_se` and `max_sum_se(gap=)`, bounds on the optimum. A downlink
-            `min_power` that did not converge has them too.
+        bracket: from `max_min_se`, `max_sum_se(gap=)` and `optimize_combiners`, bounds on the
+            optimum. A downlink `min_power` that did not converge has them too.
         se_standard_error, sum_se_standard_error: sampling errors, for simulated moments.
         cell: each user's home station [user].
         labels: the names of users, stations and pilots.
@@ -58,6 +64,9 @@ class Solution:
     se_standard_error: Array | None = None
     sum_se_standard_error: float | None = None
     station_power_mw: Array | None = None
+    joint: bool = False
+    # For the package's own use, and not saved: whether a lower `history` is better.
+    minimises: bool = False
 
     @property
     def iterations(self) -> int:
@@ -143,7 +152,7 @@ def _outcome_lines(solution: Solution) -> list[str]:
     if wide:
         lines.append(bracket_text(solution))
     if (solution.optimum == "global" or wide) and solution.se_standard_error is not None:
-        lines.append("This holds for the combiners as built, on these fading samples")
+        lines.append(_JOINT if solution.joint else _FROZEN)
     return lines
 
 
@@ -155,6 +164,21 @@ def bracket_text(solution: Solution) -> str:
     if low > 0:
         text += f", a gap of {_per_cent(high / low - 1)}"
     return text
+
+
+def carrying(interrupt: KeyboardInterrupt, solution: Solution) -> KeyboardInterrupt:
+    """The same exception, with the answer attached.
+
+    Returning the answer would let a loop around the call run on. A subclass would not do either:
+    Python ends by SIGINT, which stops a shell's loop, only for KeyboardInterrupt itself.
+    """
+    vars(interrupt)["solution"] = solution
+    so_far = "" if solution.bracket is None else f"{bracket_text(solution)}. "
+    interrupt.add_note(
+        f"{so_far}The best answer is this exception's `solution`. At a prompt or in a notebook, "
+        "run this next: import sys; solution = sys.last_value.solution"
+    )
+    return interrupt
 
 
 def _per_cent(share: float) -> str:

@@ -68,18 +68,23 @@ def regularised_zero_forcing(local: LocalEstimates) -> Array:
 
 def local_mmse(local: LocalEstimates) -> Array:
     """V = (sum_n p_n (h_n h_n^H + C_n) + I)^-1 H P, summed over all users' estimates and errors."""
+    own_columns = np.eye(len(local.all_power_mw))[:, local.users]
+    return mmse_mix(local, own_columns * column_scale(local.power_mw))
+
+
+def mmse_mix(local: LocalEstimates, mix: Array) -> Array:
+    """(sum_n p_n (h_n h_n^H + C_n) + I)^-1 H X, for all estimates H and a mix X [user, n]."""
     estimates = local.all_estimates
     power = local.all_power_mw
     antennas, users = estimates.shape[1:]
     errors_and_noise = local.error_covariance + np.eye(antennas)
-    scale = column_scale(local.power_mw)
     if antennas <= users:
         matrix = (estimates * power) @ adjoint(estimates) + errors_and_noise
-        return np.asarray(np.linalg.solve(matrix, local.estimates * scale))
+        return np.asarray(np.linalg.inv(matrix) @ (estimates @ mix))
     # Fewer users than antennas: the push-through identity gives the smaller system.
     whitened = np.linalg.inv(errors_and_noise) @ estimates
     matrix = power[:, None] * (adjoint(estimates) @ whitened) + np.eye(users)
-    return np.asarray(whitened @ np.linalg.inv(matrix)[:, :, local.users] * scale)
+    return np.asarray(whitened @ np.linalg.solve(matrix, mix[None]))
 
 
 def local_partial_mmse(local: LocalEstimates) -> Array:
@@ -102,6 +107,28 @@ COMBINERS: dict[str, Combiner] = {
     "lp-mmse": local_partial_mmse,
     "simulated-mr": maximum_ratio,  # For a sweep, in which "mr" stands for the closed form.
 }
+# Its function needs a first pass over the samples; see `simulation/team.py`.
+TEAM = "team-mmse"
+WITHOUT_POWERS = ("mr", "simulated-mr", "zf")
+
+
+class Build(NamedTuple):
+    """What combiners are built for. With the same, they can be applied to other samples.
+
+    Attributes:
+        power: the data powers [user].
+        noise: each station's noise power [bs]. It is 1, except in the downlink's dual uplink.
+        serving: boolean [bs, user], the stations that take part in each user's combiner.
+        exact: whether to average the errors of MMSE estimates in closed form, in double precision.
+            The MMSE combiner is then the best one on the samples themselves.
+        mixes: for team MMSE, [bs, column, user], once they have been found.
+    """
+
+    power: Array
+    noise: Array
+    serving: Array
+    exact: bool = False
+    mixes: Array | None = None
 
 
 class Reads(NamedTuple):
@@ -117,7 +144,7 @@ _SERVED_ESTIMATES = Reads(all_users=False, errors=False, single_antennas=False)
 # A combiner that is not here gets everything.
 READS = {
     **dict.fromkeys(("mr", "simulated-mr", "zf", "rzf"), _SERVED_ESTIMATES),
-    "l-mmse": Reads(single_antennas=False),
+    **dict.fromkeys(("l-mmse", TEAM), Reads(single_antennas=False)),
     "lp-mmse": Reads(all_users=False, single_antennas=False),
 }
 
@@ -134,7 +161,7 @@ CENTRALISED = {
     "p-mmse": Centralised(partial=True, errors=True),
     "p-rzf": Centralised(partial=True, errors=False),
 }
-NAMES = (*COMBINERS, *CENTRALISED)
+NAMES = (*COMBINERS, TEAM, *CENTRALISED)
 
 
 def column_scale(power: Array) -> Array:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.combiners import Build
 from lsfd_opt.moments.groups import coherent_groups
 from lsfd_opt.moments.own import formulas
 from lsfd_opt.moments.own import samples as own_samples
@@ -84,8 +85,8 @@ class Moments:
     station_power_mw: Array | None = None
     # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
     station_share: Array | None = None
-    # The data powers that simulated combiners were built for.
-    built_for_mw: Array | None = None
+    # What simulated combiners were built for.
+    build: Build | None = None
     # The same first layer on the covariances' diagonals, for approximate weights.
     on_diagonals: Callable[[], Moments] | None = None
     # Estimates that each leave out one batch of samples, for jackknife errors.
@@ -286,8 +287,13 @@ class Moments:
         )
 
 
-def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> Moments:
-    """Join a first layer's statistics with the network's index sets."""
+def moments_of(
+    network: Network, statistics: Statistics, *, made: Array | None = None, **first_layer: Any
+) -> Moments:
+    """Join a first layer's statistics with the network's index sets.
+
+    `made` [bs, user] marks the links that each have an output, if stations lend none.
+    """
     if "station_share" in first_layer:
         # A centralised combiner has one output for each user, counted as its home station's.
         serving = np.arange(network.stations)[:, None] == network.cell
@@ -295,6 +301,8 @@ def moments_of(network: Network, statistics: Statistics, **first_layer: Any) -> 
     else:
         serving = network.serving
         output = outputs_of(network.topology).taken
+    if made is not None:
+        output = np.where(made, made.cumsum().reshape(made.shape) - 1, -1)
     return Moments(
         **statistics._asdict(),
         output=output,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -48,7 +50,7 @@ def min_power(
         default.iterations if iterations is None else iterations,
         default.tol if tol is None else tol,
     )
-    return optimisers.min_power(targets, target_se, limits)
+    return dataclasses.replace(optimisers.min_power(targets, target_se, limits), minimises=True)
 
 
 def run_batch(batch: Batch) -> list[Lane]:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
-from lsfd_opt.decoding.solution import Solution, bracket_text
+from lsfd_opt.decoding.solution import Solution, carrying
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.errors import InputError, SolverError, warn
+from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.batch import Batch, Lane, lanes_of
@@ -22,12 +22,10 @@ from lsfd_opt.solvers.proof.certificate import Proof, certify
 from lsfd_opt.solvers.search import Search, switch_off_faded
 from lsfd_opt.solvers.uplink.ascent import ascend
 from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
-from lsfd_opt.solvers.utilities import ITERATIONS, TOL, checked_priority, se_utility
+from lsfd_opt.solvers.utilities import ITERATIONS, TOL, checked_gap, checked_priority, se_utility
 
 _TIME_LIMIT_S = 60
 _MOST_RANDOM_STARTS = 10**7
-# A gap this wide was probably meant in per cent.
-_SUSPECT_GAP = 0.5
 # The proof aims this much inside the gap, since the Solution's SE is computed again and rounded.
 _INSIDE_GAP = 1 - 1e-6
 # A bound may fall this far below the answer by rounding alone. Further is a fault.
@@ -78,7 +76,7 @@ def max_sum_se(
         "time_limit_s", _TIME_LIMIT_S if time_limit_s is None else time_limit_s, 0
     )
     if gap is not None:
-        gap = _checked_gap(gap)
+        gap = checked_gap(gap, TOL)
         if not isinstance(optimisers, UplinkOptimisers):
             raise InputError("The proof is for the uplink alone. Leave out gap.")
     random_starts = inputs.integer("random_starts", random_starts, 0, _MOST_RANDOM_STARTS)
@@ -103,7 +101,7 @@ def max_sum_se(
         _solution(optimisers, proof.run, scale, limits), proof, priorities, gap
     )
     if proof.interrupt is not None:
-        raise _carrying(proof.interrupt, solution)
+        raise carrying(proof.interrupt, solution)
     return solution
 
 
@@ -148,26 +146,3 @@ def _with_bracket(solution: Solution, proof: Proof, priorities: Array, gap: floa
     high = max(low, upper)
     optimum = "global" if high <= low * (1 + gap) else solution.optimum
     return dataclasses.replace(solution, bracket=(low, high), optimum=optimum)
-
-
-def _checked_gap(gap: float) -> float:
-    hint = "It is a share, so 1% is 0.01."
-    if inputs.number("gap", gap) > 1:
-        raise InputError(f"gap must be at most 1, not {gap:g}. {hint}")
-    if gap >= _SUSPECT_GAP:
-        warn(f"gap={gap:g} allows an optimum {gap:.0%} above the answer. {hint}")
-    return inputs.number("gap", gap, TOL, 1)
-
-
-def _carrying(interrupt: KeyboardInterrupt, solution: Solution) -> KeyboardInterrupt:
-    """The same exception, with the answer attached.
-
-    Returning the answer would let a loop around the call run on. A subclass would not do either:
-    Python ends by SIGINT, which stops a shell's loop, only for KeyboardInterrupt itself.
-    """
-    vars(interrupt)["solution"] = solution
-    interrupt.add_note(
-        f"{bracket_text(solution)}. That answer is this exception's `solution`. At a prompt or in "
-        "a notebook, run this next: import sys; solution = sys.last_value.solution"
-    )
-    return interrupt

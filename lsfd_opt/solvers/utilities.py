@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
 from lsfd_opt.decoding.decoder import Decoder
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 
 # An ascent's default limits.
@@ -18,6 +18,8 @@ TOL = 1e-8
 DORMANT_SINR = 1e-13
 # An objective may fall by this share of its terms through rounding alone.
 ROUNDING = 1e-14
+# A gap this wide was probably meant in per cent.
+_SUSPECT_GAP = 0.5
 
 
 class Worth(NamedTuple):
@@ -48,3 +50,13 @@ def checked_priority(priority: ArrayLike | None, users: int) -> Array:
     if not values.any():
         raise InputError("priority is 0 for every user. Make at least one positive.")
     return values[:, None]
+
+
+def checked_gap(gap: float, least: float) -> float:
+    """The relative width to which a bracket is to be closed."""
+    hint = "It is a share, so 1% is 0.01."
+    if inputs.number("gap", gap) > 1:
+        raise InputError(f"gap must be at most 1, not {gap:g}. {hint}")
+    if gap >= _SUSPECT_GAP:
+        warn(f"gap={gap:g} allows an optimum {gap:.0%} above the answer. {hint}")
+    return inputs.number("gap", gap, least, 1)

@@ -8,22 +8,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.design.combiners.optimize import optimize_combiners
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.moments.closed_form import quiet_closed_form
 from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments, checked_power
-from lsfd_opt.moments.simulation.monte_carlo import monte_carlo
+from lsfd_opt.moments.simulation.monte_carlo import Simulation, monte_carlo
 from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
+from lsfd_opt.sweeps.schemes import Scheme
 
 
 class FirstLayer(NamedTuple):
-    """An estimator, a combiner, and the powers that it is built for. None is full power."""
+    """An estimator, a combiner, and the powers that it is built for. None is full power.
+
+    `optimised_by` names the scheme, if that has optimised the combiners.
+    """
 
     estimator: str
     combiner: str | Combiner
     built_for_mw: tuple[float, ...] | None = None
+    optimised_by: Scheme | None = None
 
     @property
     def is_simulated(self) -> bool:
@@ -99,16 +106,29 @@ def first_layer(
 def moments_of(drop: Drop, layer: FirstLayer) -> Moments:
     if layer not in drop._moments:
         if layer.is_simulated:
-            drop._moments[layer] = _simulated(drop, layer, drop._samples, Stream.FADING)
+            drop._moments[layer] = monte_carlo(
+                drop.network,
+                estimator=layer.estimator,
+                combiner=layer.combiner,
+                samples=drop._samples,
+                seed=fading_seed(drop, Stream.FADING),
+                power_mw=layer.built_for_mw,
+            )
         else:
             drop._moments[layer] = quiet_closed_form(drop.network, estimator=layer.estimator)
     return drop._moments[layer]
 
 
 def simulated_afresh(drop: Drop, layer: FirstLayer, samples: int) -> Moments:
-    """The same first layer's moments, from samples that no scheme has seen."""
+    """The moments of the same combiners as they were built, on samples that no scheme has seen."""
     if layer not in drop._fresh_moments:
-        drop._fresh_moments[layer] = _simulated(drop, layer, samples, Stream.FRESH)
+        build = moments_of(drop, layer).build
+        assert build is not None
+        seed = fading_seed(drop, Stream.FRESH)
+        fresh = Simulation(
+            drop.network, layer.estimator, layer.combiner, samples=samples, seed=seed
+        )
+        drop._fresh_moments[layer] = fresh.moments(build)
     return drop._fresh_moments[layer]
 
 
@@ -116,12 +136,17 @@ def fading_seed(drop: Drop, stream: Stream) -> int:
     return int(generator(drop.seed, drop.index, stream).integers(2**63))
 
 
-def _simulated(drop: Drop, layer: FirstLayer, samples: int, stream: Stream) -> Moments:
-    return monte_carlo(
+def jointly_optimised(drop: Drop, scheme: Scheme, **options: Any) -> tuple[FirstLayer, Solution]:
+    """A scheme with @joint, on the seed of the drop's other schemes. The drop keeps its moments."""
+    layer = FirstLayer(scheme.estimator, scheme.combiner, optimised_by=scheme)
+    drop._moments[layer], solution = optimize_combiners(
         drop.network,
-        estimator=layer.estimator,
-        combiner=layer.combiner,
-        samples=samples,
-        seed=fading_seed(drop, stream),
-        power_mw=layer.built_for_mw,
+        combiner=scheme.combiner,
+        objective=scheme.control,
+        estimator=scheme.estimator,
+        decoding=scheme.decoding,
+        samples=drop._samples,
+        seed=fading_seed(drop, Stream.FADING),
+        **options,
     )
+    return layer, solution

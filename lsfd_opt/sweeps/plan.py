@@ -14,8 +14,10 @@ from typing import Any, TypeAlias
 from lsfd_opt import inputs, log
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.design.combiners.optimize import check_joint
 from lsfd_opt.errors import InputError
 from lsfd_opt.log import LOG
+from lsfd_opt.moments.combiners import TEAM
 from lsfd_opt.moments.simulation.monte_carlo import check_combiner
 from lsfd_opt.moments.sums import checked_samples
 from lsfd_opt.network.drops import Stream, check_size, network_generator
@@ -199,6 +201,8 @@ def _check_options_fit_schemes(plan: Plan) -> None:
     named = plan.named_schemes
     for scheme in named:
         check_direction(scheme.decoding, scheme.control, plan.direction)
+        if scheme.joint:
+            check_joint(scheme.combiner, scheme.control, plan.direction)
     needs_target = any("target_se" in OBJECTIVES[scheme.control].options for scheme in named)
     has_target = plan.target_se is not None
     if needs_target != has_target:
@@ -222,7 +226,7 @@ def _check_instantaneous(plan: Plan) -> None:
             continue
         if scheme.estimator != "mmse":
             raise InputError(f"Scheme {name!r}: {NEEDS_MMSE} Use mmse, or leave out bound.")
-        if scheme.decoding != "single-layer":
+        if scheme.decoding != "single-layer" or scheme.combiner == TEAM:
             raise InputError(
                 f"Scheme {name!r}: {NEEDS_ONE_RECEIVER} Use single-layer or a centralised "
                 "combiner, or leave out bound."

@@ -13,7 +13,10 @@ from lsfd_opt.solvers.objectives import check_decoding, split_exponent
 
 @dataclass(frozen=True)
 class Scheme:
-    """`stop` is the N of wmmse@iteration-N, and `exponent` the X of fractional@X."""
+    """`stop` is the N of wmmse@iteration-N, and `exponent` the X of fractional@X.
+
+    `joint` is whether it ends in @joint, so that the combiners are optimised too.
+    """
 
     estimator: str
     combiner: str
@@ -21,6 +24,7 @@ class Scheme:
     control: str
     stop: int | None = None
     exponent: float | None = None
+    joint: bool = False
 
     @property
     def rule_options(self) -> dict[str, float]:
@@ -28,13 +32,14 @@ class Scheme:
 
 
 def parse_scheme(name: str) -> Scheme:
-    match = re.fullmatch(r"([^/]*)/([^/]*)/([^/]*)/([^/]*?)(?:@iteration-(\d+))?", name.strip())
+    parts = r"([^/]*)/([^/]*)/([^/]*)/([^/]*?)"
+    match = re.fullmatch(rf"{parts}(?:@iteration-(\d+)|(@joint))?", name.strip())
     if not match:
         raise InputError(
             f"Scheme {name!r} is not estimator/combiner/decoding/power-control, "
             "such as mmse/mr/lsfd/wmmse."
         )
-    estimator, combiner, decoding, power_control, stop = match.groups()
+    estimator, combiner, decoding, power_control, stop, joint = match.groups()
     control, exponent = split_exponent(power_control, "power control")
     scheme = Scheme(
         estimator=inputs.choice("estimator", estimator, ESTIMATORS),
@@ -43,6 +48,7 @@ def parse_scheme(name: str) -> Scheme:
         control=control,
         stop=None if stop is None else int(stop),
         exponent=exponent,
+        joint=joint is not None,
     )
     if scheme.combiner in CENTRALISED and scheme.decoding != "single-layer":
         raise InputError(f"Scheme {name!r}: {NO_SECOND_LAYER} Write single-layer.")

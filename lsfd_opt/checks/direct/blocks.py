@@ -10,6 +10,7 @@ from lsfd_opt.checks.direct.batches import BATCHES, batch_size
 from lsfd_opt.checks.direct.combiners import combining_vectors, needed_estimates
 from lsfd_opt.checks.direct.station import Station
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.combiners import Build
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.network import Network
 
@@ -40,7 +41,7 @@ def draw_blocks(
 ) -> Iterator[Blocks]:
     """Simulate the first layer that `moments` name. Their statistics are not used."""
     _require_memory(network)
-    power_mw = network.max_power_mw if moments.built_for_mw is None else moments.built_for_mw
+    build = moments.build or Build(network.max_power_mw, np.ones(network.stations), network.serving)
     needed = needed_estimates(moments.combiner, network.serving)
     stations = [
         Station(network, bs, moments.estimator, users=np.flatnonzero(needed[bs]))
@@ -50,13 +51,7 @@ def draw_blocks(
         for batch in range(BATCHES):
             for count in _chunk_sizes(network, batch_size(samples)):
                 channel, estimate = np.stack([each.draw(rng, count) for each in stations], axis=2)
-                combiner = combining_vectors(
-                    moments.combiner,
-                    estimate,
-                    stations=stations,
-                    serving=network.serving,
-                    power_mw=power_mw,
-                )
+                combiner = combining_vectors(moments.combiner, estimate, stations, build)
                 yield Blocks(batch, channel, combiner)
                 bar.update(count)
 

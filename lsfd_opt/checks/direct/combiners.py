@@ -6,6 +6,7 @@ import numpy as np
 
 from lsfd_opt.checks.direct.station import Station
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.combiners import Build
 
 
 class Definition(NamedTuple):
@@ -28,6 +29,7 @@ COMBINERS = {
     "zf": Definition(centralised=False, suppresses="served", with_errors=False),
     "rzf": Definition(centralised=False, suppresses="served", with_errors=False),
     "l-mmse": Definition(centralised=False, suppresses="all", with_errors=True),
+    "team-mmse": Definition(centralised=False, suppresses="all", with_errors=True),
     "lp-mmse": Definition(centralised=False, suppresses="served", with_errors=True),
     "c-mmse": Definition(centralised=True, suppresses="all", with_errors=True),
     "p-mmse": Definition(centralised=True, suppresses="served", with_errors=True),
@@ -44,10 +46,12 @@ def needed_estimates(combiner: str, serving: Array) -> Array:
 
 
 def combining_vectors(
-    combiner: str, estimate: Array, *, stations: list[Station], serving: Array, power_mw: Array
+    combiner: str, estimate: Array, stations: list[Station], build: Build
 ) -> Array:
     """v from the estimates, both [sample, bs, antenna, user]. It is 0 where bs does not serve."""
     definition = COMBINERS[combiner]
+    serving = build.serving
+    power_mw = build.power
     vectors = np.where(serving[:, None], estimate, 0)
     if definition.suppresses == "nobody":
         return vectors
@@ -61,10 +65,14 @@ def combining_vectors(
             counted_mw = power_mw
             if definition.suppresses == "served":
                 counted_mw = np.where(serving[cluster].any(axis=0), power_mw, 0)
-            errors: Array | float = 0
+            floor = np.diag(np.repeat(build.noise[cluster], antennas))
             if definition.with_errors:
-                errors = _error_covariance([stations[bs] for bs in cluster], counted_mw)
-            found = _regularised(stacked, served, power_mw=counted_mw, errors=errors)
+                floor = floor + _error_covariance([stations[bs] for bs in cluster], counted_mw)
+            # A silent user's factor p_k is 1 instead.
+            mix = np.diag(np.where(power_mw > 0, power_mw, 1))
+            if build.mixes is not None:  # Team MMSE's statistics are taken as they were built.
+                mix = build.mixes[cluster[0]] * build.noise[cluster[0]]
+            found = _regularised(stacked, mix[:, served], power_mw=counted_mw, floor=floor)
         place = np.ix_(np.arange(samples), cluster, np.arange(antennas), served)
         vectors[place] = found.reshape(samples, len(cluster), antennas, -1)
     return vectors
@@ -85,17 +93,13 @@ def _zero_forcing(estimate: Array) -> Array:
     return np.asarray(np.linalg.pinv(estimate).conj().swapaxes(1, 2))
 
 
-def _regularised(
-    estimate: Array, served: Array, *, power_mw: Array, errors: Array | float
-) -> Array:
-    """v_k = p_k (sum_i p_i h_i h_i^H + errors + I)^-1 h_k, as [sample, antenna, served user].
+def _regularised(estimate: Array, mix: Array, *, power_mw: Array, floor: Array) -> Array:
+    """(sum_i p_i h_i h_i^H + floor)^-1 H mix, as [sample, antenna, served user].
 
-    The estimates h are [sample, antenna, user]. A silent user's factor p_k is 1 instead.
+    The estimates H are [sample, antenna, user], and `floor` holds the noise and any errors.
     """
-    antennas = estimate.shape[1]
-    matrix = (estimate * power_mw) @ estimate.conj().swapaxes(1, 2) + errors + np.eye(antennas)
-    factor = np.where(power_mw > 0, power_mw, 1)
-    return np.asarray(np.linalg.solve(matrix, estimate[:, :, served]) * factor[served])
+    matrix = (estimate * power_mw) @ estimate.conj().swapaxes(1, 2) + floor
+    return np.asarray(np.linalg.solve(matrix, estimate @ mix))
 
 
 def _error_covariance(cluster: list[Station], power_mw: Array) -> Array:

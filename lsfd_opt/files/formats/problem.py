@@ -36,6 +36,7 @@ KEYS = {
         "gap",
         "time_limit_s",
         "optimize_pilots",
+        "optimize_combiners",
     ),
     "sweep": (
         "drops",

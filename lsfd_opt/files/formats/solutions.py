@@ -18,7 +18,7 @@ from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.notes import Notes
 
 FORMAT = "lsfd-opt solution"
-VERSION = 2
+VERSION = 3
 SUFFIXES = (".json", ".mat", ".csv")
 _VECTORS = ("power_mw", "sinr", "se", "history", "se_standard_error")
 _SCALARS = ("residual", "sum_se_standard_error")
@@ -77,6 +77,7 @@ def _checked_solution(stored: dict[str, Any]) -> Solution:
         weights=real + 1j * imag if imag.any() else real,
         converged=inputs.flag("converged", stored["converged"]),
         optimum=stored["optimum"],
+        joint=inputs.flag("joint", stored.get("joint", False)),
         cell=inputs.indices("cell", stored["cell"], users, stations),
         labels=labels_from(stored["labels"], stations, users),
         **fields,
@@ -89,6 +90,9 @@ def solution_json(solution: Solution) -> dict[str, Any]:
     for name in ("sum_se", "iterations", *(field.name for field in dataclasses.fields(solution))):
         value = getattr(solution, name)
         content[name] = value.tolist() if isinstance(value, np.ndarray) else value
+    del content["minimises"]
+    if not solution.joint:
+        del content["joint"]
     weights = solution.weights
     content["weights"] = {"real": weights.real.tolist(), "imag": weights.imag.tolist()}
     content["labels"] = dataclasses.asdict(solution.labels)
@@ -96,8 +100,10 @@ def solution_json(solution: Solution) -> dict[str, Any]:
 
 
 def _version(solution: Solution) -> int:
-    """Version 2 adds the downlink. The uplink keeps version 1, which every release reads."""
-    return 1 if solution.station_power_mw is None else VERSION
+    """The oldest that can hold it. Version 2 adds the downlink, and version 3 adds `joint`."""
+    if solution.joint:
+        return 3
+    return 1 if solution.station_power_mw is None else 2
 
 
 def _write_table(solution: Solution, path: Path) -> None:
@@ -146,6 +152,7 @@ def _read_mat(path: Path) -> dict[str, Any]:
     return stored | {
         "weights": {"real": raw["weights"].real, "imag": raw["weights"].imag},
         "converged": stored["converged"] == 1,
+        "joint": "joint" in raw and raw["joint"].item() == 1,
         "cell": raw["home_bs"].ravel() - 1,
         "labels": labels,
     }

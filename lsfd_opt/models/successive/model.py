@@ -197,4 +197,5 @@ def _solution(problem: Problem, step: Step, history: list[float]) -> Solution:
         history=np.array(history),
         converged=step.converged,
         optimum="stationary" if step.converged else "none",
+        minimises=problem.sign < 0,
     )

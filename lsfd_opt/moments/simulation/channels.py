@@ -11,7 +11,7 @@ import numpy as np
 from lsfd_opt import memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import rician
-from lsfd_opt.moments.algebra import adjoint
+from lsfd_opt.moments.algebra import adjoint, traces
 from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
 from lsfd_opt.moments.estimators import energy_on_pilots
 from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
@@ -140,14 +140,27 @@ def _fading(network: Network, stations: list[int]) -> GaussianFading | SampledFa
 
 
 class ChannelSampler:
-    """Draws one station's channels, and sums up what a local combiner makes of them."""
+    """Draws one station's channels, and sums up what a local combiner makes of them.
 
-    def __init__(self, network: Network, bs: int, *, estimator: str, power: Array) -> None:
+    `served` are the users who get an output, and `exact` is as in `Build`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        bs: int,
+        *,
+        estimator: str,
+        power: Array,
+        served: Array,
+        exact: bool = False,
+    ) -> None:
+        self._exact = exact
         self._bs = bs
         self._power = power
         self._pilot = network.pilot
         self._gain = network.gain[bs]
-        self._served = np.flatnonzero(network.serving[bs])
+        self._served = served
         self._channels = prepare_channels(network, [bs], estimator)
         self._all_errors, self._served_errors = np.tensordot(
             error_weights(power, self._served), self._channels.error_covariance[0], axes=1
@@ -165,7 +178,10 @@ class ChannelSampler:
         for batch, samples in chunks(sizes, self.chunk_size):
             local, h = self.draw(rng, samples)
             v = combine(local)  # [sample, M, served user]
-            gain = adjoint(v) @ h
+            gain = adjoint(v) @ (local.all_estimates if self._exact else h)
+            if self._exact:
+                errors = self._channels.error_covariance[0]
+                sums.squared_gain[batch] += error_power(v.transpose(2, 1, 0), errors)
             sums.gain[batch] += gain.sum(axis=0)
             sums.squared_gain[batch] += (abs(gain) ** 2).sum(axis=0)
             sums.squared_norm[batch] += (abs(v) ** 2).sum(axis=(0, 1))
@@ -189,6 +205,14 @@ class ChannelSampler:
             all_gains=self._gain.copy(),
         )
         return local, h[0].swapaxes(0, 1)
+
+
+def error_power(v: Array, errors: Array) -> Array:
+    """The sum over the samples of E{|v^H e|^2} = v^H C v, for an error e that is independent of v.
+
+    v is [combiner, M, sample], C is [user, M, M], and the result is [combiner, user].
+    """
+    return np.asarray(traces(v @ adjoint(v), errors).real)
 
 
 def _square_root(covariance: Array) -> Array:

@@ -12,9 +12,9 @@ import numpy as np
 from lsfd_opt import progress
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.algebra import adjoint
-from lsfd_opt.moments.combiners import CENTRALISED, Centralised, Combiner
+from lsfd_opt.moments.combiners import CENTRALISED, Build, Centralised, Combiner
 from lsfd_opt.moments.simulation import centralised, combiner_checks
-from lsfd_opt.moments.simulation.channels import ChannelSampler, prepare_channels
+from lsfd_opt.moments.simulation.channels import ChannelSampler
 from lsfd_opt.moments.sums import BATCHES, chunks
 from lsfd_opt.network.network import Network
 
@@ -31,23 +31,22 @@ def log_sinr_sums(
 def _centralised(
     network: Network, kind: Centralised, *, power: Array, seed: int, sizes: Array
 ) -> Array:
-    rng = np.random.default_rng(seed)
-    channels = prepare_channels(network, list(range(network.stations)), "mmse")
-    clusters = [
-        centralised.cluster_of(network, channels, kind, power, k) for k in range(network.users)
-    ]
+    draws = centralised.SharedDraws(network, estimator="mmse", seed=seed, sizes=sizes)
+    channels = draws.channels
+    build = Build(power, noise=np.ones(network.stations), serving=network.serving)
+    clusters = centralised.clusters_of(channels.error_covariance, kind, build)
     # sum_i p_i C_i + I has a block [M, M] for each station.
     blocks = np.einsum("i,liab->lab", power, channels.error_covariance) + np.eye(network.antennas)
     sums = np.zeros((BATCHES, network.users))
     with progress.bar("Simulating", int(sizes.sum())) as bar:
-        for batch, samples in chunks(sizes, channels.chunk_size):
-            _, estimates = channels.draw(rng, samples)
-            for user, cluster in enumerate(clusters):
+        for batch, _, estimates in draws.chunks(exact=False):
+            for cluster in clusters:
+                user = cluster.user
                 v = centralised.combiner(cluster, estimates)  # [station, M, sample]
                 gain = centralised.inner_products(v, estimates[cluster.stations])
                 floor = (v.conj() * (blocks[cluster.stations] @ v)).sum(axis=(0, 1)).real
                 sums[batch, user] += np.log1p(_sinr(gain, floor, power, user)).sum()
-            bar.update(samples)
+            bar.update(estimates.shape[2])
     return sums
 
 
@@ -61,7 +60,13 @@ def _at_home(
     with progress.bar("Simulating", int(sizes.sum()) * len(homes)) as bar:
         for bs in homes:
             rng = np.random.default_rng([seed, bs])
-            sampler = ChannelSampler(network, bs, estimator="mmse", power=power)
+            sampler = ChannelSampler(
+                network,
+                bs,
+                estimator="mmse",
+                power=power,
+                served=np.flatnonzero(network.serving[bs]),
+            )
             for batch, samples in chunks(sizes, sampler.chunk_size):
                 local, _ = sampler.draw(rng, samples)
                 v = combine(local)  # [sample, M, served user]

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsfd_opt import inputs, progress
-from lsfd_opt.inputs import Array
+from lsfd_opt import inputs
 from lsfd_opt.memory import COMPLEX_BYTES
 from lsfd_opt.moments.closed_form import on_diagonals
-from lsfd_opt.moments.combiners import CENTRALISED, NAMES, READS, Combiner, Reads
+from lsfd_opt.moments.combiners import CENTRALISED, NAMES, TEAM, Build, Combiner
 from lsfd_opt.moments.estimators import ESTIMATORS
 from lsfd_opt.moments.moments import (
     Moments,
@@ -22,26 +21,21 @@ from lsfd_opt.moments.moments import (
     require_memory,
 )
 from lsfd_opt.moments.simulation import combiner_checks
-from lsfd_opt.moments.simulation.centralised import centralised_sums
-from lsfd_opt.moments.simulation.channels import ChannelSampler
-from lsfd_opt.moments.simulation.sampler import ObservationSampler, observation_sampler
+from lsfd_opt.moments.simulation.centralised import SharedDraws, centralised_sums
+from lsfd_opt.moments.simulation.local import has_mean_across_pilots, local_sums, with_team_mixes
 from lsfd_opt.moments.sums import (
     BATCHES,
-    Sums,
     batch_sizes,
     checked_samples,
     estimate_statistics,
-    zero_sums,
 )
 from lsfd_opt.network.network import Network, check_network, has_samples
-from lsfd_opt.network.topology import outputs_of
-
-# A combiner that breaks the phase rule does so in nearly every sample, so a few will do.
-_PHASE_RULE_SAMPLES = 2
+from lsfd_opt.network.topology import cluster_mask
 
 # Allowances for the memory check, temporary arrays included.
 _MATRICES_PER_USER = 4
 _COPIES_PER_BATCH = 3
+_TEAM_COPIES = 5
 
 
 def monte_carlo(
@@ -61,59 +55,99 @@ def monte_carlo(
 
     Args:
         estimator: "mmse", "ew-mmse" or "ls".
-        combiner: at each station "mr", "zf", "rzf", "l-mmse", "lp-mmse", or a function of
-            `LocalEstimates`; or over each user's serving stations "c-mmse", "p-mmse" or "p-rzf",
-            which give one output for each user, and so the use-and-then-forget bound.
+        combiner: at each station "mr", "zf", "rzf", "l-mmse", "lp-mmse", "team-mmse", or a
+            function of `LocalEstimates`; or over each user's serving stations "c-mmse", "p-mmse" or
+            "p-rzf", which give one output for each user, and so the use-and-then-forget bound.
         samples: from 10 to 10^9. A long simulation shows its progress.
         power_mw: the data powers that the combiners are built for; None is full power. The
-            combiners stay as built when an optimiser later changes the powers.
+            combiners stay as built when an optimiser later changes the powers; see
+            `optimize_combiners`.
     """
-    check_network(network)
-    inputs.choice("estimator", estimator, ESTIMATORS)
-    name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
-    samples = checked_samples(samples)
-    seed = inputs.integer("seed", seed)
+    simulation = Simulation(network, estimator, combiner, samples=samples, seed=seed)
     power = checked_power("power_mw", power_mw, network.max_power_mw)
-    power.flags.writeable = False
-    check_combiner(network, name)
+    return simulation.moments(simulation.build()._replace(power=power))
 
-    sizes = batch_sizes(samples)
-    centralised_fields = {}
-    if name in CENTRALISED:
-        owners = np.arange(network.users)
-        sums, centralised_fields["station_share"] = centralised_sums(
-            network, CENTRALISED[name], estimator=estimator, power=power, seed=seed, sizes=sizes
-        )
-    else:
-        owners = outputs_of(network.topology).user
-        sums = _local_sums(
-            network, combiner, estimator=estimator, power=power, seed=seed, sizes=sizes
-        )
-    if not _has_mean_across_pilots(network):
-        # These means are exactly 0, so what was sampled there is only sampling error.
-        sums.gain[:, network.pilot[owners, None] != network.pilot] = 0
-    statistics, replicates = estimate_statistics(sums, sizes)
 
-    return moments_of(
-        network,
-        statistics,
-        estimator=estimator,
-        combiner=name,
-        method="monte-carlo",
-        samples=samples,
-        replicates=replicates,
-        built_for_mw=power,
-        on_diagonals=functools.partial(
-            _on_diagonals,
+class Simulation:
+    """One first layer on one set of fading samples, whose combiners can be built many times."""
+
+    def __init__(
+        self, network: Network, estimator: str, combiner: str | Combiner, *, samples: int, seed: int
+    ) -> None:
+        check_network(network)
+        self.network = network
+        self.name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
+        self._combiner = combiner
+        self._estimator = inputs.choice("estimator", estimator, ESTIMATORS)
+        self._samples = checked_samples(samples)
+        self._sizes = batch_sizes(self._samples)
+        self._seed = inputs.integer("seed", seed)
+        check_combiner(network, self.name)
+
+    def build(self) -> Build:
+        """For full power. Team MMSE makes an output at each station of a user's cluster."""
+        network = self.network
+        is_team = self.name == TEAM
+        return Build(
+            power=network.max_power_mw,
+            noise=np.ones(network.stations),
+            serving=cluster_mask(network.topology) if is_team else network.serving,
+            exact=is_team and has_mmse_estimates(network, self._estimator),
+        )
+
+    def moments(self, build: Build) -> Moments:
+        network = self.network
+        sampling: dict[str, Any] = {
+            "estimator": self._estimator,
+            "seed": self._seed,
+            "sizes": self._sizes,
+        }
+        fields = {}
+        if self.name in CENTRALISED:
+            owners = np.arange(network.users)
+            kind = CENTRALISED[self.name]
+            sums, fields["station_share"] = centralised_sums(self._shared_draws, kind, build)
+        else:
+            if self.name == TEAM and build.mixes is None:
+                build = with_team_mixes(network, build, **sampling)
+            # A link that takes no part still has its output, which is 0.
+            made = self.build().serving
+            _, owners = np.nonzero(made)
+            sums = local_sums(network, self._combiner, build._replace(serving=made), **sampling)
+            if self.name == TEAM:
+                fields["made"] = made
+        if not has_mean_across_pilots(network):
+            # These means are exactly 0, so what was sampled there is only sampling error.
+            sums.gain[:, network.pilot[owners, None] != network.pilot] = 0
+        statistics, replicates = estimate_statistics(sums, self._sizes)
+
+        again = {"samples": self._samples, "seed": self._seed}
+        return moments_of(
             network,
-            estimator=estimator,
-            combiner=combiner,
-            samples=samples,
-            seed=seed,
-            power_mw=power,
-        ),
-        **centralised_fields,
-    )
+            statistics,
+            estimator=self._estimator,
+            combiner=self.name,
+            method="monte-carlo",
+            samples=self._samples,
+            replicates=replicates,
+            build=build,
+            on_diagonals=functools.partial(
+                _on_diagonals, network, self._estimator, self._combiner, build, **again
+            ),
+            **fields,
+        )
+
+    @functools.cached_property
+    def _shared_draws(self) -> SharedDraws:
+        return SharedDraws(
+            self.network, estimator=self._estimator, seed=self._seed, sizes=self._sizes
+        )
+
+
+def has_mmse_estimates(network: Network, estimator: str) -> bool:
+    """Whether the estimates are the channels' conditional means, with independent errors."""
+    has_unknown_phase = network.los is not None and network.los_phase == "unknown"
+    return estimator == "mmse" and not has_unknown_phase and not has_samples(network)
 
 
 def check_combiner(network: Network, name: str) -> None:
@@ -122,59 +156,14 @@ def check_combiner(network: Network, name: str) -> None:
         combiner_checks.check_zero_forcing(network)
     matrices = _MATRICES_PER_USER * network.users + BATCHES * most_outputs(network)
     workspace = COMPLEX_BYTES * matrices * network.antennas**2
+    if name == TEAM:  # It has an output for each link of a cluster, and its mixes.
+        links = int(cluster_mask(network.topology).sum())
+        workspace += COMPLEX_BYTES * _COPIES_PER_BATCH * BATCHES * links * network.users
+        workspace += COMPLEX_BYTES * _TEAM_COPIES * max(network.serving.shape) * network.users**2
     require_memory(network, copies=_COPIES_PER_BATCH * BATCHES, workspace=workspace)
 
 
-def _has_mean_across_pilots(network: Network) -> bool:
-    """Only a fixed line of sight has a mean across pilots: any other phase averages it away."""
-    return network.los is not None and network.los_phase == "fixed"
-
-
-def _local_sums(
-    network: Network,
-    combiner: str | Combiner,
-    *,
-    estimator: str,
-    power: Array,
-    seed: int,
-    sizes: Array,
-) -> Sums:
-    """The sums of all outputs. Each station is simulated alone, with a random stream of its own."""
-    outputs = outputs_of(network.topology)
-    stations = np.unique(outputs.station).tolist()
-    combine = combiner_checks.checked_function(combiner)
-    sums = zero_sums(outputs=len(outputs.user), users=network.users)
-    with progress.bar("Simulating", sizes.sum() * len(stations)) as bar:
-        for bs in stations:
-            sampler = _sampler(network, bs, combiner, estimator=estimator, power=power)
-            if callable(combiner) and not _has_mean_across_pilots(network):
-                local, _ = sampler.draw(np.random.default_rng(seed), _PHASE_RULE_SAMPLES)
-                combiner_checks.check_phase_rule(combine, local, network.pilot)
-            station = sampler.sums(combine, np.random.default_rng([seed, bs]), sizes, bar.update)
-            rows = outputs.station == bs
-            sums.gain[:, rows] = station.gain
-            sums.squared_gain[:, rows] = station.squared_gain
-            sums.squared_norm[:, rows] = station.squared_norm
-    return sums
-
-
-def _sampler(
-    network: Network, bs: int, combiner: str | Combiner, *, estimator: str, power: Array
-) -> ObservationSampler | ChannelSampler:
-    """The fastest sampler that gives this combiner all that it may read."""
-    if network.los is not None or has_samples(network):
-        return ChannelSampler(network, bs, estimator=estimator, power=power)
-    reads = Reads() if callable(combiner) else READS.get(combiner, Reads())
-    return observation_sampler(
-        network,
-        bs,
-        estimator=estimator,
-        power=power,
-        reads_all_users=reads.all_users,
-        reads_errors=reads.errors,
-        any_basis=not reads.single_antennas,
-    )
-
-
-def _on_diagonals(network: Network, **settings: Any) -> Moments:
-    return monte_carlo(on_diagonals(network), **settings)
+def _on_diagonals(
+    network: Network, estimator: str, combiner: str | Combiner, build: Build, **sampling: int
+) -> Moments:
+    return Simulation(on_diagonals(network), estimator, combiner, **sampling).moments(build)

@@ -44,7 +44,7 @@ class WorkingCovariance(NamedTuple):
 
 
 def working_covariance(
-    network: Network, bs: int, power: Array, *, any_basis: bool
+    network: Network, bs: int, power: Array, *, any_basis: bool, exact: bool = False
 ) -> WorkingCovariance:
     """The cheapest form of station `bs`'s covariances that is accurate enough."""
     if not (any_basis and network.links.toeplitz):
@@ -52,7 +52,7 @@ def working_covariance(
         antenna_gain = np.diagonal(matrices, axis1=1, axis2=2).real.copy()
         return WorkingCovariance(matrices, antenna_gain, _DOUBLE_ROUNDING)
     columns = network.links.columns(slice(bs, bs + 1))[0]
-    negligible = _negligible_share(network, bs, power, columns)
+    negligible = _DOUBLE_ROUNDING if exact else _negligible_share(network, bs, power, columns)
     if negligible >= _SINGLE_ROUNDING:
         kept = abs(columns) > FLUSH_TO_ZERO * columns[:, :1].real
         columns = np.where(kept, columns, 0).astype(np.complex64)

@@ -21,7 +21,7 @@ from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import estimators
 from lsfd_opt.moments.algebra import adjoint
-from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
+from lsfd_opt.moments.combiners import Combiner, LocalEstimates, Reads, error_weights
 from lsfd_opt.moments.simulation import draws
 from lsfd_opt.moments.simulation.banded import BandedProduct, BandedTraces
 from lsfd_opt.moments.simulation.precision import (
@@ -72,6 +72,10 @@ class ObservationSampler:
     residual_traces: BandedTraces  # With every user's C.
     error_covariances: Array  # The two sums that `LocalEstimates` has, [2, M, M].
 
+    @property
+    def chunk_size(self) -> int:
+        return max(1, _ENTRIES_AT_ONCE // (len(self.drawn) * self.antennas))
+
     def sums(
         self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
     ) -> Sums:
@@ -79,8 +83,7 @@ class ObservationSampler:
         outputs = len(self.served)
         sums = zero_sums(outputs=outputs, users=len(self.power))
         outer_sums = self.residual_traces.zeros(BATCHES, outputs)  # Of v v^H.
-        chunk_size = max(1, _ENTRIES_AT_ONCE // (len(self.drawn) * self.antennas))
-        for batch, samples in chunks(sizes, chunk_size):
+        for batch, samples in chunks(sizes, self.chunk_size):
             local, means = self.draw(rng, samples)
             v = combine(local).swapaxes(1, 2)  # [sample, served user, M]
             split_v = np.stack([v.real, v.imag], axis=1, dtype=self.dtype)
@@ -139,21 +142,22 @@ def observation_sampler(
     *,
     estimator: str,
     power: Array,
-    reads_all_users: bool,
-    reads_errors: bool,
-    any_basis: bool,
+    served: Array,
+    reads: Reads,
+    exact: bool,
 ) -> ObservationSampler:
     """Compute the matrices that all samples of station `bs` share.
 
     Args:
         power: the data powers [user] that the combiner is built for.
-        reads_all_users: whether the combiner reads more than the served users' estimates.
-        reads_errors: whether it reads the error covariances. If not, they are left at zero.
-        any_basis: whether it commutes with a change of antenna basis; see `precision.py`.
+        served: the users who get an output.
+        reads: what the combiner needs. Error covariances that it does not read are left at zero.
+        exact: whether to keep double precision.
     """
-    served = np.array(network.topology.served_by(bs))
-    read = np.arange(network.users) if reads_all_users else served
-    covariance = working_covariance(network, bs, power, any_basis=any_basis)
+    read = np.arange(network.users) if reads.all_users else served
+    covariance = working_covariance(
+        network, bs, power, any_basis=not reads.single_antennas, exact=exact
+    )
     dtype = covariance.matrices.real.dtype
     energy = estimators.pilot_energy(network).astype(dtype)
 
@@ -168,12 +172,12 @@ def observation_sampler(
         elementwise = None
         if estimator != "mmse":  # For MMSE, A L = G.
             elementwise = _elementwise(estimator, covariance, sharers, energy[sharers], root=root)
-            if reads_errors:
+            if reads.errors:
                 mismatch = g - elementwise.factor[:, :, None] * root
                 errors += np.tensordot(weights[:, sharers], mismatch @ adjoint(mismatch), axes=1)
         pilots.append(_Pilot(sharers, BandedProduct(g, covariance.negligible), elementwise))
     residual_covariance = covariance.matrices  # Conditioning has turned R into C.
-    if reads_errors:
+    if reads.errors:
         errors += np.tensordot(weights, residual_covariance, axes=1)
 
     drawn = np.concatenate([pilot.sharers for pilot in pilots])

@@ -11,13 +11,18 @@ from lsfd_opt.solvers.evaluate import evaluate
 from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome
-from lsfd_opt.sweeps.drop import Drop, FirstLayer, first_layer, moments_of
+from lsfd_opt.sweeps.drop import Drop, FirstLayer, first_layer, jointly_optimised, moments_of
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.schemes import Scheme
 
 
 def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
     objective = OBJECTIVES[scheme.control]
+    target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
+    if scheme.joint:
+        return _judged(
+            plan, drop, *jointly_optimised(drop, scheme, direction=plan.direction, **target)
+        )
     built_for = objective.combiner_power(drop.network, plan.direction, **scheme.rule_options)
     layer = first_layer(drop, scheme.estimator, scheme.combiner, built_for)
     if plan.bound == "instantaneous" and not objective.optimises:
@@ -27,7 +32,6 @@ def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
 
     moments = moments_of(drop, layer)
     system = Downlink(moments) if plan.direction == "downlink" else moments
-    target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
     solution = objective.solve(
         system, network=drop.network, decoding=scheme.decoding, **target, **scheme.rule_options
     )

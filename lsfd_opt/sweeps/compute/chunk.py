@@ -66,7 +66,7 @@ def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:
     objective = OBJECTIVES[scheme.control]
     if plan.bound == "instantaneous" and not objective.optimises:  # It needs no moments.
         return False
-    has_runner = objective.runner is not None
+    has_runner = objective.runner is not None and not scheme.joint
     return has_runner and plan.direction == "uplink" and scheme.decoding != "near-optimal"
 
 

@@ -9,7 +9,8 @@ from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 PARTS = ("combiner", "estimator", "decoding", "control")
-_COMBINERS = {"simulated-mr": "simulated MR"}  # The others are their names in capitals.
+# The others are their names in capitals.
+_COMBINERS = {"simulated-mr": "simulated MR", "team-mmse": "team MMSE"}
 _DECODINGS = {
     "lsfd": "LSFD",
     "single-layer": "single-layer",
@@ -76,6 +77,8 @@ def _words(scheme: Scheme, *, is_downlink: bool) -> Words:
         control += f" (iteration {scheme.stop})"
     if scheme.exponent is not None:
         control += f" ({scheme.exponent:g})"
+    if scheme.joint:
+        control += " with combiners"
     decodings = _PRECODINGS if is_downlink else _DECODINGS
     return {
         "combiner": _COMBINERS.get(scheme.combiner, scheme.combiner.upper()),

@@ -118,6 +118,9 @@ def _upgrade_version_3(header: Header) -> None:
     """Version 3 knew no function that draws the networks, and no scheme with @joint."""
     settings = header["settings"]
     settings["draw_network"] = None
+    for scheme in settings["schemes"]:
+        if "function" not in scheme:
+            scheme["joint"] = False
 
 
 def write_header(folder: Path, header: Header) -> None:

@@ -1,0 +1,147 @@
+"""The downlink's rounds. Its precoders are the combiners of a dual uplink.
+
+That uplink has the powers q, and the noise lambda_l at station l. It reaches the same SINRs as a
+downlink whose radiated powers, weighted by lambda, add up to sum q. So any lambda gives a bound.
+Each round gives more noise to the stations that its precoders would overload. It takes one step
+only: the noises that suit one round's fixed precoders best lie beyond the true optimum's.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from lsfd_opt.design.combiners.rounds import Design, Round
+from lsfd_opt.downlink.downlink import Downlink
+from lsfd_opt.downlink.precoder import Precoder
+from lsfd_opt.errors import InfeasibleError, SolverError
+from lsfd_opt.inputs import Array
+from lsfd_opt.moments.moments import Moments
+from lsfd_opt.solvers.downlink.directions import Directions, balance, dual_directions
+from lsfd_opt.solvers.linear_sinr import least_powers
+from lsfd_opt.solvers.max_min import max_min_se
+from lsfd_opt.solvers.min_power import min_power
+
+# A station's noise is multiplied by its load to this power. A load goes at most with 1 / noise^2,
+# so any exponent below 1 is stable.
+_STEP = 0.8
+# A station that is nearly idle loses no more than this factor of its noise in one step.
+_LEAST_LOAD = 1e-2
+# Every station keeps this share of the mean weighted noise, so that its combiners stay regular.
+_LEAST_NOISE = 1e-7
+# Each round's own optimiser is run to this share of the gap.
+_INNER_GAP = 0.1
+
+
+def max_min(design: Design, priority: Array) -> Iterator[Round]:
+    """With sum q = lambda . limits, the dual uplink's largest SE / priority bounds the optimum."""
+    network = design.network
+    limit_mw = network.station_power_mw
+    noise = np.ones(network.stations)
+    dual_power = network.max_power_mw  # The first round is that of `monte_carlo`.
+    if design.is_proven:
+        dual_power = limit_mw.sum() * (priority > 0) / np.count_nonzero(priority)
+    while True:
+        moments = design.simulate(dual_power, noise)
+        downlink = Downlink(moments)
+        solution = max_min_se(
+            downlink, priority=priority, decoding=design.decoding, tol=_INNER_GAP * design.gap
+        )
+        precoder = Precoder(downlink, design.decoding)
+        on = (priority > 0) & precoder.servable
+        if not on.any():
+            yield Round(moments, solution, limit=0.0)
+            continue
+        # Users who cannot be served must not count in the bound, and a user's limit may be 0.
+        is_bound = not dual_power[~on].any()
+        q = np.where(dual_power[on] > 0, dual_power[on], limit_mw.mean())
+        directions, sinr = dual_directions(precoder, on, q, noise)
+        limit = float((precoder.decoder.se(sinr) / priority[on]).max())
+        yield Round(moments, solution, limit if is_bound else None)
+
+        noise, q = _max_min_step(precoder, directions, priority[on], noise, q)
+        dual_power = _for_all(on, q)
+
+
+def _max_min_step(
+    precoder: Precoder, directions: Directions, priority: Array, noise: Array, q: Array
+) -> tuple[Array, Array]:
+    """The next noises [bs] and dual powers [on], with sum q = lambda . limits = sum of limits."""
+    decoder = precoder.decoder
+    limit_mw = precoder.limit
+    weighted_limit = (noise @ directions.cost / (noise @ limit_mw))[None]
+    power = balance(decoder, directions.downlink, weighted_limit, priority, q).power
+    noise = noise * _load(precoder, directions, power) ** _STEP
+    least = _LEAST_NOISE * (noise @ limit_mw) / len(noise) / _positive(limit_mw)
+    noise = np.maximum(noise, least)
+    noise *= limit_mw.sum() / (noise @ limit_mw)
+    total = np.ones((1, len(q))) / limit_mw.sum()
+    return noise, balance(decoder, directions.dual_uplink(noise), total, priority, q).power
+
+
+def least_power(design: Design, target_se: Array, feasible: Moments) -> Iterator[Round]:
+    """Here lambda >= 1. If no dual SINR at q exceeds its target, then the least power is at least
+
+        sum q - (lambda - 1) . limits.
+
+    So each round builds its precoders for a little less than the dual powers that meet the targets.
+    """
+    on = target_se > 0
+    moments = feasible
+    assert moments.build is not None
+    noise, q = moments.build.noise, moments.build.power[on]
+    q = np.where(q > 0, q, design.network.station_power_mw.mean())
+    is_first = True
+    while True:
+        downlink = Downlink(moments)
+        solution = None
+        # Until the noises are right, these precoders may overload a station.
+        with contextlib.suppress(*(() if is_first else (InfeasibleError, SolverError))):
+            solution = min_power(
+                downlink, target_se, decoding=design.decoding, tol=_INNER_GAP * design.gap
+            )
+        precoder = Precoder(downlink, design.decoding)
+        target = precoder.decoder.sinr_for(target_se[on])
+        directions, sinr = dual_directions(precoder, on, q, noise)
+        is_bound = not is_first and (sinr <= target).all()
+        limit = float(q.sum() - (noise - 1) @ precoder.limit)
+        yield Round(moments, solution, max(limit, 0) if is_bound else None)
+
+        if is_first:
+            noise = np.ones(len(noise))
+            is_first = False
+        stepped = _least_power_step(precoder, directions, target, noise, q, design.gap)
+        if stepped is None:  # Only precoders that are not the best can miss the targets.
+            return
+        noise, q = stepped
+        moments = design.simulate(_for_all(on, q), noise)
+
+
+def _least_power_step(
+    precoder: Precoder, directions: Directions, target: Array, noise: Array, q: Array, gap: float
+) -> tuple[Array, Array] | None:
+    """The next noises [bs] and dual powers [on], or None if no powers meet the targets."""
+    power = least_powers(directions.downlink, target, q)
+    if not (power > 0).all():
+        return None
+    radiated = directions.cost @ power
+    # Aiming this far inside the limits, and below the dual powers, each cost a third of the gap.
+    margin = gap / 3 * radiated.sum() / (noise @ radiated)
+    noise = np.maximum(noise * (_load(precoder, directions, power) * (1 + margin)) ** _STEP, 1)
+    return noise, least_powers(directions.dual_uplink(noise), target, q) * (1 - margin)
+
+
+def _load(precoder: Precoder, directions: Directions, power: Array) -> Array:
+    """Each station's power over its limit [bs]."""
+    return np.asarray(np.maximum(directions.cost @ power / _positive(precoder.limit), _LEAST_LOAD))
+
+
+def _positive(limit_mw: Array) -> Array:
+    """A station that may not send takes no part, so any number can stand for its limit."""
+    return np.where(limit_mw > 0, limit_mw, limit_mw.max())
+
+
+def _for_all(on: Array, values: Array) -> Array:
+    result = np.zeros(len(on))
+    result[on] = values
+    return result
