@@ -23,6 +23,7 @@ from .files.load import load_network as load_network
 from .files.load import load_networks as load_networks
 from .formulas.se import downlink_se as downlink_se
 from .formulas.se import uplink_se as uplink_se
+from .models.successive.model import JointModel as JointModel
 from .models.successive.model import Model as Model
 from .models.wmmse.algorithm import wmmse as wmmse
 from .models.wmmse.subproblems import Subproblem as Subproblem

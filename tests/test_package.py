@@ -12,6 +12,7 @@ from tests.support import ROOT
 # Scripts are written against these. A release may add to them, and never remove or reorder.
 POSITIONAL = {
     "Downlink": "moments",
+    "JointModel": "",
     "Model": "moments",
     "Scenario": "",
     "choose_clusters": "moments",

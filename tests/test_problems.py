@@ -172,6 +172,19 @@ def test_joint_combiners(run, monkeypatch):
     assert [len(ax.lines) for ax in names["axes"]] == [4, 4]
 
 
+def test_shortest_round(run):
+    names, _ = run("shortest_round")
+    close(names["energy_mj"].value, 25, 1e-6)
+    bits = names["upload_s"].value * names["BANDWIDTH_HZ"] * names["uplink"].se.value
+    close(bits, names["BITS"], 1e-5)
+
+
+def test_two_slots(run):
+    names, _ = run("two_slots")
+    alike = lo.proportional_fair(lo.closed_form(names["network"].replace(max_power_mw=100)))
+    assert names["slots"][0].history[-1] > 1.01 * np.exp(np.log(alike.se).mean())
+
+
 def test_downlink_precoding(run):
     names, _ = run("downlink_precoding")
     assert (np.diff(list(names["rows"].values()), axis=0) > 0).all()

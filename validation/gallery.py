@@ -45,38 +45,44 @@ class Solve(NamedTuple):
 
 
 def solve(problem, context):
-    """The Solution, and the values of the problem's own variables."""
-    model, variables = lo.Model(context.system), []
+    """Each model's Solution, and the values of the problem's own variables."""
+    models, variables = [lo.Model(system) for system in context.systems], []
 
     def variable(*shape):
         variables.append(cp.Variable(shape))
         return variables[-1]
 
-    rate = context.hz * model.se
-    power = context.per_mw * (model.link_power_mw if problem.downlink else model.power_mw)
+    rates = [context.hz * model.se for model in models]
+    powers = [
+        context.per_mw * (model.link_power_mw if direction == "downlink" else model.power_mw)
+        for model, direction in zip(models, problem.directions, strict=True)
+    ]
+    joint = lo.JointModel(*models)
     if problem.direct:
-        solution = model.maximize(problem.direct(rate, power, context))
-        return solution, problem.own(rate.value, power.value, context)
-    objective, pairs = problem.write(cp, rate, power, variable, context)
-    solution = model.maximize(objective, [high >= low for high, low in pairs])
-    return solution, [x.value for x in variables]
+        solutions = joint.maximize(problem.direct(rates[0], powers[0], context))
+        return solutions, problem.own(rates[0].value, powers[0].value, context)
+    objective, pairs = problem.of(cp, rates, powers, variable, context)
+    start_mw = problem.start_mw(context) if problem.start_mw else None
+    solutions = joint.maximize(objective, [high >= low for high, low in pairs], start_mw=start_mw)
+    return solutions, [x.value for x in variables]
 
 
 def run(kind, index, names):
     rows = []
     for name in names:
         problem = PROBLEMS[name]
-        fields = FIELDS[kind][index % 2] | (FEWER[kind] if problem.downlink else {})
+        fields = FIELDS[kind][index % 2] | (FEWER[kind] if "downlink" in problem.directions else {})
         network = lo.Scenario(**fields).drop(0, index=index)
         rival = -np.inf
         if problem.at_full_power:
-            rival = from_full_power(problem, Context(network, 1.0, 1.0, downlink=False))
+            rival = from_full_power(problem, Context(network, 1.0, 1.0, problem.directions))
         for units, factors in UNITS.items():
-            context = Context(network, *factors, downlink=problem.downlink)
+            context = Context(network, *factors, problem.directions)
             try:
                 with warnings.catch_warnings(action="error", category=lo.LsfdWarning):
-                    solution, own = solve(problem, context)
-                violation, gain = judge(problem, context, solution, own)
+                    solutions, own = solve(problem, context)
+                violation, gain = judge(problem, context, solutions, own)
+                solution = solutions[0]
                 behind = solution.history[-1] < rival - 0.01 * abs(rival)
                 rows.append(Solve(name, False, violation, gain, solution.iterations, behind))
             except (lo.LsfdError, lo.LsfdWarning) as error:

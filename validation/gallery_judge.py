@@ -13,7 +13,10 @@ from lsfd_opt.decoding.rules import decoding_rule
 from lsfd_opt.models.downlink_sums import DownlinkSums
 
 NUMPY = SimpleNamespace(
-    **{name: getattr(np, name) for name in ("sum", "log", "log1p", "power", "sqrt", "exp")},
+    **{
+        name: getattr(np, name)
+        for name in ("sum", "multiply", "log", "log1p", "power", "sqrt", "exp")
+    },
     geo_mean=lambda x: np.exp(np.log(x).mean()),
 )
 # A user who is off may rise to this SINR.
@@ -30,7 +33,7 @@ class UplinkNeighbourhood:
     """The powers within a factor 2 of the answer, as shares x of the largest."""
 
     def __init__(self, moments, solution):
-        self.moments = moments
+        self.decoder = Decoder([moments], decoding_rule(moments, "lsfd"))
         self.top = np.minimum(largest_powers(solution), moments.max_power_mw)
         self.start = solution.power_mw / self.top
         self.bounds = [(x / 2, 1) for x in self.start]
@@ -38,7 +41,7 @@ class UplinkNeighbourhood:
     def at(self, x):
         """The SEs, the powers in mW, and any pairs (high, low) that the limits ask for."""
         power = np.clip(x, 0, 1) * self.top
-        return lo.evaluate(self.moments, power).se, power, []
+        return self.decoder.se(self.decoder.at(power[:, None]).sinr)[:, 0], power, []
 
 
 class DownlinkNeighbourhood:
@@ -70,26 +73,31 @@ class DownlinkNeighbourhood:
         return self.prelog / np.log(2) * np.log1p(sinr), power, [(self.limit, power.sum(axis=1))]
 
 
-def judge(problem, context, solution, own):
+def judge(problem, context, solutions, own):
     """The worst relative violation, and the most that SLSQP gains without making that worse."""
-    near = (DownlinkNeighbourhood if problem.downlink else UplinkNeighbourhood)(
-        context.system, solution
-    )
-    count = len(near.start)
+    near = [
+        (DownlinkNeighbourhood if isinstance(system, lo.Downlink) else UplinkNeighbourhood)(
+            system, x
+        )
+        for system, x in zip(context.systems, solutions, strict=True)
+    ]
+    ends = np.cumsum([len(part.start) for part in near])
     flat = np.concatenate([np.zeros(0), *map(np.ravel, own)])
     unit = np.maximum(abs(flat), 1e-3 * abs(flat).max(initial=0))
-    start = np.r_[near.start, flat / unit]
+    start = np.concatenate([*(part.start for part in near), flat / unit])
 
     def terms(x):
-        rest = iter(x[count:] * unit)
-        se, power, limits = near.at(x[:count])
+        *of_models, of_variables = np.split(x, ends)
+        rest = iter(of_variables * unit)
+        found = [part.at(own_x) for part, own_x in zip(near, of_models, strict=True)]
+        rates = [context.hz * se for se, _, _ in found]
+        powers = [context.per_mw * power for _, power, _ in found]
+        limits = [pair for _, _, pairs in found for pair in pairs]
 
         def variable(*shape):
             return np.array([next(rest) for _ in range(np.prod(shape, dtype=int))]).reshape(shape)
 
-        objective, pairs = problem.write(
-            NUMPY, context.hz * se, context.per_mw * power, variable, context
-        )
+        objective, pairs = problem.of(NUMPY, rates, powers, variable, context)
         pairs = [*pairs, *limits] or [(1, 0)]
         sides = [np.broadcast_arrays(*map(np.ravel, pair)) for pair in pairs]
         return objective, *np.concatenate(sides, axis=1)
@@ -112,7 +120,7 @@ def judge(problem, context, solution, own):
             lambda x: -scaled(x)[0],
             start,
             method="SLSQP",
-            bounds=near.bounds + [(None, None)] * len(flat),
+            bounds=[x for part in near for x in part.bounds] + [(None, None)] * len(flat),
             constraints={"type": "ineq", "fun": lambda x: scaled(x)[1]},
             options={"maxiter": 30, "ftol": 1e-10},
         )

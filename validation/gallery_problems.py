@@ -3,6 +3,7 @@
 `write(xp, rate, power, variable, context)` returns an objective to maximise, and pairs (high, low)
 that mean high >= low. Where Model gets a non-smooth atom instead, that is `direct`, and `own` gives
 the smooth form's variables from the rates and powers. In the downlink, `power` is [bs, user].
+A problem with several models gets a list of rates and a list of powers.
 """
 
 import functools
@@ -18,15 +19,17 @@ import lsfd_opt as lo
 class Context:
     """A drop, in units with `hz` for 1 bit/s/Hz and `per_mw` for 1 mW."""
 
-    def __init__(self, network, hz, per_mw, *, downlink):
+    def __init__(self, network, hz, per_mw, directions):
         moments = lo.closed_form(network)
-        self.system = lo.Downlink(moments) if downlink else moments
+        self.systems = [lo.Downlink(moments) if x == "downlink" else moments for x in directions]
+        self.system = self.systems[0]
         self.hz, self.per_mw = hz, per_mw
         self.users, self.limit = network.users, per_mw * network.max_power_mw
         self.fair = hz * lo.max_min_se(self.system).se.min()
         self.full = hz * lo.evaluate(self.system).se
         self.cells = 1.0 * (np.unique(network.cell)[:, None] == network.cell)
         self.heard = network.gain[:3] * (10**-9.6 if per_mw < 1 else 1)
+        self.gain = network.gain
         self.priority = np.linspace(1, 3, network.users)
 
 
@@ -36,9 +39,16 @@ class Problem:
     logarithmic: bool = False
     direct: Callable | None = None
     own: Callable | None = None
-    downlink: bool = False
+    directions: tuple[str, ...] = ("uplink",)
+    start_mw: Callable | None = None
     # The variables' values at full power, if SLSQP is also to solve the problem from there.
     at_full_power: Callable | None = None
+
+    def of(self, xp, rates, powers, variable, context):
+        """`write`, from lists with an entry for each model."""
+        if len(self.directions) == 1:
+            return self.write(xp, rates[0], powers[0], variable, context)
+        return self.write(xp, rates, powers, variable, context)
 
 
 def alpha_fair(alpha, xp, rate, power, variable, c):
@@ -122,6 +132,36 @@ def with_rate_cost(cost):
     return Problem(functools.partial(carried_at_a_cost, cost), at_full_power=lambda c: c.full)
 
 
+def upload(xp, rate, power, variable, c):
+    """Each user sends 1 bit/Hz in a time of its own, and pays for that time and for its energy."""
+    time = variable(c.users)
+    energy = xp.multiply(power, time) / (100 * c.per_mw)
+    return -xp.sum(energy + time), [(xp.multiply(time, rate), c.hz), (time, 0)]
+
+
+def harvest_floor(xp, rate, power, c):
+    """Each user receives at least half of what it would if all stations sent their limit."""
+    most = c.per_mw * c.gain.T @ c.system.station_power_mw
+    return [(c.gain.T @ xp.sum(power, axis=1), most / 2), (rate, c.fair / 2)]
+
+
+def shortest_round(xp, rates, powers, variable, c):
+    """All users upload 1 bit/Hz and then download it. Their energy counts too."""
+    up, down = variable(), variable()
+    energy = up * xp.sum(powers[0]) / c.limit.sum()
+    pairs = [(up * rates[0], c.hz), (down * rates[1], c.hz), (up, 0), (down, 0)]
+    return -(up + down + energy), pairs
+
+
+def two_slots(xp, rates, powers, variable, c):
+    return xp.sum(xp.log(rates[0] + rates[1])), [(c.limit, powers[0] + powers[1])]
+
+
+def alternate_users(c):
+    is_even = np.arange(c.users) % 2 == 0
+    return [np.where(mask, 0.9, 0.1) * c.system.max_power_mw for mask in (is_even, ~is_even)]
+
+
 def link_caps(xp, rate, power, c):
     return [(100 * c.per_mw, power)]
 
@@ -184,7 +224,17 @@ PROBLEMS = {
     "profit, with a fee for each user": with_rate_cost(lambda xp, r: 0.05 * xp.log1p(r / 1e-3)),
     "profit, with a root cost on rates": with_rate_cost(lambda xp, r: 0.1 * xp.sqrt(r)),
     "downlink efficiency, with link caps": Problem(
-        plain(downlink_efficiency, link_caps), downlink=True
+        plain(downlink_efficiency, link_caps), directions=("downlink",)
     ),
-    "downlink sparse precoding": Problem(plain(sparse_links), True, downlink=True),
+    "downlink sparse precoding": Problem(plain(sparse_links), True, directions=("downlink",)),
+    "energy and time of an upload": Problem(upload),
+    "least power, with a floor on harvest": Problem(
+        plain(lambda xp, r, p, c: -xp.sum(p), harvest_floor), directions=("downlink",)
+    ),
+    "shortest round of upload and download": Problem(
+        shortest_round, directions=("uplink", "downlink")
+    ),
+    "two slots on one energy budget": Problem(
+        two_slots, True, directions=("uplink", "uplink"), start_mw=alternate_users
+    ),
 }

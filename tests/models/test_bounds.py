@@ -1,4 +1,4 @@
-"""Each bound of a ratio or a cost is tight at its centre, and on the safe side elsewhere."""
+"""Each bound of a wrongly curved term is tight at its centre, and on the safe side elsewhere."""
 
 import cvxpy as cp
 import numpy as np
@@ -7,7 +7,8 @@ from hypothesis import Phase, given, settings
 
 from lsfd_opt.models import solving
 from lsfd_opt.models.rewrite import units
-from lsfd_opt.models.rewrite.nonconvex import LARGE, SMALL, holds_marked, marked
+from lsfd_opt.models.rewrite.marking import marked
+from lsfd_opt.models.rewrite.nonconvex import LARGE, SMALL, holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
 from tests.support import seeds
@@ -24,13 +25,18 @@ TERMS = {
     "log": (SMALL, lambda xp, x, y: xp.log(y)),
     "log1p": (SMALL, lambda xp, x, y: xp.log1p(x)),
     "exp": (LARGE, lambda xp, x, y: xp.exp(-x)),
+    "large product": (LARGE, lambda xp, x, y: xp.multiply(x, y)),
+    "small product": (SMALL, lambda xp, x, y: xp.multiply(x, y)),
+    "square": (LARGE, lambda xp, x, y: xp.square(x - 1)),
+    "power 1.5": (LARGE, lambda xp, x, y: x**1.5),
+    "power -2": (LARGE, lambda xp, x, y: y**-2),
 }
 
 
 def bound_at(point, *, centre, wanted, function):
     """The bound [entry] that is built at `centre`, with both [2, entry]."""
     x, y, value = (cp.Variable(ENTRIES) for _ in range(3))
-    term = marked(function(cp, x, y), wanted)
+    term = marked(function(cp, x, y), wanted, {})
     assert holds_marked(term)
     tree = Tree({}, cp.sum(value), [wanted * value <= wanted * term, x == point[0], y == point[1]])
     at_centre = {x.id: centre[0], y.id: centre[1], value.id: function(np, *centre)}
@@ -49,9 +55,9 @@ def test_a_bound_is_tight_at_its_centre_and_safe_elsewhere(name, seed):
     rng = np.random.default_rng(seed)
     centre = 10 ** rng.uniform(-1, 0.5, (2, ENTRIES))
     elsewhere = centre * 10 ** rng.uniform(-0.7, 0.7, (2, ENTRIES))
-    if "ratio" in name:  # A numerator of 0 has a form of its own, for steps of a small size.
+    if "ratio" in name or "product" in name:  # A factor of 0 is scaled for small steps.
         centre[0, 0] = 0
-        elsewhere[0, 0] *= 1e-3 if wanted == LARGE else 1e-6
+        elsewhere[0, 0] *= 1e-6 if name == "small ratio" else 1e-3
     size = 1 + abs(function(np, *centre)).sum()
 
     def slack(point):

@@ -19,6 +19,8 @@ from tests.support import (
     seeds,
 )
 
+ONE_USER = lo.Moments.from_sinr([1], [[0]], [1])
+
 
 @given(seeds)
 def test_the_bound_is_tight_and_below_the_true_se(seed):
@@ -26,7 +28,7 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
     bound = lo.Model(moments)._bound
     centre, other = moments.max_power_mw * rng.uniform(0.01, 1, (2, moments.users))
     for power in (centre, other):
-        surrogate = bound.surrogate(centre, 1e3, {})
+        surrogate = bound.surrogate(centre, 1e3, moments.max_power_mw, {})
         leaves = bound.stand_ins(surrogate, bound.leaves)
         fixed = [*surrogate.constraints, leaves["power_mw"] == power]
         cp.Problem(cp.Maximize(cp.sum(surrogate.z)), fixed).solve("CLARABEL")
@@ -110,8 +112,7 @@ def test_infeasibility_says_what_is_known(small):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m.maximize(m.se[0] * m.se[1]), "For a product"),
-        (lambda m: m.maximize(cp.sum(cp.square(m.se))), "not concave.*model.se"),
+        (lambda m: m.maximize(-cp.sum(cp.square(m.se))), "not concave.*model.se"),
         (lambda m: m.minimize(cp.sum(m.se)), "not convex"),
         (lambda m: m.maximize(m.se[0], [m.se <= 1]), r"Constraint 0.*model.se <= 1.*cp.minimum"),
         (lambda m: m.maximize(cp.Parameter(8, value=np.ones(8)) @ m.se), "nonneg=True"),
@@ -121,14 +122,14 @@ def test_infeasibility_says_what_is_known(small):
             lambda m: m.maximize(m.se[0], [m.power_mw <= cp.Variable(8, name="on", boolean=True)]),
             "on is integer",
         ),
-        (lambda m: lo.Model(m._moments, solver="osqp"), "osqp has no exponential cones.*clarabel"),
-        (lambda m: lo.Model(m._moments, solver="x"), "^(?!.*osqp).*Choose from"),
-        (lambda m: lo.Model(m._moments, solver_options=3), "solver_options must be"),
+        (lambda m: lo.Model(ONE_USER, solver="osqp"), "osqp has no exponential cones.*clarabel"),
+        (lambda m: lo.Model(ONE_USER, solver="x"), "^(?!.*osqp).*Choose from"),
+        (lambda m: lo.Model(ONE_USER, solver_options=3), "solver_options must be"),
         (lambda m: m.maximize(m.se), "real scalar"),
         (lambda m: m.maximize(m.se[0], [True]), "Constraint 0 is a bool"),
         (lambda m: m.maximize(m.se[0], [m.se >= cp.Parameter(name="floor")]), "floor has no value"),
         (lambda m: m.maximize(m.se[0] + cp.Variable()), "unbounded"),
-        (lambda m: m.maximize(m.se[0], [lo.Model(m._moments).se >= 1]), "another Model"),
+        (lambda m: m.maximize(m.se[0], [lo.Model(ONE_USER).se >= 1]), "another Model"),
     ],
 )
 def test_bad_problems(small, call, message):

@@ -181,10 +181,13 @@ def test_a_constraint_may_keep_a_numerator_positive():
         (lambda m: cp.sum(m.se) / (cp.sum(m.power_mw) - 100), "- 100 must be positive"),
         (lambda m: cp.sum(m.log_sinr / (m.power_mw + 1)), "model.log_sinr must be at least 0"),
         (lambda m: m.se[0] - cp.sum(cp.sqrt(m.power_mw - 50)), "- 50 must be at least 0"),
-        (lambda m: cp.sum(m.power_mw / m.se), "concave term over a convex one"),
+        (lambda m: cp.sum(m.power_mw / m.se), "SE itself must be small"),
         (lambda m: -cp.sum(cp.sqrt(m.se)), r"at sqrt\(model.se\)"),
-        (lambda m: m.se[0] - cp.pnorm(m.power_mw, 0.5), r"pnorm\(model.power_mw, 0.5\).*x\*\*a"),
-        (lambda m: m.se[0] - cp.sum(cp.minimum(m.power_mw, 1)), "A concave cost may be"),
+        (
+            lambda m: m.se[0] - cp.pnorm(m.power_mw, 0.5),
+            r"pnorm\(model.power_mw, 0.5\).*Write a norm",
+        ),
+        (lambda m: m.se[0] - cp.sum(cp.minimum(m.power_mw, 1)), "Only smooth terms"),
         (lambda m: (1 - cp.Parameter(nonneg=True, value=0.3)) * m.se[0], r"cp.pos\(1 - a\)"),
         (lambda m: cp.sum(m.se) - cp.sum(m.power_mw**0.01), "too steep"),
     ],
@@ -243,5 +246,5 @@ def test_a_silent_link_wakes_under_a_root_cost():
 @pytest.mark.parametrize("name", ["power_mw", "station_power_mw", "link_power_mw"])
 def test_an_equality_on_a_convex_power_is_told_to_be_a_cap(name):
     model = lo.Model(lo.Downlink(FEW))
-    with pytest.raises(lo.InputError, match=rf"downlink model.{name} is convex.*Write <="):
+    with pytest.raises(lo.InputError, match=rf"model.{name}.*write that side with <="):
         model.maximize(cp.min(model.se), [cp.sum(getattr(model, name)) == 100])

@@ -34,7 +34,7 @@ def test_an_array_changed_in_place_is_seen(small):
     close(changed, lo.max_sum_se(small, priority=weight).history[-1], 1e-6)
     close(model.maximize(objective).history[-1], changed)  # One change gets one warning.
     weight[0] = -1
-    with pytest.raises(lo.InputError, match="non-negative"), warns_of("new values"):
+    with pytest.raises(lo.InputError, match="both signs"), warns_of("new values"):
         model.maximize(objective)
 
 

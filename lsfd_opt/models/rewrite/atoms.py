@@ -68,6 +68,7 @@ RULES: dict[type, AtomRule | Callable[[cp.Expression], AtomRule]] = {
     cp.lambda_sum_largest: smooth.Homogeneous(1),
     cp.dotsort: smooth.Homogeneous(1, 1),
     cp.tr_inv: smooth.Homogeneous(-1),
+    nonconvex.Product: bounds.ProductRule(),
     nonconvex.Ratio: _ratio,
     nonconvex.Linearised: _tangent,
     cp.von_neumann_entr: AtomRule(),

@@ -1,4 +1,4 @@
-"""Rules for the terms that `nonconvex.py` marks: each is replaced by a bound on its safe side.
+"""Rules for the terms that `marking.py` marks: each is replaced by a bound on its safe side.
 
 Each bound has the term's value and slope at the present point. So a step can only improve the true
 objective, and a point that no step improves is stationary.
@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.nonconvex import exponent_of
+from lsfd_opt.models.rewrite.nonconvex import SMALL, exponent_of
 from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
 from lsfd_opt.models.rewrite.term import Term, nonzero, times
 
@@ -51,15 +51,13 @@ class _RatioRule(BoundRule):
         numerator, denominator = term.args
         if (denominator.value < 0).any():
             return denominator, "positive"
-        if (numerator.value < -_CLEARLY_OUTSIDE * numerator.span).any():
+        if _is_below(numerator, 0):
             return numerator, "at least 0"
         return None
 
     def scales(self, term: Term, visible: Any) -> Scales:
-        numerator = term.args[0]
         d0 = _denominator_scale(term)
-        showing = np.where(visible > 0, _LEAST_SHARE * visible * d0, np.inf)
-        s = nonzero(np.maximum(numerator.value, np.minimum(numerator.span, showing)))
+        s = _factor_scale(term.args[0], _LEAST_SHARE * visible * d0)
         return Scales(args=[s, d0], result=s / d0)
 
 
@@ -86,25 +84,64 @@ class LargeRatio(_RatioRule):
 
 
 class SmallRatio(_RatioRule):
-    """With a = (N - N0) / S and b = D0 / D - 1, the inequality a b <= (a + b)^2 / 4 gives
-
-        N / D = (N + N0 b + S a b) / D0 <= (N + N0 b + S (a + b)^2 / 4) / D0.
-
-    It holds at N0 = 0 too. A constant N has a = 0, and needs no bound.
-    """
+    """The product of n = N / S and m = D0 / D. A constant N needs no bound."""
 
     def rewrite(
         self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
     ) -> cp.Expression:
         s, d0 = scales.args
         numerator = term.args[0]
-        now = np.maximum(numerator.value, 0) / s
-        b = _inverse(draft.near_one(args[1], d0), draft) - 1
+        n0 = np.maximum(numerator.value, 0) / s
+        m = _inverse(draft.near_one(args[1], d0), draft)
         if numerator.kind == "constant":
-            return times(scales.result * now, 1 + b)
+            return times(scales.result * n0, m)
         n = draft.near_one(args[0], s)
-        a = n - now
-        return times(scales.result, n + times(now, b) + cp.square(a + b) / 4)
+        return times(scales.result, _product_bound(n, m, n0=n0, m0=1, wanted=SMALL))
+
+
+class ProductRule(BoundRule):
+    """x y has the small ratio's bound. It cannot be written as x / (1 / y), since y may be 0."""
+
+    def degrees(self, term: Term) -> tuple[float, ...]:
+        return (1, 1)
+
+    def measure(self, term: Term, tolerance: float) -> None:
+        x, y = term.args
+        term.value = evaluate(term, [x.value, y.value])
+        term.sensitivity = x.sensitivity * abs(y.value) + abs(x.value) * y.sensitivity
+        span = x.span * abs(y.value) + abs(x.value) * y.span
+        term.span = np.where(span > 0, span, x.span * y.span)
+
+    def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
+        return next(((x, "at least 0") for x in term.args if _is_below(x, 0)), None)
+
+    def scales(self, term: Term, visible: Any) -> Scales:
+        x, y = term.args
+        s = _factor_scale(x, visible / nonzero(y.size_or_span))
+        t = _factor_scale(y, visible / nonzero(x.size_or_span))
+        return Scales(args=[s, t], result=s * t)
+
+    def rewrite(
+        self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
+    ) -> cp.Expression:
+        n, m = map(draft.near_one, args, scales.args)
+        n0, m0 = (x.value / scale for x, scale in zip(term.args, scales.args, strict=True))
+        return times(scales.result, _product_bound(n, m, n0=n0, m0=m0, wanted=term.expr.wanted))
+
+
+def _product_bound(
+    n: cp.Expression, m: cp.Expression, *, n0: Any, m0: Any, wanted: int
+) -> cp.Expression:
+    """With the steps a = n - n0 and b = m - m0,
+
+        n m = m0 n + n0 b + a b,        -(a - b)^2 / 4 <= a b <= (a + b)^2 / 4.
+
+    That holds where a factor is 0 too, and lets it leave 0.
+    """
+    a = n - n0
+    b = m - m0
+    cross = cp.square(a + b) / 4 if wanted == SMALL else -cp.square(a - b) / 4
+    return times(m0, n) + times(n0, b) + cross
 
 
 class Tangent(BoundRule):
@@ -112,6 +149,7 @@ class Tangent(BoundRule):
 
     Attributes:
         exponent: the p, or None.
+        root: the same if 0 < p < 1, where f is infinitely steep at 0; else None.
         least: the lower end of the domain.
     """
 
@@ -120,6 +158,10 @@ class Tangent(BoundRule):
         self.exponent = exponent_of(function)
         self.unitless = self.function in (cp.log1p, cp.exp)
         self.least = {cp.log1p: -1.0, cp.exp: -np.inf}.get(self.function, 0.0)
+        self.root = self.exponent if self.exponent is not None and 0 < self.exponent < 1 else None
+        is_even = self.exponent is not None and self.exponent > 0 and self.exponent % 2 == 0
+        if is_even and function.args[0].is_affine():
+            self.least = -np.inf
 
     def degrees(self, term: Term) -> tuple[float, ...] | None:
         return None if self.exponent is None else (self.exponent,)
@@ -134,33 +176,31 @@ class Tangent(BoundRule):
     def measure(self, term: Term, tolerance: float) -> None:
         (argument,) = term.args
         x = np.maximum(argument.value, self.least)
-        if self.exponent is not None:  # It is so steep at 0 that a solver's last digits would show.
+        if self.root is not None:  # It is so steep at 0 that a solver's last digits would show.
             x = np.where(x <= tolerance * argument.sensitivity, 0, x)
         term.value = evaluate(term, [x])
         inside = x > self.least
         term.sensitivity = np.where(inside, self._change(x, argument.sensitivity), 0)
-        at_span = np.where(argument.span > 0, self.slope(argument.span) * argument.span, 0)
+        at_span = np.where(argument.span > 0, abs(self.slope(argument.span)) * argument.span, 0)
         term.span = np.where(term.sensitivity > 0, term.sensitivity, at_span)
 
     def _change(self, x: Array, step: Array) -> Array:
         """About how much f changes if x moves by `step`. The slope alone can be far off."""
-        linear = self.slope(x) * step
-        if self.exponent is not None:  # Near 0 a root rises far less than its slope says.
-            return np.asarray(np.minimum(linear, (x + step) ** self.exponent))
+        linear = abs(self.slope(x)) * step
+        if self.root is not None:  # Near 0 a root rises far less than its slope says.
+            return np.asarray(np.minimum(linear, (x + step) ** self.root))
         if self.function is cp.exp:  # A saturated cost 1 - exp(-p) still goes when p does.
             return np.asarray(np.maximum(linear, np.exp(np.minimum(x + step, 0)) - np.exp(x)))
         return np.asarray(linear)
 
     def wrong_sign(self, term: Term) -> tuple[Term, str] | None:
         (argument,) = term.args
-        if (argument.value < self.least - _CLEARLY_OUTSIDE * argument.span).any():
-            return argument, f"at least {self.least:g}"
-        return None
+        return (argument, f"at least {self.least:g}") if _is_below(argument, self.least) else None
 
     def scales(self, term: Term, visible: Any) -> Scales:
         """The argument's scale is the change in it that would show."""
         _, slope = self._touching(term)
-        showing = np.where((slope > 0) & (visible > 0), visible / slope, np.inf)
+        showing = np.where((slope != 0) & (visible > 0), visible / abs(slope), np.inf)
         return Scales(args=[showing], result=1)
 
     def rewrite(
@@ -168,9 +208,9 @@ class Tangent(BoundRule):
     ) -> cp.Expression:
         x0, slope = self._touching(term)
         with np.errstate(all="ignore"):
-            at_x0 = np.where(slope > 0, term.expr.numeric([x0]), term.value)
+            at_x0 = np.where(slope != 0, term.expr.numeric([x0]), term.value)
         x = args[0]
-        if self.exponent is not None and _can_reach_zero(term.args[0]):
+        if self.root is not None and _can_reach_zero(term.args[0]):
             x = _in_own_row(term.args[0], x, scales.args[0], draft)
         return at_x0 - slope * x0 + times(slope, x)
 
@@ -178,11 +218,19 @@ class Tangent(BoundRule):
         """x0 and f'(x0). An entry that cannot move, such as a missing link's power, has slope 0."""
         (argument,) = term.args
         scale = 1 if self.unitless else argument.span
-        x0 = np.maximum(
-            argument.value, self.least + _NEGLIGIBLE ** (1 / (self.exponent or 1)) * scale
-        )
+        x0 = np.maximum(argument.value, self.least + _NEGLIGIBLE ** (1 / (self.root or 1)) * scale)
         with np.errstate(all="ignore"):
             return x0, np.where(argument.span > 0, self.slope(x0), 0)
+
+
+def _is_below(part: Term, least: float) -> bool:
+    return bool((part.value < least - _CLEARLY_OUTSIDE * part.span).any())
+
+
+def _factor_scale(factor: Term, showing: Array) -> Array:
+    """Its value or, near 0, its span, but no more than any change in it that is `showing`."""
+    near_zero = np.minimum(factor.span, np.where(showing > 0, showing, np.inf))
+    return nonzero(np.maximum(factor.value, near_zero))
 
 
 def _can_reach_zero(argument: Term) -> bool:

@@ -10,16 +10,18 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
+from lsfd_opt.network.labels import Labels
 
 # Stands for ln 0.
 LOWEST_LOG_SINR = -100.0
-# The bound needs a signal, so a user who is off is held at this SINR or share of its limit.
-DORMANT = 1e-12
-# Under constraints that leave it little, it is held at this share of what they leave.
-FLOOR_SHARE = 1e-9
+RATES = ("se", "log_sinr")
 # `in_proportion` takes at most this many steps, and stops once the ratios agree to this.
 _PROPORTION_STEPS = 50
 _PROPORTION_TOL = 1e-9
+# The planned SINRs are those that the bound promised at the solver's answer. One below this share
+# of the true SINR only shows that the problem does not care.
+_LEAST_PLAN = 0.01
+_LARGEST_SINR = 1e100
 
 
 class Surrogate(NamedTuple):
@@ -28,13 +30,13 @@ class Surrogate(NamedTuple):
     Attributes:
         sinr: the SINR [user] at the centre, where the bound is tight.
         z: a variable [user] that `constraints` hold below ln(SINR / sinr).
-        powers: the transmitters' powers in mW, an affine expression.
+        totals: the model's powers in mW by their leaves' names, as affine expressions.
         solved_point: after a solve, gives the solver's point.
     """
 
     sinr: Array
     z: cp.Expression
-    powers: cp.Expression
+    totals: dict[str, cp.Expression]
     constraints: list[cp.Constraint]
     solved_point: Callable[[], Array]
 
@@ -48,36 +50,35 @@ class SeBound(abc.ABC):
             each step puts its bound there. `se` and `log_sinr` carry a cap that is never active. It
             makes CVXPY treat them as concave, and so refuse `se <= 1`, which a lower bound cannot
             enforce.
+        tangent_of: for a convex leaf, the leaf that stands for it where it should be large.
+        variables: the variable inside each leaf.
         limit, owner: each transmitter's largest power, and its user.
-        floor: each transmitter's least power. It is `dormant`, unless constraints ask for less.
         top_sinr: no SINR [user] exceeds this.
         with_influence: the leaves whose influence `surrogate` reads.
     """
 
     with_influence: tuple[str, ...] = ()
 
-    def __init__(self, *, limit: Array, owner: Array, top_sinr: Array, prelog: float) -> None:
+    def __init__(
+        self, *, limit: Array, owner: Array, top_sinr: Array, prelog: float, labels: Labels
+    ) -> None:
         self.limit = limit
         self.owner = owner
         self.top_sinr = top_sinr
         self.prelog = prelog
-        self.hold_dormant_at(DORMANT)
-        self._variables: dict[str, cp.Variable] = {}
+        self.labels = labels
+        self.variables: dict[str, cp.Variable] = {}
+        self.tangent_of: dict[str, str] = {}
         users = len(top_sinr)
         self.leaves = {
             "se": cp.minimum(self.variable("se", users), self.se(top_sinr) + 1),
             "log_sinr": cp.minimum(self.variable("log_sinr", users), np.log1p(top_sinr) + 1),
         }
 
-    def hold_dormant_at(self, share: float) -> None:
-        """Hold a transmitter that is off at no more than this SINR, or share of its limit."""
-        self.dormant = share * self.limit / np.maximum(self.top_sinr, 1)[self.owner]
-        self.floor = self.dormant
-
-    def variable(self, name: str, *shape: int) -> cp.Variable:
-        variable = cp.Variable(shape, name=name)
+    def variable(self, name: str, *shape: int, shown_as: str | None = None) -> cp.Variable:
+        variable = cp.Variable(shape, name=shown_as or name)
         variable.of_model = True  # Another model would leave it free, and so silently unbounded.
-        self._variables[name] = variable
+        self.variables[name] = variable
         return variable
 
     @abc.abstractmethod
@@ -103,11 +104,14 @@ class SeBound(abc.ABC):
         """The largest share of any limit that these powers use."""
 
     @abc.abstractmethod
-    def surrogate(self, point: Array, growth: float, influence: Mapping[str, Any]) -> Surrogate:
+    def surrogate(
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+    ) -> Surrogate:
         """A concave lower bound on each log SINR that is tight at `point`.
 
         A power may grow by at most the factor `growth`, which keeps the solver's numbers in range.
-        `influence` says how much 1 mW counts in the user's problem, for the leaves in use that are
+        `room` is about the most power [transmitter] that the user's constraints leave. `influence`
+        says how much 1 mW counts in the user's problem, for the leaves in use that are
         `with_influence`.
         """
 
@@ -139,13 +143,26 @@ class SeBound(abc.ABC):
         }
         now = self.rates(sinr)
         rates = {x: cp.multiply(slopes[x], surrogate.z) + now[x] for x in slopes if x in names}
-        return rates | self.totals(surrogate.powers)
+        return rates | surrogate.totals
 
     def values(self, point: Array) -> dict[str, Array]:
         """The true value of each leaf."""
         return self.rates(self.sinr(point)) | self.totals(self.powers(point))
 
-    def in_proportion(self, point: Array, sinr: Array) -> Array:
+    def as_planned(self, point: Array, stand_ins: Mapping[str, cp.Expression]) -> Array:
+        """The point with the SINRs in the proportions of these solved stand-ins, if they count."""
+        if not any(name in stand_ins for name in RATES):
+            return point
+        with np.errstate(over="ignore"):
+            if "se" in stand_ins:
+                planned = np.expm1(np.log(2) / self.prelog * stand_ins["se"].value)
+            else:
+                planned = np.exp(stand_ins["log_sinr"].value)
+        if (planned < _LEAST_PLAN * self.sinr(point)).any():
+            return point
+        return self._in_proportion(point, planned.clip(0, _LARGEST_SINR))
+
+    def _in_proportion(self, point: Array, sinr: Array) -> Array:
         """A point at the tightest limit whose SINRs are roughly in these proportions."""
         for _ in range(_PROPORTION_STEPS):
             ratio = sinr / (self.sinr(point) + TINY)
@@ -153,33 +170,4 @@ class SeBound(abc.ABC):
                 break
             powers = self.powers(point) * ratio[self.owner]
             point = self.with_powers(point, powers / (self.load(powers) or 1))
-        return self.above_floor(point)
-
-    def above_floor(self, point: Array) -> Array:
-        """With no power under its floor, and none for transmitters whose floor is 0."""
-        powers = np.where(self.floor > 0, np.maximum(self.powers(point), self.floor), 0)
-        return self.with_powers(point, powers)
-
-    def with_faint_users_raised(self, point: Array, share: float) -> Array:
-        """With each SINR raised to about this share of the largest, or of 1 if that is less."""
-        point = self.above_floor(point)
-        sinr = self.sinr(point)
-        least_sinr = share * min(sinr.max(), 1)
-        factor = np.maximum(least_sinr / np.where(sinr > 0, sinr, np.inf), 1)
-        return self.with_powers(point, self.powers(point) * factor[self.owner])
-
-    def with_faint_transmitters_raised(self, point: Array, share: float) -> Array:
-        """With each power raised to this share of its user's whole power."""
-        powers = self.powers(point)
-        least = share * np.bincount(self.owner, powers)[self.owner]
-        return self.above_floor(self.with_powers(point, np.maximum(powers, least)))
-
-    def show(self, point: Array) -> None:
-        """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
-        for name, value in self.values(point).items():
-            self._variables[name].save_value(value)
-
-    def reads(self, item: Any, names: Collection[str] = ("se", "log_sinr")) -> bool:
-        """Whether an expression or constraint uses one of these leaves."""
-        ids = {self._variables[name].id for name in names}
-        return any(variable.id in ids for variable in item.variables())
+        return point

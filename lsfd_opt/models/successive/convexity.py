@@ -6,33 +6,42 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Equality
+from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from scipy import sparse
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite import arrays, atoms, nonconvex, variables
-from lsfd_opt.models.successive.bound import SeBound
+from lsfd_opt.models.rewrite import arrays, atoms, marking, nonconvex, variables
 from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.joint_bound import JointBound, Point
 from lsfd_opt.models.successive.problem import Problem
 
 # A solver copes unaided with arguments that are within this factor of 1.
 _UNSCALED_RANGE = 1e3
 # With less, no floating-point power would be small enough to cost next to nothing.
 _LEAST_EXPONENT = 0.1
-_RATIO = (
-    "A ratio that should be large needs a concave term over a convex one, such as rate / power, "
-    "and one that should be small needs the reverse."
+_SMOOTH = (
+    "Only smooth terms may curve the wrong way: ratios, products, powers, cp.exp, cp.log and "
+    "cp.log1p. Write a norm with them, as in cp.sqrt(cp.sum_squares(x)). For a maximum that "
+    "should be large, or a minimum that should be small, solve once for each of its pieces."
 )
-_SATURATING = "For a cost x / (x + c), write 1 - c / (x + c)."
-_COSTS = "A concave cost may be a sum of x**a, cp.sqrt, cp.log, cp.log1p or 1 - cp.exp(-x) terms."
+_EQUALITY = (
+    "Both sides of an equality must be affine. If it defines a variable of yours, use the other "
+    "side in that variable's place. If the objective presses against one side of it anyway, write "
+    "that side with <= or >=."
+)
+_MATRIX_PRODUCT = "Write a product of matrices with cp.multiply and cp.sum."
+_SIGN = (
+    "This function both rises and falls in its argument, so that must be affine or have a known "
+    "sign. If it is never negative, write cp.pos around it."
+)
 _WEIGHTS = (
     "A weight must be known to be non-negative. Declare cp.Parameter(..., nonneg=True), and write "
     "a weight such as 1 - a as cp.pos(1 - a)."
 )
+_BOTH_SIGNS = "Its weights have both signs. Write a difference of two terms with weights >= 0."
 _CONCAVE = (
     "model.se and model.log_sinr are concave: maximise or bound from below their sums with "
     "non-negative weights, cp.min, cp.log, cp.geo_mean or cp.sum_smallest."
@@ -46,9 +55,9 @@ _RATE = (
 
 
 def check_problem(
-    bound: SeBound, sense: type, objective: cp.Expression, constraints: Iterable[cp.Constraint]
+    bound: JointBound, sense: type, objective: cp.Expression, constraints: Iterable[cp.Constraint]
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """The objective and the constraints with their ratios and concave costs marked.
+    """The objective and the constraints with their wrongly curved terms marked.
 
     They are refused unless they then form a convex problem.
     """
@@ -59,26 +68,27 @@ def check_problem(
     for item in items:
         _check_leaves(bound, item)
 
-    objective = nonconvex.marked(
-        objective, nonconvex.LARGE if sense is cp.Maximize else nonconvex.SMALL
-    )
-    listed = [nonconvex.marked_constraint(constraint) for constraint in listed]
+    wanted = nonconvex.LARGE if sense is cp.Maximize else nonconvex.SMALL
+    objective = marking.marked(objective, wanted, bound.tangents)
+    listed = [marking.marked_constraint(constraint, bound.tangents) for constraint in listed]
     _check_curvature(bound, sense, objective, listed)
-    if not any(bound.reads(item, bound.leaves) for item in items):
-        raise InputError("The problem uses none of this model's se, log_sinr and power_mw.")
+    for number, part in enumerate(bound.parts):
+        if not any(JointBound([part]).reads(item, None) for item in items):
+            whose = f"model {number}'s" if len(bound.parts) > 1 else "this model's"
+            raise InputError(f"The problem uses none of {whose} se, log_sinr and power_mw.")
     return objective, listed
 
 
 def check_exponents(problem: Problem) -> None:
     for rule in problem.tangents:
-        if rule.exponent is not None and rule.exponent < _LEAST_EXPONENT:
+        if rule.root is not None and rule.root < _LEAST_EXPONENT:
             raise InputError(
-                f"A cost with the exponent {rule.exponent:g} is too steep at 0. Use at least "
+                f"A cost with the exponent {rule.root:g} is too steep at 0. Use at least "
                 f"{_LEAST_EXPONENT}, or count what is on with cp.log1p(power / small_power)."
             )
 
 
-def check_unknown_atoms(problem: Problem, start: Array) -> None:
+def check_unknown_atoms(problem: Problem, start: Point) -> None:
     """An atom without a rule goes to the solver unscaled. Refuse it unless that is safe."""
     unknown = [term for term in problem.tree.rules if not atoms.is_known(term.expr)]
     if unknown:
@@ -121,7 +131,7 @@ def _check_types(objective: Any, constraints: list[Any]) -> None:
 
 
 def _check_curvature(
-    bound: SeBound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
+    bound: JointBound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
 ) -> None:
     objective = _on_fresh_constants(objective)
     if not sense(objective).is_dcp():
@@ -134,10 +144,13 @@ def _check_curvature(
             raise _not_convex(bound, f"Constraint {position}", constraint, "is not convex")
 
 
-def _check_leaves(bound: SeBound, item: cp.Expression | cp.Constraint) -> None:
+def _check_leaves(bound: JointBound, item: cp.Expression | cp.Constraint) -> None:
     for variable in item.variables():
-        if getattr(variable, "of_model", False) and not bound.reads(variable, bound.leaves):
-            raise InputError("The problem uses another Model's expressions. Use only this one's.")
+        if getattr(variable, "of_model", False) and not bound.reads(variable, None):
+            raise InputError(
+                "The problem uses another Model's expressions. To optimise several models "
+                "together, give them all to JointModel, as in lo.JointModel(first, second)."
+            )
         variables.check_attributes(variable)
     for parameter in item.parameters():
         if parameter.value is None:
@@ -157,29 +170,41 @@ def _on_fresh_constants(item: Any) -> Any:
 
 
 def _not_convex(
-    bound: SeBound, role: str, item: cp.Expression | cp.Constraint, fault: str
+    bound: JointBound, role: str, item: cp.Expression | cp.Constraint, fault: str
 ) -> InputError:
     term = item
     while inner := [arg for arg in term.args if not arg.is_dcp()]:
         term = inner[0]
     varying = [not arg.is_constant() for arg in term.args]
-    powers = [name for name in bound.leaves if name.endswith("_mw") and bound.reads(term, [name])]
-    curvature = bound.leaves["power_mw"].curvature.lower()
-    named_powers = " and ".join(f"model.{name}" for name in powers or ["power_mw"])
-    if isinstance(term, Equality) and powers and curvature == "convex":
-        advice = f"In the downlink {named_powers} is convex, so it can only be capped. Write <=."
-    elif isinstance(term, nonconvex.Ratio):
-        advice = f"{_RATIO} {_RATE}" if bound.reads(term) else f"{_RATIO} {_SATURATING}"
-    elif isinstance(term, DivExpression) and varying[1]:
-        advice = "A ratio may stand in the objective, or on one side of <= or >=."
-    elif isinstance(term, MulExpression) and all(varying):
-        advice = "For a product, write a sum of cp.log terms, or cp.geo_mean. For a ratio, write /."
-    elif isinstance(term, MulExpression):
+    is_product = isinstance(term, MulExpression)
+    if isinstance(item, Equality):
+        advice = _EQUALITY
+        if bound.reads(term):
+            advice += f" {_RATE}"
+    elif isinstance(item, cp.Constraint) and not isinstance(item, Inequality):
+        advice = "The arguments of a cone must be affine. Write it with atoms, and <= or >=."
+    elif is_product and all(varying):
+        advice = _MATRIX_PRODUCT
+    elif is_product and term.parameters():
         advice = _WEIGHTS
-    elif not bound.reads(term):
-        advice = f"Write it with CVXPY's convex atoms; {named_powers} is {curvature}. {_COSTS}"
-    elif isinstance(term, cp.Constraint | AddExpression) or term.is_dcp():
-        advice = _RATE
+    elif is_product:
+        advice = f"{_BOTH_SIGNS} {_RATE}" if bound.reads(term) else _BOTH_SIGNS
+    elif _is_not_monotone(term):
+        advice = f"{_SIGN} {_RATE}" if bound.reads(term) else _SIGN
+    elif _has_kink(bound, term) or not bound.reads(term):
+        advice = _SMOOTH
     else:
         advice = f"{_CONCAVE} {_RATE}"
     return InputError(f"{role} {fault} under the DCP rules, at {describe(term)}. {advice}")
+
+
+def _is_not_monotone(term: Any) -> bool:
+    return isinstance(term, Atom) and any(
+        not (arg.is_affine() or term.is_incr(position) or term.is_decr(position))
+        for position, arg in enumerate(term.args)
+    )
+
+
+def _has_kink(bound: JointBound, term: Any) -> bool:
+    """Whether it holds a convex term of the rates that is not smooth, such as cp.max(model.se)."""
+    return isinstance(term, cp.max | cp.maximum | cp.sum_largest | cp.abs) and bound.reads(term)

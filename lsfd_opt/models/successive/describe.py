@@ -11,7 +11,7 @@ from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.constraints import Equality, Inequality
 
-from lsfd_opt.models.rewrite.nonconvex import Linearised, Ratio, exponent_of
+from lsfd_opt.models.rewrite.nonconvex import Linearised, Product, Ratio, exponent_of
 
 _LONGEST = 120
 _MOST_ENTRIES_SHOWN = 3
@@ -63,8 +63,8 @@ def _written(expr: cp.Expression) -> tuple[str, int]:
         return f"-{_inside(first, _PRODUCT)}", _PRODUCT
     if isinstance(expr, DivExpression | Ratio):
         return f"{_inside(first, _PRODUCT)} / {_inside(expr.args[1], _WHOLE)}", _PRODUCT
-    if isinstance(expr, MulExpression):
-        operator = " * " if isinstance(expr, cp.multiply) else " @ "
+    if isinstance(expr, MulExpression | Product):
+        operator = " * " if isinstance(expr, cp.multiply | Product) else " @ "
         return _inside(first, _PRODUCT) + operator + _inside(expr.args[1], _WHOLE), _PRODUCT
     if isinstance(expr, index | special_index):
         key = getattr(expr, "_orig_key", expr.key)

@@ -3,6 +3,10 @@
 With s_n the mean signal, turned real at the current point, and y_n the SINR's denominator,
 
     ln SINR_n >= ln SINR_n0 + 2 ln(Re s_n / s_n0) - y_n / y_n0 + 1.
+
+A power is convex in its amplitude x. Where it should be large, its tangent stands for it:
+
+    |x|^2 >= 2 Re(conj(x0) x) - |x0|^2.
 """
 
 from collections.abc import Mapping
@@ -17,7 +21,7 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.downlink_sums import DownlinkSums
 from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
-from lsfd_opt.models.successive.bound import FLOOR_SHARE, SeBound, Surrogate
+from lsfd_opt.models.successive.bound import SeBound, Surrogate
 from lsfd_opt.solvers.downlink import max_min
 from lsfd_opt.solvers.downlink.min_power import min_power
 from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
@@ -52,6 +56,7 @@ class DownlinkBound(SeBound):
             owner=links.user,
             top_sinr=(abs(links.signal) @ np.sqrt(limit)) ** 2,
             prelog=precoder.moments.prelog,
+            labels=precoder.moments.labels,
         )
         # Each of the model's powers is a matrix times the links' powers.
         stations = len(precoder.limit)
@@ -68,6 +73,8 @@ class DownlinkBound(SeBound):
         for name, shape in shapes.items():
             # Powers are convex in the amplitudes. A floor that is never active tells CVXPY so.
             self.leaves[name] = cp.maximum(self.variable(name, *shape), 0)
+            tangent = self.tangent_of[name] = f"tangent_{name}"
+            self.leaves[tangent] = self.variable(tangent, *shape, shown_as=name)[:]
 
     def sinr(self, point: Array) -> Array:
         return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
@@ -84,10 +91,14 @@ class DownlinkBound(SeBound):
         phase = np.sign(np.where(point == 0, 1, point))
         return np.asarray(phase * np.sqrt(powers))
 
-    def totals(self, powers: Any) -> dict[str, Any]:
-        totals = {name: matrix @ powers for name, matrix in self._sums.items()}
-        shape = self.leaves["link_power_mw"].shape
-        return totals | {"link_power_mw": totals["link_power_mw"].reshape(shape, order="C")}
+    def totals(self, powers: Any, tangents: Any = None) -> dict[str, Any]:
+        """Without `tangents`, their leaves get the powers themselves."""
+        tangents = powers if tangents is None else tangents
+        totals = {}
+        for name, matrix in self._sums.items():
+            for leaf, of_links in ((name, powers), (self.tangent_of[name], tangents)):
+                totals[leaf] = (matrix @ of_links).reshape(self.leaves[name].shape, order="C")
+        return totals
 
     def within_limits(self, powers: cp.Expression) -> list[cp.Constraint]:
         return [self._load @ powers <= 1]
@@ -95,13 +106,15 @@ class DownlinkBound(SeBound):
     def load(self, powers: Array) -> float:
         return float((self._load @ powers).max())
 
-    def surrogate(self, point: Array, growth: float, influence: Mapping[str, Any]) -> Surrogate:
+    def surrogate(
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+    ) -> Surrogate:
         """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
         links = self._links
         received = self._precoder.received(links.amplitudes(point))
         sinr = received.sinr[:, 0]
         interference = received.interference[:, 0]
-        unit = self._link_units(point, influence)
+        unit = self._link_units(point, room, influence)
         is_complex = np.iscomplexobj(point) or np.iscomplexobj(links.signal.data)
 
         # The rows of u are its real and any imaginary part.
@@ -112,6 +125,8 @@ class DownlinkBound(SeBound):
         output_power = cp.Variable(len(links.variance))
         output_unit = links.outputs @ unit
         powers = cp.multiply(unit, power)
+        slope = 2 * np.sqrt(unit) * np.array([point.real, point.imag])[: u.shape[0]]
+        tangents = cp.sum(cp.multiply(slope, u), axis=0) - self.powers(point)
 
         # Re s / s0. A user without any signal gets 1, so that its logarithm exists.
         signal_now = links.signal @ point.conj()
@@ -139,10 +154,14 @@ class DownlinkBound(SeBound):
             return np.asarray(np.sqrt(unit) * solved)
 
         return Surrogate(
-            sinr=sinr, z=z, powers=powers, constraints=constraints, solved_point=solved_point
+            sinr=sinr,
+            z=z,
+            totals=self.totals(powers, tangents),
+            constraints=constraints,
+            solved_point=solved_point,
         )
 
-    def _link_units(self, point: Array, influence: Mapping[str, Any]) -> Array:
+    def _link_units(self, point: Array, room: Array, influence: Mapping[str, Any]) -> Array:
         """Each link's unit is its user's whole power, so that a silent link can still start.
 
         It is no more than the link's limit, or than what the user's constraints leave the link. Nor
@@ -150,7 +169,6 @@ class DownlinkBound(SeBound):
         """
         power = self.powers(point)
         user_power = (self._by_user @ power)[self._links.user]
-        room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
         of_links = np.zeros(len(power))
         for name, of_leaf in influence.items():
             of_entries = np.broadcast_to(of_leaf, self.leaves[name].shape).ravel()

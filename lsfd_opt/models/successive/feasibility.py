@@ -18,10 +18,9 @@ from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import ConstraintRow, Tree
 from lsfd_opt.models.successive import infeasible
-from lsfd_opt.models.successive.bound import DORMANT, FLOOR_SHARE
+from lsfd_opt.models.successive.joint_bound import DORMANT, FLOOR_SHARE, Point
 from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Iterate, Problem
 from lsfd_opt.models.successive.steps import as_given, first_iterate, steps
-from lsfd_opt.network.labels import Labels
 
 # Users who are off at the start are raised to this SINR, so that the first bound can move them.
 _START_SINR = 1e-5
@@ -47,21 +46,19 @@ _CLEAR_VIOLATION = 1e-3
 class _Closest(NamedTuple):
     """The point with the least violation, and the values of the user's variables by their ids."""
 
-    point: Array
+    point: Point
     own: dict[int, Array]
     violation: float
     converged: bool
 
 
-def feasible_start(
-    problem: Problem, start: Array, own: dict[int, Array], labels: Labels
-) -> Iterate:
+def feasible_start(problem: Problem, start: Point, own: dict[int, Array]) -> Iterate:
     """A feasible iterate at which the objective is defined, and no worse than a feasible start.
 
     `own` has the start values that the user gave, by their variables' ids.
     """
     bound = problem.bound
-    exponent = min((rule.exponent or 1 for rule in problem.tangents), default=1)
+    exponent = min((rule.root or 1 for rule in problem.tangents), default=1)
     bound.hold_dormant_at(min(DORMANT, _DORMANT_COST ** (1 / exponent)))
     point = bound.with_faint_users_raised(start, _START_SINR)
     on_powers = [c for c in problem.constraints if not bound.reads(c) and not holds_marked(c)]
@@ -80,11 +77,12 @@ def feasible_start(
         found = first_iterate(problem, inside, guesses).iterate
     # Raising the users who are off can break a constraint, or cost much under a steep cost.
     floored = bound.above_floor(start)
-    given = None if np.array_equal(floored, point) else as_given(problem, floored, guesses)
+    is_unchanged = all(map(np.array_equal, floored, point))
+    given = None if is_unchanged else as_given(problem, floored, guesses)
     if given is not None and (found is None or given.merit > found.merit):
         return given
     if found is None:
-        found = _search(problem, inside, own, on_powers, labels)
+        found = _search(problem, inside, own, on_powers)
     return found
 
 
@@ -123,11 +121,7 @@ def _interior_powers(problem: Problem, on_powers: Tree) -> Array:
 
 
 def _search(
-    problem: Problem,
-    point: Array,
-    own: dict[int, Array],
-    on_powers: list[cp.Constraint],
-    labels: Labels,
+    problem: Problem, point: Point, own: dict[int, Array], on_powers: list[cp.Constraint]
 ) -> Iterate:
     """Lower the worst violation until the problem has a first iterate, or raise and say why not.
 
@@ -157,7 +151,7 @@ def _search(
         if problem.tree.objective.defined:  # Nothing is violated, so the fault is the solver's.
             what = "the first step of the model"
             raise solving.failure(what, problem.settings.solver, "no usable answer")
-    raise infeasible.explain(problem, everything.tree, closest.point, closest.converged, labels)
+    raise infeasible.explain(problem, everything.tree, closest.point, closest.converged)
 
 
 def _domains(tree: Tree) -> list[cp.Constraint]:

@@ -1,5 +1,7 @@
 """Explaining why no feasible point was found, and whether none can exist."""
 
+from collections.abc import Collection
+
 import cvxpy as cp
 import numpy as np
 
@@ -13,8 +15,9 @@ from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
 from lsfd_opt.models.successive.bound import LOWEST_LOG_SINR, SeBound
 from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.joint_bound import JointBound, Point, joined, of_model
 from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Problem, SolveSettings
-from lsfd_opt.network.labels import Labels, name_users
+from lsfd_opt.network.labels import name_users
 
 # A row is reported from half the violation that makes it infeasible, so that none is missed.
 _REPORTED = FEASIBLE / 2
@@ -48,9 +51,7 @@ def conflict(
     )
 
 
-def explain(
-    problem: Problem, tree: Tree, point: Array, converged: bool, labels: Labels
-) -> InfeasibleError:
+def explain(problem: Problem, tree: Tree, point: Point, converged: bool) -> InfeasibleError:
     """`tree` holds the constraints and the atoms' domains, measured at the closest `point`."""
     bound = problem.bound
     position_of = {id(c): i for i, c in enumerate(problem.constraints)}
@@ -66,15 +67,14 @@ def explain(
         amount = (row.violation() * row.size).max()
         shortfalls.append(f"{name}, {describe(row.constraint)}, is short by {amount:.3g}")
 
-    values = bound.values(point)
     if shortfalls:
         cause = "; ".join(shortfalls)
-        users = _users_short(tree, values)
+        is_named = _users_short(bound, tree, bound.values(point))
     else:
         cause = "a term such as the log of a zero SE is undefined. Leave it out"
-        users = np.flatnonzero(values["se"] == 0)
-    if len(users):
-        cause += f" ({name_users(labels, users)})"
+        is_named = bound.sinr(point) == 0
+    if is_named.any():
+        cause += f" ({_names(bound, is_named)})"
 
     try:
         proven = _is_proven(bound, tree, problem.settings)
@@ -86,13 +86,13 @@ def explain(
     advice = ""
     if not proven and any(holds_marked(problem.constraints[i]) for i in positions):
         advice = (
-            " With a ratio or a concave cost, the search depends on its start. A cost is nearly "
+            " With a ratio, a product or a cost, the search depends on its start. A cost is nearly "
             "flat far from 0, so try a lower start_mw, or a lower start for your variables."
         )
     return InfeasibleError(
         f"{verdict}. At the closest point, {cause}.{advice}",
         proven=proven,
-        users=tuple(users.tolist()),
+        users=tuple(np.flatnonzero(is_named).tolist()),
         constraints=tuple(sorted(positions)),
     )
 
@@ -102,76 +102,110 @@ def _solve(problem: cp.Problem, settings: SolveSettings) -> bool:
     return solving.solve(problem, what, settings.solver, ACCURACY, settings.options)
 
 
-def _users_short(tree: Tree, values: dict[str, Array]) -> Array:
-    """Users for whom a higher SINR would lessen a violated entry."""
+def _names(bound: JointBound, is_named: Array) -> str:
+    names = []
+    for number, (part, own) in enumerate(bound.by_users(is_named)):
+        if own.any():
+            model = f" of model {number}" if len(bound.parts) > 1 else ""
+            names.append(name_users(part.labels, np.flatnonzero(own)) + model)
+    return "; ".join(names)
+
+
+def _users_short(bound: JointBound, tree: Tree, values: dict[str, Array]) -> Array:
+    """Whether a higher SINR would lessen a violated entry, [user]."""
     rows = [row for row in tree.rows if row.defined]
     sizes = [row.size for row in rows]
 
     def violations(raised: Array) -> Array:
-        se = values["se"] * (1 + raised) + _NUDGE_FROM_ZERO * raised
-        tree.measure(values | {"se": se, "log_sinr": values["log_sinr"] + raised})
+        rates = []
+        for number, (_, nudge) in enumerate(bound.by_users(raised)):
+            now = of_model(number, values)
+            se = now["se"] * (1 + nudge) + _NUDGE_FROM_ZERO * nudge
+            rates.append({"se": se, "log_sinr": now["log_sinr"] + nudge})
+        tree.measure(values | joined(rates))
         parts = [np.ravel(row.violation(size)) for row, size in zip(rows, sizes, strict=True)]
         return np.concatenate(parts)
 
-    users = len(values["se"])
+    users = len(bound.top_sinr)
     before = violations(np.zeros(users))
     violated = before > _REPORTED
     helps = [
         (violations(nudge) < before - _ROUNDING)[violated].any() for nudge in _NUDGE * np.eye(users)
     ]
-    return np.flatnonzero(helps)
+    return np.array(helps)
 
 
-def _is_proven(bound: SeBound, tree: Tree, settings: SolveSettings) -> bool:
+def _is_proven(bound: JointBound, tree: Tree, settings: SolveSettings) -> bool:
     """Whether necessary conditions already contradict each other.
 
     Free each SE from the powers, up to its interference-free value. What is left is convex, and
     gives the least SE that each user must have. Those floors need certain least powers, which
-    must in turn fit the constraints. Those with a ratio or a concave cost are left out, since their
-    bounds are not necessary conditions.
+    must in turn fit the constraints. Those with a marked term are left out, since its bound is not
+    a necessary condition.
     """
     convex = [row.constraint for row in tree.rows if not holds_marked(row.constraint)]
     own_values = {variable.expr.id: variable.value for variable in tree.variables}
     tree = Tree(bound.leaves, cp.Constant(0), convex)
-    users = len(bound.top_sinr)
-    top = bound.rates(bound.top_sinr)
+    top = [part.rates(part.top_sinr) for part in bound.parts]
     own = [own_values[variable.expr.id] for variable in tree.variables]
-    units.measure(tree, top | bound.totals(bound.limit), own)
+    units.measure(tree, joined(top) | bound.totals(bound.limit), own)
 
     power_share = cp.Variable(len(bound.limit))
-    se_share = cp.Variable(users)
-    log_sinr = cp.Variable(users)
     powers = cp.multiply(bound.limit, power_share)
-    leaves = {"se": cp.multiply(top["se"], se_share), "log_sinr": log_sinr} | bound.totals(powers)
+    free = [_FreeRates(part) for part in bound.parts]
+    leaves = joined(rates.leaves for rates in free) | bound.totals(powers)
     relaxed = [
         *ScaledTree(tree, leaves).constraints,
         *bound.within_limits(powers),
         power_share >= 0,
-        se_share >= 0,
-        se_share <= 1,
-        log_sinr >= LOWEST_LOG_SINR,
-        log_sinr <= top["log_sinr"],
     ]
+    relaxed += [constraint for rates in free for constraint in rates.constraints]
 
-    floor_se = np.zeros(users)
-    if "log_sinr" in tree.leaves:
-        least = _least_entries(log_sinr, relaxed, settings)
-        if least is None:
+    enough_power = []
+    for number, (part, own_powers) in enumerate(bound.by_transmitters(powers)):
+        floor_se = free[number].floor_se(of_model(number, tree.leaves), relaxed, settings)
+        needed = None if floor_se is None else part.least_powers(floor_se)
+        if needed is None:
             return True
-        floor_se = np.where(least > LOWEST_LOG_SINR / 2, bound.se(np.exp(least)), 0)
-    if "se" in tree.leaves:
-        least = _least_entries(se_share, relaxed, settings)
-        if least is None:
-            return True
-        floor_se = np.maximum(floor_se, least * top["se"])
+        matrix, least_powers = needed
+        surplus = matrix @ own_powers - least_powers * (1 - _SAFETY)
+        enough_power.append(cp.multiply(inverse_or_zero(matrix @ part.limit), surplus) >= 0)
+    return not _solve(cp.Problem(cp.Minimize(0), relaxed + enough_power), settings)
 
-    needed = bound.least_powers(floor_se)
-    if needed is None:
-        return True
-    matrix, least_powers = needed
-    surplus = matrix @ powers - least_powers * (1 - _SAFETY)
-    relaxed.append(cp.multiply(inverse_or_zero(matrix @ bound.limit), surplus) >= 0)
-    return not _solve(cp.Problem(cp.Minimize(0), relaxed), settings)
+
+class _FreeRates:
+    """One model's SEs and log SINRs as variables, up to their interference-free values."""
+
+    def __init__(self, part: SeBound) -> None:
+        self._part = part
+        top = part.rates(part.top_sinr)
+        self._top_se = top["se"]
+        self._se_share = cp.Variable(len(part.top_sinr))
+        self._log_sinr = cp.Variable(len(part.top_sinr))
+        self.leaves = {"se": cp.multiply(top["se"], self._se_share), "log_sinr": self._log_sinr}
+        self.constraints = [
+            self._se_share >= 0,
+            self._se_share <= 1,
+            self._log_sinr >= LOWEST_LOG_SINR,
+            self._log_sinr <= top["log_sinr"],
+        ]
+
+    def floor_se(
+        self, in_use: Collection[str], constraints: list[cp.Constraint], settings: SolveSettings
+    ) -> Array | None:
+        """The least SE [user] that the constraints allow, or None if they are infeasible."""
+        floor_se = np.zeros(len(self._top_se))
+        if "log_sinr" in in_use:
+            least = _least_entries(self._log_sinr, constraints, settings)
+            if least is None:
+                return None
+            floor_se = np.where(least > LOWEST_LOG_SINR / 2, self._part.se(np.exp(least)), 0)
+        if "se" in in_use:
+            least = _least_entries(self._se_share, constraints, settings)
+            if least is None:
+                return None
+            floor_se = np.maximum(floor_se, least * self._top_se)
+        return floor_se
 
 
 def _least_entries(

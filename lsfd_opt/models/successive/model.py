@@ -1,31 +1,29 @@
-"""Model: your own objective and constraints on SE, SINR and power."""
+"""Model and JointModel: your own objective and constraints on SE, SINR and power."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 from numpy.typing import ArrayLike
 
+from lsfd_opt import inputs
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
-from lsfd_opt.errors import InputError, warn
-from lsfd_opt.models.rewrite import variables
+from lsfd_opt.errors import InputError
 from lsfd_opt.models.solving import checked_options, solver_name
-from lsfd_opt.models.successive import resolution
 from lsfd_opt.models.successive.bound import SeBound
-from lsfd_opt.models.successive.convexity import check_exponents, check_problem, check_unknown_atoms
+from lsfd_opt.models.successive.convexity import check_problem
 from lsfd_opt.models.successive.downlink_bound import DownlinkBound
+from lsfd_opt.models.successive.joint_bound import JointBound
 from lsfd_opt.models.successive.problem import Problem, SolveSettings
-from lsfd_opt.models.successive.start import best_start
-from lsfd_opt.models.successive.steps import Step, steps
+from lsfd_opt.models.successive.solve import solve
 from lsfd_opt.models.successive.uplink_bound import UplinkBound
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.solvers.direction import optimisers_for
 from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
-from lsfd_opt.solvers.loop import checked_limits, warn_unconverged
+from lsfd_opt.solvers.loop import checked_limits
 from lsfd_opt.solvers.uplink.optimisers import UplinkOptimisers
 
 _BOUNDS: dict[type, Callable[[Any], SeBound]] = {
@@ -43,8 +41,9 @@ class Model:
     its `.dual_value`. Terms and variables may be in any units, and a penalty may have any weight.
     If a term of the objective is too small beside the others to be optimised, a warning names it.
 
-    Beyond convex problems, it takes ratios of positive terms, such as rate / power, and concave
-    costs, such as sqrt(power). Each is replaced by a tight bound in the same way.
+    Beyond convex problems, it takes ratios and products of non-negative terms, such as rate / power
+    or time x rate, concave costs, such as sqrt(power), and convex gains, such as t**2. Each is
+    replaced by a tight bound in the same way. `JointModel` puts several models in one problem.
 
     Args:
         decoding, weights: as in `evaluate`.
@@ -77,7 +76,6 @@ class Model:
         tol: float = 1e-8,
     ) -> None:
         optimisers = optimisers_for(moments)(moments, decoding, weights)
-        self._moments = optimisers.moments
         self._bound = _BOUNDS[type(optimisers)](optimisers)
         limits = checked_limits(iterations, tol)
         self._settings = SolveSettings(
@@ -86,7 +84,7 @@ class Model:
             iterations=limits.iterations,
             tol=limits.tol,
         )
-        self._problem: Problem | None = None
+        self._alone = JointModel(self)
         self.se: cp.Expression = self._bound.leaves["se"]
         self.log_sinr: cp.Expression = self._bound.leaves["log_sinr"]
         self.power_mw: cp.Expression = self._bound.leaves["power_mw"]
@@ -101,7 +99,7 @@ class Model:
 
     @property
     def problem(self) -> cp.Problem | None:
-        return None if self._problem is None else self._problem.latest
+        return self._alone.problem
 
     def maximize(
         self,
@@ -112,12 +110,12 @@ class Model:
         start: Mapping[cp.Variable, ArrayLike] | None = None,
         callback: Callable[[Solution], object] | None = None,
     ) -> Solution:
-        """Maximise an objective that is concave, but for any ratios and concave costs.
+        """Maximise an objective that is concave, but for the terms that get a bound.
 
         Args:
             start_mw: powers, or an earlier Solution, to start from. None is full power.
             start: start values of your own variables, such as {rate: 1e6}. They matter where a
-                variable is in a ratio or a concave cost. A variable's `.value` is never read.
+                variable is in a term that gets a bound. A variable's `.value` is never read.
             callback: called with the Solution so far after each iteration.
 
         `history` holds the true objective, from the first feasible point on. If the start gives
@@ -155,47 +153,101 @@ class Model:
         start: Mapping[cp.Variable, ArrayLike] | None,
         callback: Callable[[Solution], object] | None,
     ) -> Solution:
-        if callback is not None and not callable(callback):
-            raise InputError("callback must be a function that takes a Solution.")
-        objective, listed = check_problem(self._bound, sense, objective, constraints)
-        problem = Problem(self._bound, sense, objective, listed, self._settings)
-        self._problem = problem
-        point = self._bound.start(start_mw)
-        own = variables.start_values(start, problem.tree.variables)
-        check_exponents(problem)
-        check_unknown_atoms(problem, point)
+        _check_callback(callback)
+        on_step = None if callback is None else lambda solutions: callback(solutions[0])
+        return self._alone._solve(sense, objective, constraints, [start_mw], start, on_step)[0]
 
-        step = Step(best_start(problem, point, own, self._moments.labels), converged=False)
-        history = [problem.sign * step.iterate.merit]
-        further = steps(problem, step.iterate)
-        for step in further:
-            history.append(problem.sign * step.iterate.merit)
-            if callback is not None:
-                callback(_solution(problem, step, history))
 
-        doubts = resolution.inexact_kinks(problem, step.iterate)
-        if step.converged:
-            doubts += resolution.unresolved_terms(problem, step.iterate)
-        if step.unchecked:
-            doubts.append(
-                "The solver failed on the last check, of whether users who are off would rather be "
-                "on. Try another start_mw, or other solver_options."
+class JointModel:
+    """Several Models in one problem, such as an uplink and a downlink, or two time slots.
+
+    The objective and the constraints may use the expressions of all of them, and your own
+    variables. The models may differ in size and direction. Each keeps its own decoding and limits,
+    and its signals do not interfere with those of another. All that `Model` promises holds here.
+
+    Args:
+        models: their `solver`, `solver_options`, `iterations` and `tol` are used, and must agree.
+
+    Attributes:
+        problem: as in `Model`.
+    """
+
+    def __init__(self, *models: Model) -> None:
+        if not models:
+            raise InputError("JointModel needs at least one Model.")
+        for model in models:
+            inputs.instance("Each argument", model, Model, "Write JointModel(first, second)")
+        if len(set(models)) < len(models):
+            raise InputError("A model is given twice. Make a new Model for each slot or network.")
+        self._settings = models[0]._settings
+        if any(model._settings != self._settings for model in models):
+            raise InputError(
+                "The models are solved together, so give them all the same solver, solver_options, "
+                "iterations and tol."
             )
-        solution = _solution(problem, step, history)
-        if not step.converged and self._settings.tol > 0:
-            warn_unconverged("Model", len(history) - 1)
-        for message in doubts:
-            warn(message)
-        return solution
+        self._bounds = [model._bound for model in models]
+        self._problem: Problem | None = None
+
+    @property
+    def problem(self) -> cp.Problem | None:
+        return None if self._problem is None else self._problem.latest
+
+    def maximize(
+        self,
+        objective: cp.Expression,
+        constraints: Iterable[cp.Constraint] = (),
+        *,
+        start_mw: Sequence[Solution | ArrayLike | None] | None = None,
+        start: Mapping[cp.Variable, ArrayLike] | None = None,
+        callback: Callable[[tuple[Solution, ...]], object] | None = None,
+    ) -> tuple[Solution, ...]:
+        """As `Model.maximize`, with one Solution for each model. All have the same `history`.
+
+        Args:
+            start_mw: a list with one start for each model, such as an earlier result. Identical
+                models that start alike stay alike, which is often poor, so start them apart.
+            callback: called with all the Solutions so far after each iteration.
+
+        Raises:
+            InfeasibleError: its `users` are counted through the models in turn.
+        """
+        return self._solve(cp.Maximize, objective, constraints, start_mw, start, callback)
+
+    def minimize(
+        self,
+        objective: cp.Expression,
+        constraints: Iterable[cp.Constraint] = (),
+        *,
+        start_mw: Sequence[Solution | ArrayLike | None] | None = None,
+        start: Mapping[cp.Variable, ArrayLike] | None = None,
+        callback: Callable[[tuple[Solution, ...]], object] | None = None,
+    ) -> tuple[Solution, ...]:
+        """Minimise an objective that is convex in the same sense. See `maximize`."""
+        return self._solve(cp.Minimize, objective, constraints, start_mw, start, callback)
+
+    def _solve(
+        self,
+        sense: type,
+        objective: cp.Expression,
+        constraints: Iterable[cp.Constraint],
+        start_mw: Sequence[Solution | ArrayLike | None] | None,
+        start: Mapping[cp.Variable, ArrayLike] | None,
+        callback: Callable[[tuple[Solution, ...]], object] | None,
+    ) -> tuple[Solution, ...]:
+        _check_callback(callback)
+        count = len(self._bounds)
+        starts = [None] * count if start_mw is None else start_mw
+        if not isinstance(starts, list | tuple) or len(starts) != count:
+            raise InputError(
+                f"start_mw must be a list with one entry for each of the {count} models: its "
+                "powers, an earlier Solution, or None for full power."
+            )
+        bound = JointBound(self._bounds)
+        objective, listed = check_problem(bound, sense, objective, constraints)
+        self._problem = Problem(bound, sense, objective, listed, self._settings)
+        return solve(self._problem, starts, start, callback)
 
 
-def _solution(problem: Problem, step: Step, history: list[float]) -> Solution:
-    """The Solution at this step. The user's expressions get their values there too."""
-    problem.show(step.iterate)
-    return problem.bound.solution(
-        step.iterate.point,
-        history=np.array(history),
-        converged=step.converged,
-        optimum="stationary" if step.converged else "none",
-        minimises=problem.sign < 0,
-    )
+def _check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise InputError("callback must be a function, which gets each iteration's result.")

@@ -11,13 +11,14 @@ from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.rewrite import units
-from lsfd_opt.models.rewrite.bounds import BoundRule, Tangent
+from lsfd_opt.models.rewrite.bounds import BoundRule, ProductRule, Tangent
 from lsfd_opt.models.rewrite.influence import influences
 from lsfd_opt.models.rewrite.piecewise import has_hinge
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import KINK_TOLERANCE, Tree
-from lsfd_opt.models.successive.bound import SeBound, Surrogate
+from lsfd_opt.models.successive.bound import Surrogate
 from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.joint_bound import JointBound, Point
 
 # The most that a constraint may be violated at the true SE, relative to its size.
 FEASIBLE = 5e-7
@@ -29,10 +30,6 @@ MOST_GROWTH = 30
 _HINGE_MARGIN = 2e-8
 # The unit is at least this share of the objective's value, so that tol x unit stays above rounding.
 _ROUNDING_SHARE = 1e-8
-# The planned SINRs are those that the bound promised at the solver's answer. One below this share
-# of the true SINR only shows that the problem does not care.
-_LEAST_PLAN = 0.01
-_LARGEST_SINR = 1e100
 _HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 
 # A value for each of the user's variables, or None for one that is to start at its likely size.
@@ -53,14 +50,14 @@ class Iterate(NamedTuple):
     """A feasible point, judged at the true SE.
 
     Attributes:
-        point: the bound's point, such as the uplink powers.
+        point: each model's point, such as its uplink powers.
         own: the values of the user's own variables.
         merit: the objective, with the sign that makes larger better.
         unit: how much of the objective varies. Gains are measured against it.
         feasible_now: false if a constraint is met only relative to its size before the step.
     """
 
-    point: Array
+    point: Point
     own: list[Array]
     merit: float
     unit: float
@@ -75,7 +72,7 @@ class Proposal(NamedTuple):
     """
 
     status: str
-    point: Array | None = None
+    point: Point | None = None
     own: list[Array] | None = None
     iterate: Iterate | None = None
 
@@ -91,12 +88,13 @@ class Problem:
     Attributes:
         sign: the factor that turns the objective into a merit, and back.
         latest: the scaled `cvxpy.Problem` of the latest plain step, which gives the duals, or None.
-        tangents: the rules of its concave costs.
+        tangents: the rules of its concave costs and convex gains.
+        in_products: the ids of the variables inside its products.
     """
 
     def __init__(
         self,
-        bound: SeBound,
+        bound: JointBound,
         sense: type,
         objective: cp.Expression,
         constraints: list[cp.Constraint],
@@ -113,14 +111,21 @@ class Problem:
         self._under_roots = {
             variable.id
             for term, rule in self.tree.rules.items()
-            if isinstance(rule, Tangent) and rule.exponent is not None
+            if isinstance(rule, Tangent) and rule.root is not None
             for variable in term.expr.variables()
+        }
+        self.in_products = {
+            variable.id
+            for term, rule in self.tree.rules.items()
+            if isinstance(rule, ProductRule)
+            for variable in term.expr.variables()
+            if variable.is_real()
         }
         self.latest: cp.Problem | None = None
         self._with_duals: ScaledTree | None = None
-        self._plans_help = "se" in self.tree.leaves or "log_sinr" in self.tree.leaves
+        self._plans_help = True
 
-    def measure(self, point: Array, own: Guesses | None) -> None:
+    def measure(self, point: Point, own: Guesses | None) -> None:
         units.measure(self.tree, self.bound.values(point), own)
 
     def by_id(self, own: list[Array]) -> dict[int, Array]:
@@ -132,7 +137,7 @@ class Problem:
         return [by_id.get(variable.expr.id) for variable in self.tree.variables]
 
     def judge(
-        self, point: Array, own: list[Array], sizes_before: list[Array] | None = None
+        self, point: Point, own: list[Array], sizes_before: list[Array] | None = None
     ) -> Iterate | None:
         """The iterate at the true SE, or None if it is infeasible or the objective is undefined.
 
@@ -173,7 +178,7 @@ class Problem:
 
     def proposals(
         self,
-        centre: Array,
+        centre: Point,
         own: Guesses | None,
         *,
         growth: float = MOST_GROWTH,
@@ -182,38 +187,41 @@ class Problem:
         """Solve with the bound made tight at `centre`, under other solver settings each time."""
         centre = self.bound.above_floor(centre)
         self.measure(centre, own)
-        surrogate = self.bound.surrogate(centre, growth, self._leaf_influences())
+        surrogates = self.bound.surrogates(centre, growth, self._leaf_influences())
         if has_hinge(self.tree.rules):
-            for proposal in self._solves(surrogate, _HINGE_MARGIN, keep_duals):
+            for proposal in self._solves(surrogates, _HINGE_MARGIN, keep_duals):
                 if proposal.status == cp.INFEASIBLE:
                     break
                 yield proposal
             # The constraints may leave no room for a margin. Judging has moved the measures.
             self.measure(centre, own)
-        yield from self._solves(surrogate, 0, keep_duals)
+        yield from self._solves(surrogates, 0, keep_duals)
 
-    def _solves(self, surrogate: Surrogate, margin: float, keep_duals: bool) -> Iterator[Proposal]:
+    def _solves(
+        self, surrogates: list[Surrogate], margin: float, keep_duals: bool
+    ) -> Iterator[Proposal]:
         settings = self.settings
-        leaves = self.bound.stand_ins(surrogate, self.tree.leaves)
+        leaves = self.bound.stand_ins(surrogates, self.tree.leaves)
         scaled = ScaledTree(self.tree, leaves, margin)
-        problem = scaled.problem(self.sense, surrogate.constraints)
+        problem = scaled.problem(self.sense, [c for part in surrogates for c in part.constraints])
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
             if status == cp.UNBOUNDED and self.tree.variables:  # Powers and SEs are bounded.
                 raise InputError("The objective is unbounded. Add a constraint on your variables.")
-            if status not in _HAS_ANSWER or not np.isfinite(surrogate.solved_point()).all():
+            solved = [part.solved_point() for part in surrogates if status in _HAS_ANSWER]
+            if not solved or not np.isfinite(np.concatenate(solved)).all():
                 yield Proposal(status)
                 continue
             if keep_duals or self._with_duals is None:
                 self.latest = problem
                 self._with_duals = scaled
-            point = self.bound.above_floor(surrogate.solved_point())
+            point = self.bound.above_floor(solved)
             own = self._with_exact_zeros(point, scaled.own_values())
             iterate = self.judge(point, own, scaled.sizes)
             if iterate is not None and self._plans_help:
                 iterate = self._as_planned(iterate, leaves)
             yield Proposal(status, point, own, iterate)
 
-    def _with_exact_zeros(self, point: Array, own: list[Array]) -> list[Array]:
+    def _with_exact_zeros(self, point: Point, own: list[Array]) -> list[Array]:
         """A solver's 0 is a tiny number of either sign, whose root is NaN or far from 0."""
         if not any(variable.expr.id in self._under_roots for variable in self.tree.variables):
             return own
@@ -232,14 +240,9 @@ class Problem:
         and raising all powers to the tightest limit, saves solves on fair objectives. It is tried
         until it first fails, which is at once if power has a cost.
         """
-        with np.errstate(over="ignore"):
-            if "se" in leaves:
-                planned = np.expm1(np.log(2) / self.bound.prelog * leaves["se"].value)
-            else:
-                planned = np.exp(leaves["log_sinr"].value)
-        if (planned < _LEAST_PLAN * self.bound.sinr(iterate.point)).any():
+        point = self.bound.as_planned(iterate.point, leaves)
+        if point is None:
             return iterate
-        point = self.bound.in_proportion(iterate.point, planned.clip(0, _LARGEST_SINR))
         evened = self.judge(point, iterate.own)
         if evened is None or evened.merit < iterate.merit:
             self._plans_help = False
@@ -252,14 +255,14 @@ class Problem:
         return {name: influence[leaf] for name, leaf in leaves.items()}
 
     def _check_signs(self) -> None:
-        """Refuse a ratio or a concave cost whose bound does not hold at this feasible point."""
+        """Refuse a term whose bound does not hold at this feasible point."""
         for term, rule in self.tree.rules.items():
             if isinstance(rule, BoundRule) and (wrong := rule.wrong_sign(term)):
                 part, needed = wrong
                 raise InputError(
                     f"In {describe(term.expr)}, the part {describe(part.expr)} must be {needed}, "
                     f"but it reaches {np.min(part.value):.3g}. Add a constraint that keeps it so, "
-                    "and give a start_mw that meets it."
+                    "and give a start that meets it."
                 )
 
     def _feasible_at(self, sizes: list[Array] | None) -> bool:

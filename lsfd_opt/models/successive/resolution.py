@@ -9,6 +9,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.models.rewrite.affine import AffineTerm
 from lsfd_opt.models.rewrite.term import Term
 from lsfd_opt.models.successive.describe import describe
+from lsfd_opt.models.successive.joint_bound import of_model
 from lsfd_opt.models.successive.problem import Iterate, Problem
 from lsfd_opt.models.successive.steps import VISIBLE_SINR
 
@@ -63,12 +64,12 @@ def _measure_without_idle_parts(problem: Problem, iterate: Iterate) -> None:
     problem.measure(iterate.point, iterate.own)
     sinr = problem.bound.sinr(iterate.point)
     is_on = sinr >= VISIBLE_SINR * min(sinr.max(), 1)
-    for name, leaf in tree.leaves.items():
-        if name in ("station_power_mw", "link_power_mw"):
-            in_use = leaf.value >= VISIBLE_SINR * leaf.value.max()
-        else:
-            in_use = is_on
-        leaf.sensitivity = leaf.sensitivity * in_use
+    for number, (_, own_is_on) in enumerate(problem.bound.by_users(is_on)):
+        for name, leaf in of_model(number, tree.leaves).items():
+            in_use = own_is_on
+            if name.endswith(("station_power_mw", "link_power_mw")):
+                in_use = leaf.value >= VISIBLE_SINR * leaf.value.max()
+            leaf.sensitivity = leaf.sensitivity * in_use
     for variable in tree.variables:
         variable.sensitivity = np.where(abs(variable.value) < variable.span, 0, variable.span)
     tree.measure_from_leaves()

@@ -16,43 +16,41 @@ import numpy as np
 
 from lsfd_opt.errors import InfeasibleError, LsfdError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.nonconvex import Marked, holds_marked
+from lsfd_opt.models.rewrite.nonconvex import Linearised, Ratio, holds_marked
 from lsfd_opt.models.successive.feasibility import feasible_start
+from lsfd_opt.models.successive.joint_bound import Point
 from lsfd_opt.models.successive.problem import Iterate, Problem
 from lsfd_opt.models.successive.steps import steps
-from lsfd_opt.network.labels import Labels
 
 # A solve that only gives a start goes no further than this.
 _ROUGH_TOL = 1e-3
 _ROUGH_ITERATIONS = 30
 
 
-def best_start(problem: Problem, point: Array, own: dict[int, Array], labels: Labels) -> Iterate:
+def best_start(problem: Problem, point: Point, own: dict[int, Array]) -> Iterate:
     """A feasible iterate. `own` has the user's start values, by their variables' ids."""
     relaxed = _without_own_costs(problem, own)
     if relaxed is None:
-        return feasible_start(problem, point, own, labels)
+        return feasible_start(problem, point, own)
 
     from_relaxed = None
     # Without its costs a problem may be unbounded or undefined. It then gives no start.
     with contextlib.suppress(LsfdError):
-        free = _roughly_solved(relaxed, point, own, labels)
-        from_relaxed = _roughly_solved(problem, free.point, relaxed.by_id(free.own) | own, labels)
+        free = _roughly_solved(relaxed, point, own)
+        from_relaxed = _roughly_solved(problem, free.point, relaxed.by_id(free.own) | own)
     if from_relaxed is None:
-        return feasible_start(problem, point, own, labels)
+        return feasible_start(problem, point, own)
     try:
-        from_given = _roughly_solved(problem, point, own, labels)
+        from_given = _roughly_solved(problem, point, own)
     except (InfeasibleError, SolverError):
         return from_relaxed
     return max(from_given, from_relaxed, key=lambda iterate: iterate.merit)
 
 
-def _roughly_solved(
-    problem: Problem, point: Array, own: dict[int, Array], labels: Labels
-) -> Iterate:
+def _roughly_solved(problem: Problem, point: Point, own: dict[int, Array]) -> Iterate:
     settings = dataclasses.replace(problem.settings, iterations=_ROUGH_ITERATIONS, tol=_ROUGH_TOL)
     rough = Problem(problem.bound, problem.sense, problem.objective, problem.constraints, settings)
-    current = feasible_start(rough, point, own, labels)
+    current = feasible_start(rough, point, own)
     for step in steps(rough, current):
         current = step.iterate
     return current
@@ -72,7 +70,7 @@ def _without_costs(item: Any, variables: Collection[int]) -> Any:
     """The item with each cost on these variables alone held at its value for 0, if it has one."""
     if not holds_marked(item):
         return item
-    if isinstance(item, Marked) and all(x.id in variables for x in item.variables()):
+    if isinstance(item, Linearised | Ratio) and all(x.id in variables for x in item.variables()):
         with np.errstate(all="ignore"):
             at_zero = _with_zero_variables(item).value
         return cp.Constant(at_zero) if np.isfinite(at_zero).all() else item

@@ -9,6 +9,7 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
+from lsfd_opt.models.successive.joint_bound import Point
 from lsfd_opt.models.successive.problem import (
     FEASIBLE,
     MOST_GROWTH,
@@ -28,7 +29,7 @@ _MOST_EXTRAPOLATION = 10
 _QUIET_SOLVES = 2
 # The SINR at which a solver can see whether a user who is off would rather be on.
 VISIBLE_SINR = 1e-3
-# The same for a link under a concave cost, as a share of its user's power.
+# The same for a link under a tangent, as a share of its user's power.
 _VISIBLE_LINK = 1e-6
 # An accurate solve may lose this share of the objective's unit to the solver's own errors.
 _MOST_LOSS = 1e-5
@@ -45,13 +46,13 @@ class Step(NamedTuple):
     unchecked: bool = False
 
 
-def as_given(problem: Problem, point: Array, own: Guesses) -> Iterate | None:
+def as_given(problem: Problem, point: Point, own: Guesses) -> Iterate | None:
     """The iterate at this very point, if all variables have values and it is feasible."""
     known = [value for value in own if value is not None]
     return problem.judge(point, known) if len(known) == len(own) else None
 
 
-def first_iterate(problem: Problem, point: Array, own: Guesses) -> Proposal:
+def first_iterate(problem: Problem, point: Point, own: Guesses) -> Proposal:
     """A feasible iterate at or near `point`. If none is found, only the solver's status is set."""
     if (iterate := as_given(problem, point, own)) is not None:
         return Proposal(cp.OPTIMAL, iterate=iterate)
@@ -77,14 +78,14 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
     `_is_truer`. Convergence takes two accurate solves in a row that gain at most `tol` of the
     objective's unit, and then a look at whether any user who is off would rather be on.
     """
-    previous_point = current.point
+    previous = current
     extrapolations = 0  # In a row. The momentum grows with them.
     quiet_solves = 0
     for count in range(problem.settings.iterations):
         found = None
         if count >= _PLAIN_STEPS and quiet_solves == 0:
             momentum = (extrapolations + 1) / (extrapolations + 2)
-            found = _extrapolated_step(problem, current, previous_point, momentum)
+            found = _extrapolated_step(problem, current, previous, momentum)
         if found is not None and _gains(problem, found, current):
             extrapolations += 1
         else:
@@ -95,7 +96,7 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
             quiet_solves += 1
         else:
             quiet_solves = 0
-        previous_point = current.point
+        previous = current
         current = found
 
         if quiet_solves >= _QUIET_SOLVES and problem.settings.tol > 0:
@@ -145,30 +146,39 @@ def _is_truer(problem: Problem, found: Iterate, current: Iterate) -> bool:
 
 
 def _extrapolated_step(
-    problem: Problem, current: Iterate, previous_point: Array, momentum: float
+    problem: Problem, current: Iterate, previous: Iterate, momentum: float
 ) -> Iterate | None:
     """Solve around p (p / p_previous)^momentum. The bound holds wherever it is centred.
 
-    Where noise hardly matters, plain steps crawl.
+    Where noise hardly matters, plain steps crawl. So do the user's variables in a product.
     """
+
+    def ahead(now: Array, before: Array) -> Array:
+        ratio = now / np.maximum(before, TINY)
+        return np.asarray(
+            now * ratio.clip(1 / _MOST_EXTRAPOLATION, _MOST_EXTRAPOLATION) ** momentum
+        )
+
     bound = problem.bound
-    power = bound.powers(current.point)
-    ratio = power / np.maximum(bound.powers(previous_point), TINY)
-    ratio = ratio.clip(1 / _MOST_EXTRAPOLATION, _MOST_EXTRAPOLATION)
-    ahead = bound.with_powers(current.point, power * ratio**momentum)
-    return next(problem.proposals(ahead, current.own)).iterate
+    powers = ahead(bound.powers(current.point), bound.powers(previous.point))
+    own = [
+        np.where(before > 0, ahead(now, before), now) if x.expr.id in problem.in_products else now
+        for x, now, before in zip(problem.tree.variables, current.own, previous.own, strict=True)
+    ]
+    return next(problem.proposals(bound.with_powers(current.point, powers), own)).iterate
 
 
 def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, bool]:
     """A better iterate with some users on who are now off, or None; and whether the solver failed.
 
     A solver cannot see such users where they are, so the bound is centred with their powers raised.
-    Under a concave cost it cannot see single links that are off either.
+    Under a tangent it cannot see single links that are off either.
     """
     bound = problem.bound
     users_raised = bound.with_faint_users_raised(current.point, VISIBLE_SINR)
     better, failed = _try_raised(problem, current, bound.powers(users_raised), groups=bound.owner)
-    if better is not None or failed or not problem.tangents:
+    has_tangent = problem.tangents or any(x.startswith("tangent") for x in problem.tree.leaves)
+    if better is not None or failed or not has_tangent:
         return better, failed
     links_raised = bound.with_faint_transmitters_raised(current.point, _VISIBLE_LINK)
     each_alone = np.arange(len(bound.owner))

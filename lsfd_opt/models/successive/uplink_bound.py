@@ -43,6 +43,7 @@ class UplinkBound(SeBound):
             owner=np.arange(users),
             top_sinr=limit * snr_per_mw,
             prelog=optimisers.moments.prelog,
+            labels=optimisers.moments.labels,
         )
         self.leaves["power_mw"] = self.variable("power_mw", users)[:]
 
@@ -64,7 +65,9 @@ class UplinkBound(SeBound):
     def load(self, powers: Array) -> float:
         return float((powers * inverse_or_zero(self.limit)).max())
 
-    def surrogate(self, point: Array, growth: float, influence: Mapping[str, Any]) -> Surrogate:
+    def surrogate(
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+    ) -> Surrogate:
         receiver, interference, sinr = self._decoder.at(point[:, None])
         matrix, noise = self._decoder.coupling(receiver)
         # I(p) / I(p0) - 1 = coupling x + offset.
@@ -79,7 +82,7 @@ class UplinkBound(SeBound):
         return Surrogate(
             sinr=sinr[:, 0],
             z=z,
-            powers=cp.multiply(point, x),
+            totals=self.totals(cp.multiply(point, x)),
             constraints=[below_bound, x <= largest_x],
             solved_point=lambda: point * x.value,
         )
