@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import lsfd_opt as lo
 from lsfd_opt.plots.network import plot_solution
@@ -24,3 +25,29 @@ def test_maps_number_users_and_show_clusters_and_powers_get_a_log_axis(tmp_path)
     assert [text.get_text() for text in ax.texts] == list("012345")
     assert network.serving.sum() in [len(x.get_paths()) for x in ax.collections]
     assert power.get_yscale() == "log"
+
+
+def test_a_user_styles_their_own_curves_and_cell_free_axes_say_stations():
+    scenario = lo.Scenario(layout="cell-free", users=3, antennas=2)
+    schemes = {"mine": lambda drop: lo.max_min_se(drop.moments()), "MR": "mmse/mr/lsfd/full-power"}
+    results = lo.sweep(
+        scenario, schemes, drops=2, vary={"cells": [3, 5]}, workers=1, progress=False
+    )
+    styles = {"mine": {"c": "red", "ls": ":"}}
+    for plot in (lo.plot_cdf, lo.plot_sweep):
+        ax = plot(results, styles=styles).axes[0]
+        mine, other = ax.lines
+        assert (mine.get_color(), mine.get_linestyle()) == ("red", ":")
+        assert other.get_color() != "red"
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (
+        "Stations",
+        "Uplink sum SE per station (bit/s/Hz)",
+    )
+    for wrong in (
+        {"nine": {}},
+        {"mine": "red"},
+        {"mine": {"colour": "red"}},
+        {"mine": {"ls": "x"}},
+    ):
+        with pytest.raises(lo.InputError, match="style"):
+            lo.plot_cdf(results, styles=wrong)

@@ -277,3 +277,12 @@ def test_the_usual_study_takes_one_command(direction, cli, tmp_path):
     fair = likely.set_index("scheme").loc["mmse/p-mmse/single-layer/max-min", "quantile"]
     assert f"P-MMSE, max-min & {fair:.2f} &" in (tmp_path / "likely_se.tex").read_text()
     assert b"/MediaBox [ 0 0 252 " in (tmp_path / "users.pdf").read_bytes()  # 3.5 inches.
+
+
+def test_massive_mimo_book_toml(cli, tmp_path):
+    text = (PROBLEMS / "massive_mimo_book.toml").read_text(encoding="utf-8")
+    (tmp_path / "few.toml").write_text(text.replace("20, 40, 60, 80, 100", "12"), encoding="utf-8")
+    flags = "--drops 1 --samples 10 --workers 1 --out"
+    assert cli("sweep", tmp_path / "few.toml", *flags.split(), tmp_path / "book")[0] == 0
+    sum_se = lo.load_sweep(tmp_path / "book").groupby("scheme")["sum_se_per_cell"].mean()
+    assert sum_se["M-MMSE"] > sum_se["RZF"] > sum_se["MR"]

@@ -72,13 +72,17 @@ def moments():
             against(fast, "dense algebra", dense),
         )
     for correlation in (0.5, 0.99):
-        small, large = (workload("closed_form", m, "auto", 3, correlation)[0] for m in (512, 4096))
-        figures = [f"{duration(seconds)}, {size / 1e6:.0f} MB" for seconds, size in (large, small)]
-        yield f"The same, M = 4096, correlation {correlation}", figures[0], f"M = 512: {figures[1]}"
+        seconds, size = workload("closed_form", 4096, "auto", 3, correlation)[0]
+        name = f"The same, M = 4096, correlation {correlation}"
+        yield name, f"{duration(seconds)}, {size / 1e6:.0f} MB", ""
     for combiner in ("lp-mmse", "p-mmse"):
-        runs = [workload("book_simulation", combiner, samples) for samples in (1000, 4000)]
-        few, many = (f"{duration(seconds)}, {peak:.2f} GB" for seconds, peak in runs)
-        yield f"`{combiner}`, book preset, 1000 samples", few, f"4000 samples: {many}"
+        for samples in (1000, 4000):
+            seconds, peak = workload("book_simulation", combiner, samples)
+            name = f"`{combiner}`, book preset, {samples} samples"
+            yield name, f"{duration(seconds)}, {peak:.2f} GB", ""
+    seconds, peak = workload("textbook_drop")
+    name = "One drop of `massive-mimo-book`, three combiners"
+    yield name, f"{duration(seconds)}, {peak:.2f} GB", ""
 
 
 def solvers():
@@ -144,8 +148,8 @@ def design():
     within = f"within 0.1% on {sum(x <= 1e-3 for x in shortfalls)} of 30"
     yield (
         "Small cell-free assignments, against exhaustive search",
-        within,
-        f"at worst {max(shortfalls):.1%} short",
+        f"{within}, at worst {max(shortfalls):.1%} short",
+        "",
     )
     (chosen, strongest, seconds), _ = workload("clusters", 10)
     kept = f"{chosen:.1%} of the sum SE, in {duration(seconds)}"
@@ -158,13 +162,13 @@ def proof():
         closed = sum(x <= gap for x in gaps)
         measured = f"{duration(statistics.median(seconds))}, at most {duration(max(seconds))}"
         outcome = f"closed on {closed} of 11, {peak:.2f} GB"
-        yield f"Proof within {gap:.1%}, {4 * per_cell} users", measured, outcome
+        yield f"Proof within {gap:.1%}, {4 * per_cell} users", f"{measured}; {outcome}", ""
     default, algorithm = (f"{statistics.median(x):.1%}, at most {max(x):.1%}" for x in shortfalls)
     yield "`max_sum_se` below that bound, 20 users", default, f"Algorithm 1: {algorithm}"
     short, _ = workload("algorithm_shortfalls", 100)
     spread = f"{statistics.mean(short):.2%} on average, at most {max(short):.1%}"
     name = "Algorithm 1 below `max_sum_se`, 100 drops of 20 users"
-    yield name, f"over 0.1% on {sum(x > 1e-3 for x in short)}", spread
+    yield name, f"over 0.1% on {sum(x > 1e-3 for x in short)}; {spread}", ""
     (_, gaps, _, _), peak = workload("proofs", 10, 1e-2, 2)
     yield "Gap after a minute, 40 users", f"{min(gaps):.1%} and {max(gaps):.1%}, {peak:.2f} GB", ""
 
@@ -207,7 +211,11 @@ def growth():
         "Drops in a sweep, 600 to 6000": [workload("twelve_schemes", n, 1) for n in (600, 6000)],
     }
     for name, ((before, low), (after, high)) in pairs.items():
-        yield name, f"{duration(after)}, {high:.2f} GB", f"before: {duration(before)}, {low:.2f} GB"
+        yield (
+            name,
+            f"{duration(after)}, {high:.2f} GB",
+            f"the usual size: {duration(before)}, {low:.2f} GB",
+        )
 
 
 def paper():

@@ -95,6 +95,15 @@ def book_simulation(combiner, samples):
     return seconds(lambda: lo.monte_carlo(network, combiner=combiner, samples=samples))
 
 
+def textbook_drop():
+    """Seconds for one drop of the textbook's uplink figure, at 100 antennas."""
+    network = lo.Scenario.preset("massive-mimo-book").drop(0)
+    schemes = [f"mmse/{x}/single-layer/full-power" for x in ("mr", "rzf", "l-mmse")]
+    options = {"samples": 100, "bound": "instantaneous", "workers": 1, "progress": False}
+    lo.sweep(lo.Scenario(antennas=2), schemes, drops=1, **options)
+    return seconds(lambda: lo.sweep([network], schemes, **options), 3)
+
+
 def downlink(optimiser, cells, users, drops):
     """Median seconds, from the moments."""
     systems = [lo.Downlink(lo.closed_form(book(i, cells=cells, users=users))) for i in range(drops)]

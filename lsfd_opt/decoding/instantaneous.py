@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,8 +11,9 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.evaluate import solution_of, start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.errors import InputError, SolverError
+from lsfd_opt.inputs import Array
 from lsfd_opt.moments.combiners import NAMES, TEAM, Combiner
-from lsfd_opt.moments.simulation.instantaneous import log_sinr_sums
+from lsfd_opt.moments.simulation.instantaneous import Receiver, log_sinr_sums
 from lsfd_opt.moments.simulation.monte_carlo import check_combiner
 from lsfd_opt.moments.sums import batch_sizes, checked_samples
 from lsfd_opt.network.network import Network, check_network, has_samples
@@ -46,6 +49,13 @@ def instantaneous_se(
     The Solution's `sinr` is the constant SINR that would give the same SE.
     """
     check_network(network)
+    receiver = checked_receiver(network, combiner, power_mw)
+    return instantaneous_solutions(network, [receiver], samples=samples, seed=seed)[0]
+
+
+def checked_receiver(
+    network: Network, combiner: str | Combiner, power_mw: Solution | ArrayLike | None
+) -> Receiver:
     check_has_mmse_estimates(network)
     name = "custom" if callable(combiner) else inputs.choice("combiner", combiner, NAMES)
     if name == TEAM:
@@ -55,13 +65,22 @@ def instantaneous_se(
         raise InputError("The instantaneous bound is for the uplink. Give uplink powers.")
     power = start_power(power_mw, network.max_power_mw, "power_mw")
     power.flags.writeable = False  # A user's combiner sees it.
-    sizes = batch_sizes(checked_samples(samples))
+    return Receiver(combiner, power)
 
-    sums = log_sinr_sums(
-        network, combiner, power=power, seed=inputs.integer("seed", seed), sizes=sizes
-    )
+
+def instantaneous_solutions(
+    network: Network, receivers: Sequence[Receiver], *, samples: int, seed: int
+) -> list[Solution]:
+    """`instantaneous_se` for each receiver, on the same samples."""
+    sizes = batch_sizes(checked_samples(samples))
+    sums = log_sinr_sums(network, receivers, seed=inputs.integer("seed", seed), sizes=sizes)
     if not np.isfinite(sums).all():
         raise SolverError("The SINR overflowed. Check the units of gains and powers.")
+    return [_solution(network, x.power, own, sizes) for x, own in zip(receivers, sums, strict=True)]
+
+
+def _solution(network: Network, power: Array, sums: Array, sizes: Array) -> Solution:
+    """From the sums [batch, user] of ln(1 + SINR)."""
     total = sums.sum(axis=0)
     mean_log = total / sizes.sum()
     without_each_batch = (total - sums) / (sizes.sum() - sizes)[:, None]

@@ -80,7 +80,7 @@ def mmse_mix(local: LocalEstimates, mix: Array) -> Array:
     errors_and_noise = local.error_covariance + np.eye(antennas)
     if antennas <= users:
         matrix = (estimates * power) @ adjoint(estimates) + errors_and_noise
-        return np.asarray(np.linalg.inv(matrix) @ (estimates @ mix))
+        return np.asarray(np.linalg.solve(matrix, estimates @ mix))
     # Fewer users than antennas: the push-through identity gives the smaller system.
     whitened = np.linalg.inv(errors_and_noise) @ estimates
     matrix = power[:, None] * (adjoint(estimates) @ whitened) + np.eye(users)

@@ -12,6 +12,10 @@ from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.network.network import Network
 
 ESTIMATORS = ("mmse", "ew-mmse", "ls")
+NOT_DEFINITE = (
+    "A pilot's covariance is not positive definite to working precision. Check that the "
+    "covariances are semidefinite, and the SNR below about 140 dB."
+)
 
 
 def pilot_energy(network: Network) -> Array:

@@ -42,8 +42,10 @@ def filters(network: Network, bs: int, users: Array, estimator: str) -> Filters:
     if phase == "unknown":
         unpredictable = unpredictable + outer(los)
 
-    alpha = np.sqrt(estimators.energy_on_pilots(network, network.pilot[users]))
-    psi = estimators.observation_covariance(unpredictable, alpha**2)
+    pilots, place = np.unique(network.pilot[users], return_inverse=True)
+    on_pilots = estimators.energy_on_pilots(network, pilots)
+    alpha = np.sqrt(on_pilots)[place]
+    psi = estimators.observation_covariance(unpredictable, on_pilots)[place]
     energy = estimators.pilot_energy(network)[users]
     matrix = estimators.estimator_matrix(estimator, energy, unpredictable[users], psi)
     if phase == "unknown":

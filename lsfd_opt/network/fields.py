@@ -45,6 +45,7 @@ FILE_FIELDS = (
 )
 # The three ways to say how many users there are.
 USER_COUNTS = ("users", "users_per_cell", "users_m")
+NEED_SHADOWING = ("shadowing_rule", "shadowing_decorrelation_m")
 LOS_PHASES = ("fixed", "known", "unknown")
 
 _GRIDS = ("square", "hexagonal")
@@ -126,6 +127,14 @@ class Fields:
     path_loss_exponent: float = declare(float, "path-loss exponent", default=3.76, low=0, high=10)
     shadowing_db: float = declare(
         float, "standard deviation of shadowing", default=7.0, unit="dB", low=0, high=40
+    )
+    shadowing_rule: str = declare(
+        str,
+        "how a user's home stays its strongest station: truncate the home link's shadowing, or "
+        "redraw that of all its links",
+        default="truncate",
+        options=("truncate", "redraw"),
+        only=_IF_CELLULAR,
     )
     shadowing_decorrelation_m: float = declare(
         float,
@@ -269,8 +278,14 @@ class Fields:
                 )
         if self._is_changed("los_phase") and self.rician_factor_db is None:
             raise InputError("los_phase has no effect without rician_factor_db. Give that too.")
-        if self.shadowing_decorrelation_m and not self.shadowing_db:
-            raise InputError("shadowing_decorrelation_m has no effect with shadowing_db=0.")
+        for name in NEED_SHADOWING:
+            if self._is_changed(name) and not self.shadowing_db:
+                raise InputError(f"{name} has no effect with shadowing_db=0. Leave it out.")
+        if self.shadowing_rule == "redraw" and self.shadowing_decorrelation_m:
+            raise InputError(
+                "Redrawing one user's shadowing would undo shadowing_decorrelation_m. Set "
+                "shadowing_rule to truncate."
+            )
 
     def _count_given_stations(self) -> None:
         """Set `cells` from `stations_m`."""

@@ -13,6 +13,7 @@ import dataclasses
 import numpy as np
 from scipy import special
 
+from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import Fields
 from lsfd_opt.network.layouts import Layout
@@ -22,6 +23,9 @@ _METRES_PER_KM = 1000
 _FAR_FROM_M = 50
 _FLAT_WITHIN_M = 10
 _FREE_SPACE_EXPONENT = 2
+# Redrawing gives up after this many draws for each link, but a small network may use a second's.
+_MOST_DRAWS_PER_LINK = 30
+_DRAWS_ALLOWED_ANYWAY = 10**7
 
 
 def draw_gain_db(
@@ -42,8 +46,10 @@ def draw_gain_db(
     gain_db: Array = median_db + np.where(is_shadowed, scenario.shadowing_db * z, 0)
     if cell is None or scenario.shadowing_db == 0:
         return gain_db
+    if scenario.shadowing_rule == "redraw":
+        return _redrawn(gain_db, median_db, scenario.shadowing_db * is_shadowed, cell, rng)
 
-    # Redraw each home link's z, given that it beats the user's strongest other link.
+    # Draw each home link's z again, given that it beats the user's strongest other link.
     home = (cell, np.arange(len(cell)))
     gain_db[home] = -np.inf
     least_z = (gain_db.max(axis=0) - median_db[home]) / scenario.shadowing_db
@@ -61,6 +67,24 @@ def draw_gain_db(
         most_z = ((median_db[home] - median_db) / scenario.shadowing_db)[held]
         z_below = -_normal_above(-most_z, special.log_ndtr(z[held]))
         gain_db[held] = median_db[held] + scenario.shadowing_db * z_below
+    return gain_db
+
+
+def _redrawn(
+    gain_db: Array, median_db: Array, deviation_db: Array, cell: Array, rng: np.random.Generator
+) -> Array:
+    """Draw all of a user's links again, until its home link is the strongest."""
+    draws_left = max(_MOST_DRAWS_PER_LINK * gain_db.size, _DRAWS_ALLOWED_ANYWAY)
+    users = np.arange(len(cell))
+    while len(users := users[gain_db[cell[users], users] < gain_db[:, users].max(axis=0)]):
+        z = rng.standard_normal((len(gain_db), len(users)))
+        gain_db[:, users] = median_db[:, users] + deviation_db[:, users] * z
+        draws_left -= z.size
+        if draws_left < 0:
+            raise InputError(
+                "Redrawing the shadowing hardly ever makes a user's home its strongest station. "
+                "Lower shadowing_db, or set shadowing_rule to truncate."
+            )
     return gain_db
 
 

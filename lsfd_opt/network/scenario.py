@@ -10,12 +10,12 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.network.fields import DEFAULTS, SPECS, USER_COUNTS, Fields
+from lsfd_opt.network.fields import DEFAULTS, NEED_SHADOWING, SPECS, USER_COUNTS, Fields
 
 if TYPE_CHECKING:
     from lsfd_opt.network.network import Network
 
-# The noise of the cell-free book's running example.
+# The noise of both books' running examples.
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _BOOK_BANDWIDTH_HZ = 20e6
 _BOOK_NOISE_FIGURE_DB = 7
@@ -45,6 +45,20 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_power_mw": 100,
         "station_power_mw": 200,
         "pilots": 10,
+    },
+    # Bjornson, Hoydis and Sanguinetti, Massive MIMO Networks.
+    "massive-mimo-book": {
+        "cells": 16,
+        "users_per_cell": 10,
+        "antennas": 100,
+        "station_spacing_m": 250,
+        "shadowing_db": 10,
+        "shadowing_rule": "redraw",
+        "fading": "local-scattering",
+        "noise_dbm": _BOOK_NOISE_DBM,
+        "pilot_power_mw": 100,
+        "max_power_mw": 100,
+        "station_power_mw": 1000,
     },
     # Ngo, Ashikhmin, Yang, Larsson and Marzetta, Cell-Free Massive MIMO Versus Small Cells, with
     # independent shadowing.
@@ -82,7 +96,10 @@ class Scenario(Fields):
 
     @classmethod
     def preset(cls, name: str, **fields: Any) -> Scenario:
-        """The scenario "paper", "cell-free-book" or "three-slope", with any fields changed."""
+        """A named scenario, with any fields changed.
+
+        The names are "paper", "cell-free-book", "massive-mimo-book" and "three-slope".
+        """
         preset = PRESETS[inputs.choice("preset", name, PRESETS)]
         overruled = _overruled_fields(preset, fields)
         kept = {field: value for field, value in preset.items() if field not in overruled}
@@ -115,5 +132,5 @@ def _overruled_fields(preset: dict[str, Any], changes: dict[str, Any]) -> set[st
     if "stations_m" in changes:
         overruled.add("cells")
     if not values["shadowing_db"]:
-        overruled.add("shadowing_decorrelation_m")
+        overruled.update(NEED_SHADOWING)
     return overruled

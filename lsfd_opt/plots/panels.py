@@ -75,6 +75,10 @@ def draw_panels(
     if ax is not None or len(_groups(table, across)) > _MOST_PANELS:
         dashed = across + dashed
         across = []
+    if dashed and any("linestyle" in look.own for look in looks.values()):
+        raise InputError(
+            f"Here the line style shows {dashed[0]}. Plot one value, or leave linestyle out."
+        )
     if dashed and not colours_suffice(looks):
         looks = {name: look._replace(colour=i) for i, (name, look) in enumerate(looks.items())}
     panels = _groups(table, across)
@@ -135,7 +139,7 @@ def _draw_curves(
     for variant, (point, at_point) in enumerate(_groups(table, dashed)):
         for scheme, rows in at_point.groupby("scheme", sort=False):
             look = looks[scheme]
-            line = style.line(look.colour, variant if dashed else look.line_style)
+            line = style.line(look.colour, variant if dashed else look.line_style) | dict(look.own)
             name = ", ".join(text for text in (look.name, point) if text)
             curves.append((name, draw(ax, rows, line)))
     return curves

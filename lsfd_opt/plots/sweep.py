@@ -15,7 +15,7 @@ from lsfd_opt.files.atomic import PathLike
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.plots import style
-from lsfd_opt.plots.looks import colours_suffice, looks_of
+from lsfd_opt.plots.looks import Styles, colours_suffice, looks_of
 from lsfd_opt.plots.panels import Curve, draw_panels
 from lsfd_opt.plots.sizes import SizeLike, checked_size
 from lsfd_opt.solvers.objectives import MERITS
@@ -30,6 +30,11 @@ AXIS_LABELS = {
     "se": "SE per user (bit/s/Hz)",
     "power_mw": "Power per user (mW)",
 }
+_CELL_FREE_LABELS = {
+    "Cells": "Stations",
+    "Users per cell": "Users per station",
+    "Sum SE per cell (bit/s/Hz)": "Sum SE per station (bit/s/Hz)",
+}
 _UNITS = ("m", "km", "dB", "dBm", "mW", "W", "deg", "Hz", "s")
 # More dash patterns than this are hard to tell apart.
 _MOST_DASHES = 3
@@ -43,6 +48,7 @@ def plot_sweep(
     *,
     x: str | None = None,
     metric: str = "sum_se_per_cell",
+    styles: Styles | None = None,
     size: SizeLike | None = None,
     path: PathLike | None = None,
     ax: Axes | None = None,
@@ -50,7 +56,7 @@ def plot_sweep(
     """Each scheme's mean against the varied field `x` (default: the first), with 95% bands.
 
     Other varied fields get a panel for each value, unless `ax` is given. `path` may end in .png,
-    .pdf or .svg. `size` is as in `plot_cdf`.
+    .pdf or .svg. `styles` and `size` are as in `plot_cdf`.
     """
     summary = summarize(results, metric=metric)
     fields = varied_fields(results)
@@ -68,17 +74,17 @@ def plot_sweep(
         if metric.endswith("_mw") and style.spans_decades(summary["mean"]):
             ax.set_yscale("log")
         style.widen(ax.set_ylim, summary["mean"])
-        (line,) = ax.plot(at, rows["mean"], markersize=4, **look)
+        (line,) = ax.plot(at, rows["mean"], **{"markersize": 4} | look)
         return Curve(line, failed=rows["failed"].sum())
 
     figure = draw_panels(
         summary,
         draw,
-        looks=looks_of(list(summary["scheme"].unique()), results.attrs),
+        looks=looks_of(list(summary["scheme"].unique()), results.attrs, styles),
         across=[name for name in fields if name != field],
         dashed=[],
-        x_label=_field_label(field),
-        y_label=_axis_label(metric, direction_of(results)),
+        x_label=_in_words_of(results, _field_label(field)),
+        y_label=_axis_label(metric, results),
         note="Bands: 95% confidence intervals of the means",
         size=checked_size(size),
         ax=ax,
@@ -90,6 +96,7 @@ def plot_cdf(
     results: pd.DataFrame,
     *,
     metric: str = "sum_se_per_cell",
+    styles: Styles | None = None,
     size: SizeLike | None = None,
     path: PathLike | None = None,
     ax: Axes | None = None,
@@ -99,12 +106,14 @@ def plot_cdf(
     With a table of users and metric="se", it is the distribution over users.
 
     Args:
+        styles: for any schemes by their names in the table, options of Matplotlib's `plot`, such as
+            {"mine": {"color": "red", "linestyle": "--"}}.
         size: for print, with all text at 8 pt: "ieee-column", "ieee-page", a width in inches, or a
             width and a height.
     """
     table = checked_results(results, metric)
     fields = varied_fields(table)
-    looks = looks_of(list(table["scheme"].unique()), results.attrs)
+    looks = looks_of(list(table["scheme"].unique()), results.attrs, styles)
 
     def draw(ax: Axes, rows: pd.DataFrame, look: dict[str, Any]) -> Curve:
         values = np.sort(rows[metric].dropna().to_numpy())
@@ -118,14 +127,15 @@ def plot_cdf(
         return Curve(line, failed=rows.loc[rows[metric].isna(), "drop"].nunique())
 
     few_points = len(fields) == 1 and table[fields[0]].nunique() <= _MOST_DASHES
-    fits_dashes = few_points and colours_suffice(looks)
+    has_own_dashes = any("linestyle" in look.own for look in looks.values())
+    fits_dashes = few_points and colours_suffice(looks) and not has_own_dashes
     figure = draw_panels(
         table,
         draw,
         looks=looks,
         across=[] if fits_dashes else fields,
         dashed=fields if fits_dashes else [],
-        x_label=_axis_label(metric, direction_of(results)),
+        x_label=_axis_label(metric, results),
         y_label=f"Cumulative share of {'users' if 'user' in results else 'drops'}",
         size=checked_size(size),
         ax=ax,
@@ -133,9 +143,10 @@ def plot_cdf(
     return style.save(figure, path)
 
 
-def _axis_label(metric: str, direction: str | None) -> str:
+def _axis_label(metric: str, results: pd.DataFrame) -> str:
     """Such as "Downlink minimum SE (bit/s/Hz)"."""
-    label = AXIS_LABELS.get(metric, metric)
+    label = _in_words_of(results, AXIS_LABELS.get(metric, metric))
+    direction = direction_of(results)
     if direction is None:
         return label
     if metric not in AXIS_LABELS:  # A user's own column keeps its spelling.
@@ -143,6 +154,13 @@ def _axis_label(metric: str, direction: str | None) -> str:
     if not label.startswith("SE"):
         label = label[0].lower() + label[1:]
     return f"{direction.capitalize()} {label}"
+
+
+def _in_words_of(results: pd.DataFrame, label: str) -> str:
+    """A cell-free network has stations, and no cells."""
+    scenario = results.attrs.get("settings", {}).get("scenario") or {}
+    layouts = results["layout"] if "layout" in results else [scenario.get("layout")]
+    return _CELL_FREE_LABELS.get(label, label) if set(layouts) == {"cell-free"} else label
 
 
 def _field_label(field: str) -> str:

@@ -116,6 +116,12 @@ def equal_power(downlink: Downlink, *, network: Network, decoding: str | ArrayLi
             "equal-power gives each user a station's limit divided by the number of pilots. A "
             "station that serves more users than that would exceed its limit, and was turned down."
         )
+    elif not network.topology.cell_free and network.serving.sum(axis=1).max() < network.pilots:
+        warn(
+            "equal-power gives each user a station's limit divided by the number of pilots. These "
+            "cells have fewer users than pilots, so no station radiates its whole limit. For the "
+            "equal power of 'Massive MIMO Networks', use full-power."
+        )
     return evaluate(downlink, power, decoding=decoding)
 
 

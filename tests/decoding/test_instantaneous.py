@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import lsfd_opt as lo
+from lsfd_opt.moments.simulation.channels import prepare_channels
 from tests.support import agrees, array_network, close, covariances, expected, reference_arrays
 
 
@@ -94,3 +95,24 @@ def test_it_is_refused_where_it_is_no_bound():
     network = lo.Scenario(users_per_cell=2, antennas=4).drop(0)
     with pytest.raises(lo.InputError, match="for the uplink"):
         lo.instantaneous_se(network, lo.evaluate(lo.Downlink(lo.closed_form(network))))
+
+
+@pytest.mark.parametrize("fields", [{}, {"rician_factor_db": 3, "los_phase": "known"}])
+def test_the_schemes_of_a_drop_share_draws_and_keep_their_own_results(fields):
+    scenario = lo.Scenario(layout="cell-free", cells=4, users=5, pilots=2, antennas=3, **fields)
+    receivers = ["mr/single-layer/max-min", "l-mmse/single-layer/fractional"]
+    receivers += ["p-mmse/single-layer/full-power", "c-mmse/single-layer/fractional"]
+    schemes = [f"mmse/{receiver}" for receiver in receivers]
+    options = {"drops": 1, "samples": 25, "bound": "instantaneous", "table": "users", "workers": 1}
+    together = lo.sweep(scenario, schemes, progress=False, **options)
+    for scheme, rows in together.groupby("scheme"):
+        close(rows["se"], lo.sweep(scenario, [scheme], progress=False, **options)["se"])
+
+
+def test_small_chunks_drawn_together_have_the_samples_of_single_ones():
+    network = lo.Scenario(users_per_cell=1, antennas=3, rician_factor_db=3, los_phase="known").drop(
+        0
+    )
+    channels, rng = prepare_channels(network, [0, 2], "mmse"), np.random.default_rng(0)
+    one_by_one = np.concatenate([channels.draw(rng, count) for count in (3, 2)], axis=3)
+    close(channels.draw(np.random.default_rng(0), 3, 2), one_by_one)

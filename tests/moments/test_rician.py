@@ -9,8 +9,8 @@ import pytest
 
 import lsfd_opt as lo
 from lsfd_opt.checks.simulation import check_simulation
-from lsfd_opt.moments import rician
 from lsfd_opt.moments.combiners import NAMES
+from lsfd_opt.moments.simulation.channels import prepare_channels
 from tests.support import (
     ESTIMATORS,
     PHASES,
@@ -82,7 +82,7 @@ def test_closed_forms_and_error_covariances_against_the_literal_simulation(phase
     moments = lo.closed_form(network, estimator=estimator)
     assert [c for c in check_simulation(network, moments, 5000, 0) if not c.passed] == []
     station = Station(network, 1, estimator, np.arange(7))
-    errors = rician.error_covariances(rician.filters(network, 1, np.arange(7), estimator))
+    errors = prepare_channels(network, [1], estimator).error_covariance[0]
     close(errors, station.errors, 0, 1e-12 * abs(errors).max())
     h, estimate = station.draw(np.random.default_rng(0), 20_000)
     sampled = np.einsum("san,sbn->nab", h - estimate, (h - estimate).conj()) / 20_000

@@ -119,6 +119,39 @@ def test_no_pattern_keeps_cells_farther_apart(fields):
     close(distance[pilot[:, None] == pilot].min(), least.max())
 
 
+def test_the_massive_mimo_book_statistics():
+    theirs = expected("massive-mimo-book-scenario")
+    mean, sd = np.array([[x["mean"], x["sd"]] for x in theirs["per_drop"].values()]).T
+
+    def deviations(**fields):
+        """Of the four statistics from the book's, in standard errors."""
+        scenario, rows = lo.Scenario.preset("massive-mimo-book", **fields), []
+        for index in range(150):
+            network = scenario.drop(0, index=index)
+            assert (network.gain.argmax(axis=0) == network.cell).all()
+            gain_db = np.sort(10 * np.log10(network.gain) + scenario.noise_dbm, axis=0)
+            margin_db = gain_db[-1] - gain_db[-2]
+            rows.append([gain_db.mean(), gain_db.std(), gain_db[-1].mean(), margin_db.mean()])
+        return abs(np.mean(rows, axis=0) - mean) / (sd * np.sqrt(1 / 150 + 1 / theirs["setups"]))
+
+    assert deviations().max() < 3.5
+    assert deviations(shadowing_rule="truncate").max() > 10
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"cells": 400, "users_per_cell": 1, "path_loss_exponent": 0}, "hardly ever"),
+        ({"shadowing_decorrelation_m": 9}, "Set shadowing_rule to truncate"),
+        ({"shadowing_db": 0, "shadowing_rule": "redraw"}, "no effect"),
+        ({"layout": "cell-free", "shadowing_rule": "redraw"}, "no effect"),
+    ],
+)
+def test_redrawing_is_refused_where_it_cannot_work(fields, message):
+    with pytest.raises(lo.InputError, match=message):
+        lo.Scenario.preset("massive-mimo-book", **fields).drop(0)
+
+
 def test_the_three_slope_statistics():
     theirs = expected("three-slope-scenario")
     rows, rates = [], []

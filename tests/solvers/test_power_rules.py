@@ -98,6 +98,14 @@ def test_equal_power_turns_down_a_station_with_more_users_than_pilots():
     close(solution.station_power_mw, 200)
 
 
+def test_equal_power_says_when_pilot_reuse_leaves_power_unused():
+    network = lo.Scenario(users_per_cell=2, antennas=8, pilot_reuse=2).drop(0)
+    downlink = lo.Downlink(lo.closed_form(network))
+    with pytest.warns(UserWarning, match="use full-power"):
+        solution = power_rules.equal_power(downlink, network=network, decoding="lsfd")
+    close(solution.station_power_mw, 500)
+
+
 def test_in_a_cellular_network_the_rules_use_the_home_station():
     network = lo.Scenario(users_per_cell=3, antennas=8).drop(0)
     own = network.gain[network.cell, np.arange(12)].reshape(4, 3)

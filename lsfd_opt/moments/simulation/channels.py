@@ -4,16 +4,24 @@ It serves a line of sight, a user's channel samples and centralised combiners, t
 does not apply. The symbols are those of `rician.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lsfd_opt import memory
+from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments import rician
-from lsfd_opt.moments.algebra import adjoint, traces
+from lsfd_opt.moments.algebra import adjoint, outer, traces
 from lsfd_opt.moments.combiners import Combiner, LocalEstimates, error_weights
-from lsfd_opt.moments.estimators import energy_on_pilots
+from lsfd_opt.moments.estimators import (
+    NOT_DEFINITE,
+    energy_on_pilots,
+    observation_covariance,
+    pilot_energy,
+)
 from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.samples import SampledCovariance
@@ -32,11 +40,12 @@ class GaussianFading:
 
     covariance_root: Array  # A square root of R, [bs, user, M, M].
 
-    def draw(self, rng: np.random.Generator, samples: int) -> Array:
-        """[bs, user, M, sample]."""
-        stations, users, antennas, _ = self.covariance_root.shape
-        white = _gaussian(rng, (stations, users, antennas, samples))
-        return np.asarray(self.covariance_root @ white)
+    def random(self, rng: np.random.Generator, samples: int) -> Array:
+        """White samples [bs, user, M, sample]."""
+        return _gaussian(rng, (*self.covariance_root.shape[:3], samples))
+
+    def links(self, random: Array) -> Array:
+        return np.asarray(self.covariance_root @ random)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,7 @@ class SampledFading:
     stored: Array  # Of all stations, [bs, user, stored sample, M].
     stations: Array  # Those to draw.
 
-    def draw(self, rng: np.random.Generator, samples: int) -> Array:
+    def random(self, rng: np.random.Generator, samples: int) -> Array:
         """[bs, user, M, sample]."""
         _, users, count, _ = self.stored.shape
         shape = (len(self.stations), users, samples)
@@ -59,14 +68,28 @@ class SampledFading:
         h = self.stored[self.stations[:, None, None], np.arange(users)[:, None], chosen]
         return np.ascontiguousarray((h * phase[..., None]).swapaxes(2, 3))
 
+    def links(self, random: Array) -> Array:
+        return random
+
+
+class Estimators(NamedTuple):
+    """One station's estimators, or with a first axis [bs] those of several. An estimate is G W y.
+
+    For MMSE, W = L^-1 with Psi = L L^H, so only one matrix is factored for each pilot. Then
+    G = sqrt(e) X W^H and C = X - G G^H. The other estimators have W = I.
+    """
+
+    whitening: Array  # W, [pilot, M, M].
+    matrix: Array  # G, [user, M, M].
+    error_covariance: Array  # C, [user, M, M].
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Channels:
     """The links of some stations, ready to be drawn. Get them from `prepare_channels`."""
 
     fading: GaussianFading | SampledFading  # All of a link but its line of sight.
-    estimator_matrix: Array  # A, [bs, user, M, M].
-    error_covariance: Array  # C, of the estimates' errors, [bs, user, M, M].
+    estimators: Estimators
     los: Array | None  # m, [bs, user, M, 1].
     random_phase: bool  # Whether the line of sight has a new phase in each sample.
     predicts_los: bool  # Whether the estimator knows the line of sight, with its phase.
@@ -76,33 +99,44 @@ class Channels:
     @property
     def chunk_size(self) -> int:
         """A sample needs its channels, or a combiner's matrix [user, user] if that is larger."""
-        stations, users, antennas, _ = self.estimator_matrix.shape
+        stations, users, antennas, _ = self.estimators.matrix.shape
         return int(max(1, _ENTRIES_AT_ONCE // max(stations * users * antennas, users**2)))
 
-    def draw(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array]:
-        """Channels h = m exp(j phase) + fading and their estimates, [bs, M, sample, user]."""
-        h = self.fading.draw(rng, samples)
-        stations, users, _, _ = h.shape
-        predicted = None
+    @property
+    def error_covariance(self) -> Array:
+        """C, of the estimates' errors, [bs, user, M, M]."""
+        return self.estimators.error_covariance
+
+    def draw(self, rng: np.random.Generator, *chunk_sizes: int) -> tuple[Array, Array]:
+        """Channels h = m exp(j phase) + fading and their estimates, [bs, M, sample, user].
+
+        Several chunks in one call have the samples of as many calls, and take less time.
+        """
+        drawn = [self._random(rng, samples) for samples in chunk_sizes]
+        fading, phase, noise = (_joined(parts, axis=-1) for parts in zip(*drawn, strict=True))
+        h = self.fading.links(fading)
         if self.los is not None:
-            direct = self.los
-            if self.random_phase:
-                direct = direct * np.exp(2j * np.pi * rng.random((stations, users, 1, samples)))
+            direct = self.los * np.exp(2j * np.pi * phase) if self.random_phase else self.los
             h += direct
-            if self.predicts_los:
-                predicted = direct
-        if predicted is None:
-            estimates = self._estimate(rng, h)
+        if self.los is not None and self.predicts_los:
+            estimates = direct + self._estimate(h - direct, noise)
         else:
-            estimates = predicted + self._estimate(rng, h - predicted)
+            estimates = self._estimate(h, noise)
         return _users_last(h), _users_last(estimates)
 
-    def _estimate(self, rng: np.random.Generator, h: Array) -> Array:
-        """A y, with y = sum_i alpha_i h_i + CN(0, I) on each pilot. h is [bs, user, M, sample]."""
-        stations, users, antennas, samples = h.shape
-        y = (self.alpha @ h.reshape(stations, users, -1)).reshape(stations, -1, antennas, samples)
-        y += _gaussian(rng, y.shape)
-        return np.asarray(self.estimator_matrix @ y[:, self.pilot])
+    def _random(self, rng: np.random.Generator, samples: int) -> tuple[Array, Array, Array]:
+        """One chunk's fading, phases in turns, and pilot noise. Seeds depend on this order."""
+        fading = self.fading.random(rng, samples)
+        stations, users, antennas, _ = fading.shape
+        has_phase = self.los is not None and self.random_phase
+        phase = rng.random((stations, users, 1, samples if has_phase else 0))
+        return fading, phase, _gaussian(rng, (stations, len(self.alpha), antennas, samples))
+
+    def _estimate(self, h: Array, noise: Array) -> Array:
+        """G W y, with y = sum_i alpha_i h_i + noise on each pilot. h is [bs, user, M, sample]."""
+        stations, users, _, _ = h.shape
+        y = (self.alpha @ h.reshape(stations, users, -1)).reshape(noise.shape) + noise
+        return np.asarray(self.estimators.matrix @ (self.estimators.whitening @ y)[:, self.pilot])
 
 
 def prepare_channels(network: Network, stations: list[int], estimator: str) -> Channels:
@@ -113,17 +147,11 @@ def prepare_channels(network: Network, stations: list[int], estimator: str) -> C
         "Simulating these channels",
         "Use fewer antennas or users",
     )
-    matrices = []
-    errors = []
-    for bs in stations:
-        filters = rician.filters(network, bs, np.arange(network.users), estimator)
-        matrices.append(filters.matrix)
-        errors.append(rician.error_covariances(filters))
     pilots_in_use, pilot = np.unique(network.pilot, return_inverse=True)
+    each = [_estimators(network, bs, estimator) for bs in stations]
     return Channels(
         fading=_fading(network, stations),
-        estimator_matrix=np.array(matrices),
-        error_covariance=np.array(errors),
+        estimators=Estimators(*(_stacked(parts) for parts in zip(*each, strict=True))),
         los=None if network.los is None else network.los[stations, :, :, None],
         random_phase=network.los_phase != "fixed",
         predicts_los=network.los_phase != "unknown" and estimator != "ls",
@@ -132,17 +160,37 @@ def prepare_channels(network: Network, stations: list[int], estimator: str) -> C
     )
 
 
+def _estimators(network: Network, bs: int, estimator: str) -> Estimators:
+    pilots_in_use, pilot = np.unique(network.pilot, return_inverse=True)
+    if estimator != "mmse":
+        filters = rician.filters(network, bs, np.arange(network.users), estimator)
+        identity = np.tile(np.eye(network.antennas), (len(pilots_in_use), 1, 1))
+        return Estimators(identity, filters.matrix, rician.error_covariances(filters))
+    x = network.links.matrices(bs)
+    if network.los is not None and network.los_phase == "unknown":
+        x = x + outer(network.los[bs])
+    psi = observation_covariance(x, energy_on_pilots(network, pilots_in_use))
+    try:
+        whitening = np.linalg.inv(np.linalg.cholesky(psi))
+    except np.linalg.LinAlgError:
+        raise SolverError(NOT_DEFINITE) from None
+    g = x @ adjoint(whitening)[pilot]
+    g *= np.sqrt(pilot_energy(network))[:, None, None]
+    return Estimators(whitening, g, x - g @ adjoint(g))
+
+
 def _fading(network: Network, stations: list[int]) -> GaussianFading | SampledFading:
     links = network.links
     if isinstance(links, SampledCovariance):
         return SampledFading(links.samples, np.array(stations))
-    return GaussianFading(np.array([_square_root(links.matrices(bs)) for bs in stations]))
+    return GaussianFading(_stacked([_square_root(links.matrices(bs)) for bs in stations]))
 
 
 class ChannelSampler:
     """Draws one station's channels, and sums up what a local combiner makes of them.
 
-    `served` are the users who get an output, and `exact` is as in `Build`.
+    `channels` are those of the station `bs` alone, `served` are the users who get an output, and
+    `exact` is as in `Build`.
     """
 
     def __init__(
@@ -150,7 +198,7 @@ class ChannelSampler:
         network: Network,
         bs: int,
         *,
-        estimator: str,
+        channels: Channels,
         power: Array,
         served: Array,
         exact: bool = False,
@@ -161,7 +209,7 @@ class ChannelSampler:
         self._pilot = network.pilot
         self._gain = network.gain[bs]
         self._served = served
-        self._channels = prepare_channels(network, [bs], estimator)
+        self._channels = channels
         self._all_errors, self._served_errors = np.tensordot(
             error_weights(power, self._served), self._channels.error_covariance[0], axes=1
         )
@@ -191,8 +239,12 @@ class ChannelSampler:
     def draw(self, rng: np.random.Generator, samples: int) -> tuple[LocalEstimates, Array]:
         """What the station knows, and the channels h [sample, M, user]."""
         h, estimates = self._channels.draw(rng, samples)
+        return self.local_estimates(estimates), h[0].swapaxes(0, 1)
+
+    def local_estimates(self, estimates: Array) -> LocalEstimates:
+        """A combiner's argument, from the estimates that `Channels.draw` gives."""
         all_estimates = estimates[0].swapaxes(0, 1)
-        local = LocalEstimates(
+        return LocalEstimates(
             bs=self._bs,
             users=self._served,
             estimates=all_estimates[:, :, self._served],
@@ -204,7 +256,6 @@ class ChannelSampler:
             all_pilots=self._pilot.copy(),
             all_gains=self._gain.copy(),
         )
-        return local, h[0].swapaxes(0, 1)
 
 
 def error_power(v: Array, errors: Array) -> Array:
@@ -218,13 +269,24 @@ def error_power(v: Array, errors: Array) -> Array:
 def _square_root(covariance: Array) -> Array:
     """U sqrt(Lambda) for each R = U Lambda U^H [user, M, M]. Unlike Cholesky, R may be singular."""
     values, vectors = np.linalg.eigh(covariance)
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None])
+    vectors *= np.sqrt(np.maximum(values, 0))[:, None]
+    return np.asarray(vectors)
 
 
 def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Independent CN(0, 1) entries."""
     parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
-    return np.asarray(parts.view(complex) / 2**0.5)
+    parts /= 2**0.5
+    return np.asarray(parts.view(complex))
+
+
+def _joined(parts: Sequence[Array], axis: int) -> Array:
+    """np.concatenate, without its copy of a single part."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=axis)
+
+
+def _stacked(of_stations: Sequence[Array]) -> Array:
+    return _joined([values[None] for values in of_stations], axis=0)
 
 
 def _users_last(values: Array) -> Array:

@@ -8,7 +8,7 @@ from lsfd_opt import progress
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.combiners import READS, TEAM, Build, Combiner, Reads, mmse_mix
 from lsfd_opt.moments.simulation import combiner_checks, team
-from lsfd_opt.moments.simulation.channels import ChannelSampler
+from lsfd_opt.moments.simulation.channels import ChannelSampler, prepare_channels
 from lsfd_opt.moments.simulation.sampler import ObservationSampler, observation_sampler
 from lsfd_opt.moments.sums import Sums, chunks, zero_sums
 from lsfd_opt.network.network import Network, has_samples
@@ -85,8 +85,9 @@ def _sampler(
     power.flags.writeable = False
     served = np.flatnonzero(build.serving[bs])
     if network.los is not None or has_samples(network):
+        channels = prepare_channels(network, [bs], estimator)
         return ChannelSampler(
-            network, bs, estimator=estimator, power=power, served=served, exact=build.exact
+            network, bs, channels=channels, power=power, served=served, exact=build.exact
         )
     reads = Reads() if callable(combiner) else READS.get(combiner, Reads())
     return observation_sampler(

@@ -223,10 +223,7 @@ def _cholesky_and_inverse(psi: Array) -> tuple[Array, Array]:
     factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (psi,))
     root, failed = factorise(psi, lower=True)
     if failed:
-        raise SolverError(
-            "A pilot's covariance is not positive definite to working precision. Check that the "
-            "covariances are semidefinite, and the SNR below about 140 dB."
-        )
+        raise SolverError(estimators.NOT_DEFINITE)
     inverse, _ = invert(root, lower=True)
     if inverse.dtype == np.float32:
         inverse[abs(inverse) <= FLUSH_TO_ZERO * inverse[0, 0]] = 0

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
+from lsfd_opt.decoding.instantaneous import checked_receiver
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.solvers.evaluate import evaluate
 from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import reevaluate
-from lsfd_opt.sweeps.compute.outcome import Outcome
+from lsfd_opt.sweeps.compute.outcome import Outcome, without_solution
 from lsfd_opt.sweeps.drop import Drop, FirstLayer, first_layer, jointly_optimised, moments_of
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.schemes import Scheme
@@ -27,8 +26,8 @@ def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
     layer = first_layer(drop, scheme.estimator, scheme.combiner, built_for)
     if plan.bound == "instantaneous" and not objective.optimises:
         power = drop.network.max_power_mw if built_for is None else built_for
-        se = reevaluate.instantaneous(plan, drop, layer, power)
-        return Outcome(se=se, power_mw=power, status="ok", history=np.array([se.sum()]))
+        unknown = without_solution(drop, "ok")._replace(power_mw=power)
+        return _awaiting_instantaneous(drop, layer, unknown)
 
     moments = moments_of(drop, layer)
     system = Downlink(moments) if plan.direction == "downlink" else moments
@@ -44,7 +43,7 @@ def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outc
     if outcome.weights_for is None:  # There is no solution.
         return outcome
     if plan.bound == "instantaneous":
-        return outcome._replace(se=reevaluate.instantaneous(plan, drop, layer, outcome.power_mw))
+        return _awaiting_instantaneous(drop, layer, outcome)
     if not layer.is_simulated:
         return outcome
     if plan.fresh_samples is None:
@@ -81,8 +80,8 @@ def of_function(plan: Plan, name: str, function: Callable[[Drop], Solution], dro
 def _judged(plan: Plan, drop: Drop, layer: FirstLayer, solution: Solution) -> Outcome:
     outcome = _as_given(solution)
     if plan.bound == "instantaneous":
-        se = reevaluate.instantaneous(plan, drop, layer, solution.power_mw)
-    elif plan.fresh_samples and layer.is_simulated:
+        return _awaiting_instantaneous(drop, layer, outcome)
+    if plan.fresh_samples and layer.is_simulated:
         se = reevaluate.fresh_se(
             plan,
             drop,
@@ -91,9 +90,13 @@ def _judged(plan: Plan, drop: Drop, layer: FirstLayer, solution: Solution) -> Ou
             weights=solution.weights,
             is_downlink=solution.station_power_mw is not None,
         )
-    else:
-        return outcome
-    return outcome._replace(se=se, flattered=False)
+        return outcome._replace(se=se, flattered=False)
+    return outcome
+
+
+def _awaiting_instantaneous(drop: Drop, layer: FirstLayer, outcome: Outcome) -> Outcome:
+    receiver = checked_receiver(drop.network, layer.combiner, outcome.power_mw)
+    return outcome._replace(pending=receiver, flattered=False)
 
 
 def _as_given(solution: Solution) -> Outcome:

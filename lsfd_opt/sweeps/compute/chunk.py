@@ -7,7 +7,7 @@ from functools import partial
 from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.network.network import Network
 from lsfd_opt.solvers.objectives import OBJECTIVES
-from lsfd_opt.sweeps.compute import answers, batches, lanes
+from lsfd_opt.sweeps.compute import answers, batches, lanes, reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.plan import Plan, Point
@@ -59,7 +59,12 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
             own = solved[number * len(drops) : (number + 1) * len(drops)]
             pairs = zip(drops, own, strict=True)
             outcomes[name] = [answers.from_batch(plan, scheme, *pair) for pair in pairs]
-    return [outcomes[name] for name in names]
+
+    by_drop = [
+        reevaluate.with_instantaneous_se(plan, drop, [outcomes[name][number] for name in names])
+        for number, drop in enumerate(drops)
+    ]
+    return [list(of_scheme) for of_scheme in zip(*by_drop, strict=True)]
 
 
 def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lsfd_opt.errors import ConvergenceWarning
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments.simulation.instantaneous import Receiver
 from lsfd_opt.sweeps.drop import Drop
 
 
@@ -29,6 +30,7 @@ class Outcome(NamedTuple):
         weights_for: from a batch, the powers [user] that the weights were chosen for.
         flattered: whether the SE is from the samples that the powers were optimised on.
         weights: the Solution's own [bs, user], which in the downlink are the amplitudes.
+        pending: under the instantaneous bound, the receiver whose SE is still to replace `se`.
     """
 
     se: Array
@@ -39,6 +41,7 @@ class Outcome(NamedTuple):
     weights_for: Array | None = None
     flattered: bool = False
     weights: Array | None = None
+    pending: Receiver | None = None
 
 
 def without_solution(drop: Drop, status: str) -> Outcome:

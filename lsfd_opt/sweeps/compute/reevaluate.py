@@ -8,7 +8,7 @@ import contextlib
 
 import numpy as np
 
-from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, instantaneous_se
+from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, instantaneous_solutions
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
@@ -17,6 +17,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.drops import Stream
 from lsfd_opt.solvers.evaluate import evaluate
+from lsfd_opt.sweeps.compute.outcome import Outcome, recorded
 from lsfd_opt.sweeps.drop import Drop, FirstLayer, fading_seed, moments_of, simulated_afresh
 from lsfd_opt.sweeps.plan import Plan
 
@@ -39,15 +40,29 @@ def fresh_se(
     return evaluate(fresh, power, weights=weights).se
 
 
-def instantaneous(plan: Plan, drop: Drop, layer: FirstLayer, power: Array) -> Array:
-    """The instantaneous bound [user] on new samples, with the combiners built for these powers."""
-    return instantaneous_se(
-        drop.network,
-        power,
-        combiner=layer.combiner,
-        samples=plan.fresh_samples or plan.samples,
-        seed=fading_seed(drop, Stream.FRESH),
-    ).se
+def with_instantaneous_se(plan: Plan, drop: Drop, outcomes: list[Outcome]) -> list[Outcome]:
+    """One drop's outcomes [scheme], with all that are pending judged on the same new samples."""
+    pending = {place: x.pending for place, x in enumerate(outcomes) if x.pending is not None}
+    if not pending:
+        return outcomes
+    where = f"In the instantaneous bound, on {plan.describe(drop.point, drop.index)}."
+    with recorded(where) as warned:
+        solutions = instantaneous_solutions(
+            drop.network,
+            list(pending.values()),
+            samples=plan.fresh_samples or plan.samples,
+            seed=fading_seed(drop, Stream.FRESH),
+        )
+    judged = list(outcomes)
+    for place, solution in zip(pending, solutions, strict=True):
+        outcome = outcomes[place]
+        judged[place] = outcome._replace(
+            se=solution.se,
+            history=outcome.history if len(outcome.history) else np.array([solution.sum_se]),
+            warned=(*outcome.warned, *warned),
+            pending=None,
+        )
+    return judged
 
 
 def check_instantaneous(name: str, drop: Drop, layer: FirstLayer, solution: Solution) -> None:

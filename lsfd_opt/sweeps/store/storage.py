@@ -115,8 +115,10 @@ def _upgrade_version_2(header: Header) -> None:
 
 
 def _upgrade_version_3(header: Header) -> None:
-    """Version 3 knew no function that draws the networks, and no scheme with @joint."""
+    """Version 3 knew no function that draws the networks, no @joint and one shadowing rule."""
     settings = header["settings"]
+    if settings["scenario"] is not None:
+        settings["scenario"]["shadowing_rule"] = "truncate"
     settings["draw_network"] = None
     for scheme in settings["schemes"]:
         if "function" not in scheme:
