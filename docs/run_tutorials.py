@@ -1,6 +1,7 @@
 """Run the tutorials, and save their outputs in them: python docs/run_tutorials.py"""
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import nbclient
@@ -14,7 +15,12 @@ TUTORIALS = sorted(Path(__file__).parent.glob("tutorials/*.ipynb"))
 def executed(path):
     """The notebook, run in a fresh kernel. The files that it writes go to a scratch folder."""
     notebook = nbformat.read(path, as_version=4)
-    with tempfile.TemporaryDirectory() as folder:
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        warnings.catch_warnings(),
+    ):
+        # On Windows, zmq says that it starts a thread for what the event loop lacks.
+        warnings.filterwarnings("ignore", "Proactor event loop", RuntimeWarning)
         client = nbclient.NotebookClient(
             notebook,
             record_timing=False,

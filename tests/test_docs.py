@@ -62,7 +62,7 @@ def test_examples(page, tmp_path, monkeypatch, cli, capsys):
             if importlib.util.find_spec("torch"):
                 exec(compile(code, page, "exec"), names)
         else:
-            assert language in ("matlab", "bibtex")
+            assert language in ("matlab", "bibtex", "bat")
 
 
 def prose_of(path):

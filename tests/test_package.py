@@ -91,3 +91,9 @@ def test_help_shows_no_expanded_numpy_type():
         if expanded.search(page):
             unreadable.append(name)
     assert unreadable == []
+
+
+def test_help_describes_each_field_of_a_scenario():
+    page = pydoc.render_doc(lo.Scenario, renderer=pydoc.plaintext)
+    assert "shadowing_db: standard deviation of shadowing, in dB." in page
+    assert all(f" {name}: " in lo.Scenario.__doc__ for name in vars(lo.Scenario()))

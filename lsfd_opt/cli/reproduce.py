@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
-from lsfd_opt.files.atomic import write_csv
+from lsfd_opt.files.atomic import warn_if_in_use, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,14 +128,15 @@ def _save_claims(path: Path, claims: list[dict[str, Any]]) -> None:
     redone = {str(claim["figure"]) for claim in claims}
     rows = list(claims)
     if path.exists():
-        for row in csv.DictReader(path.read_text("utf-8").splitlines()):
+        for row in csv.DictReader(path.read_text("utf-8-sig").splitlines()):
             figure = str(row.get("figure"))
             if figure.isdigit() and figure not in redone:
                 rows.append(row)
     rows.sort(key=lambda row: int(row["figure"]))
     titles = list(claims[0])
     cells = [[row.get(title, "") for title in titles] for row in rows]
-    write_csv(path, [titles, *cells])
+    with warn_if_in_use():
+        write_csv(path, lambda: [titles, *cells])
 
 
 def _print_claims(claims: list[dict[str, Any]]) -> None:

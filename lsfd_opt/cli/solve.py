@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import functools
 import sys
 import warnings
 from pathlib import Path
@@ -13,7 +14,7 @@ import lsfd_opt as lo
 from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.cli import solve_report
-from lsfd_opt.files.atomic import check_writable, target
+from lsfd_opt.files.atomic import FileInUse, check_writable, target
 from lsfd_opt.solvers.objectives import OBJECTIVES, check_decoding, check_direction, split_exponent
 
 if TYPE_CHECKING:
@@ -236,16 +237,28 @@ def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> Non
 
 
 def _save(options: argparse.Namespace, answer: solve_report.Answer) -> None:
-    if options.out is not None:
-        lo.save_solution(answer.solution, options.out)
-    if options.save_network is not None:
-        lo.save_network(answer.network, options.save_network)
-    if options.plot is not None:
+    """A file that is in use is reported only once the others are saved."""
+
+    def plot(path: Path) -> None:
         from lsfd_opt.plots.network import plot_solution
 
         full_power = answer.baselines["full_power"]
         assert not isinstance(full_power, str)
-        plot_solution(answer.network, answer.solution, full_power, options.plot)
+        plot_solution(answer.network, answer.solution, full_power, path)
+
+    in_use = []
+    for path, write in (
+        (options.out, functools.partial(lo.save_solution, answer.solution)),
+        (options.save_network, functools.partial(lo.save_network, answer.network)),
+        (options.plot, plot),
+    ):
+        try:
+            if path is not None:
+                write(path)
+        except FileInUse as error:
+            in_use.append(str(error))
+    if in_use:
+        raise FileInUse(" ".join(in_use))
 
 
 def _single_layer(network: Network, system: Moments | Downlink, goal: _Goal) -> Solution | str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import lsfd_opt as lo
-from lsfd_opt.files.atomic import write_csv
+from lsfd_opt.files.atomic import warn_if_in_use, write_csv
 from lsfd_opt.files.formats.latex import write_latex
 from lsfd_opt.plots import style
 from lsfd_opt.plots.sweep import AXIS_LABELS
@@ -75,9 +75,10 @@ def make_report(
 
 def save(report: SweepReport, folder: Path, size: Any) -> None:
     for name, table in report.tables.items():
-        write_csv(folder / f"{name}.csv", [table.columns, *table.itertuples(index=False)])
+        _save_csv(table, folder / f"{name}.csv")
     write_table(folder, "users")
-    _save_latex(report, folder / "likely_se.tex")
+    with warn_if_in_use():
+        _save_latex(report, folder / "likely_se.tex")
 
     plots = {"users": lo.plot_cdf(report.per_user, metric="se", size=size)}
     for metric in report.metrics:
@@ -89,6 +90,11 @@ def save(report: SweepReport, folder: Path, size: Any) -> None:
             plots[f"lines{suffix}"] = lo.plot_sweep(rows, metric=metric, size=size)
     for name, figure in plots.items():
         style.save_both(figure, folder / name)
+
+
+def _save_csv(table: pd.DataFrame, path: Path) -> None:
+    with warn_if_in_use():
+        write_csv(path, lambda: [table.columns, *table.itertuples(index=False)])
 
 
 def print_text(report: SweepReport) -> None:

@@ -1,23 +1,33 @@
 """Writing a file whole or not at all."""
 
+import codecs
 import contextlib
 import csv
-import io
+import itertools
 import json
 import os
 import re
-import tempfile
+import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 PARTIAL = ".partial"
+# On Windows a virus scanner holds a new file for a moment, so a rename is tried again.
+_RETRIES = 5
+_PAUSE_S = 0.1
+# What a backslash and the next letter become in a Python or TOML string.
+_ESCAPED = re.compile("[\a\b\f\n\r\t\v]")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+
+
+class FileInUse(InputError):
+    """Another program holds the file open, so the finished one was given another name."""
 
 
 def as_path(path: PathLike) -> Path:
@@ -25,7 +35,13 @@ def as_path(path: PathLike) -> Path:
         raise InputError(f"A path must be text or a Path, not {type(path).__name__}.")
     if "\0" in os.fspath(path):
         raise InputError(f"{os.fspath(path)!r} is no path. Remove the null character.")
-    return Path(os.path.expanduser(path))
+    path = Path(os.path.expanduser(path))
+    if _ESCAPED.search(str(path)) and not os.path.exists(path):
+        raise InputError(
+            f"The path {str(path)!r} has a backslash that was read as a special character. Write "
+            "paths with /, on Windows too."
+        )
+    return path
 
 
 def target(path: PathLike, suffixes: Iterable[str]) -> Path:
@@ -44,7 +60,11 @@ def check_writable(path: Path) -> None:
     try:
         if path.is_dir():
             raise IsADirectoryError(0, "it is a folder")
-        tempfile.TemporaryFile(dir=path.parent).close()
+        # In a denied folder on Windows, tempfile would try two billion names.
+        trial = _partial(path)
+        trial.touch(exist_ok=False)
+        with contextlib.suppress(OSError):
+            trial.unlink()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
@@ -52,13 +72,13 @@ def check_writable(path: Path) -> None:
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
     """Yield a temporary file, which replaces `path` only once it is complete and on disk."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    partial = _partial(path)
     try:
         with open(partial, "xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Nothing stored was lost; "
@@ -69,17 +89,55 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+@contextlib.contextmanager
+def warn_if_in_use() -> Iterator[None]:
+    """For one of a run's files, which must not cost the user the others or the run's result."""
+    try:
+        yield
+    except FileInUse as error:
+        warn(str(error))
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+
+
+def _replace(finished: Path, path: Path) -> None:
+    """Windows does not replace a file that is open, so the new one is then kept beside it."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(PermissionError):
+            return os.replace(finished, path)
+        time.sleep(_PAUSE_S)
+    endings = itertools.chain(["new"], (f"new-{number}" for number in itertools.count(2)))
+    names = (path.with_stem(f"{path.stem}-{ending}") for ending in endings)
+    beside = next(name for name in names if not name.exists())
+    os.replace(finished, beside)
+    raise FileInUse(
+        f"{path} is open in another program or read-only, and still has its old content. The new "
+        f"one is in {beside.name}. Close the first, and rename the second."
+    )
+
+
 def write_json(path: Path, content: object) -> None:
     with atomic(path) as stream:
         stream.write(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
 
 
-def write_csv(path: Path, rows: Iterable[Iterable[Any]], encoding: str = "utf-8") -> None:
-    """Stream rows to a file. NaN becomes an empty cell, and no text can run as a formula."""
+def write_csv(path: Path, rows: Callable[[], Iterable[Iterable[Any]]]) -> None:
+    """Stream `rows()` to a file. NaN becomes an empty cell, and no text can run as a formula.
+
+    Excel needs a byte-order mark to read anything but ASCII. Plain ASCII has none, for scripts.
+    """
+    try:
+        _write_rows(path, rows(), "ascii")
+    except UnicodeEncodeError:
+        _write_rows(path, rows(), "utf-8-sig")
+
+
+def _write_rows(path: Path, rows: Iterable[Iterable[Any]], encoding: str) -> None:
     with atomic(path) as stream:
-        text = io.TextIOWrapper(stream, encoding=encoding, newline="")
+        text = codecs.getwriter(encoding)(stream)
         csv.writer(text).writerows(map(_cell, row) for row in rows)
-        text.detach()
 
 
 def _cell(value: object) -> object:

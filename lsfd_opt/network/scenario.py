@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -90,8 +91,6 @@ class Scenario(Fields):
 
     A link's gain in dB is gain_at_1km_db - 10 path_loss_exponent log10(distance / 1 km), plus
     Gaussian shadowing. A field that has no effect under the other settings is refused.
-
-    The manual's page on commands lists the fields, and so does `lsfd-opt solve --help`.
     """
 
     @classmethod
@@ -118,6 +117,12 @@ class Scenario(Fields):
         if index:
             raise InputError("index has no effect with a Generator. Leave it out.")
         return drops.draw(self, seed)
+
+
+# Each field is described where it is declared. Python -OO leaves no docstring to add to.
+Scenario.__doc__ = f"{Scenario.__doc__ or ''}\n    Args:\n" + "\n".join(
+    textwrap.indent(spec.described(name), " " * 8) for name, spec in SPECS.items()
+)
 
 
 def _overruled_fields(preset: dict[str, Any], changes: dict[str, Any]) -> set[str]:

@@ -2,11 +2,14 @@
 
 import dataclasses
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
+
+_DOCSTRING_WIDTH = 92
 
 
 class Condition(NamedTuple):
@@ -34,6 +37,17 @@ class Spec:
     high: float = math.inf
     options: tuple[str, ...] = ()
     only: Condition | None = None
+
+    def described(self, name: str) -> str:
+        """An entry for a docstring."""
+        text = f"{name}: {self.help}"
+        if self.unit:
+            text += f", in {self.unit}"
+        if self.options:
+            text += ". One of " + ", ".join(f'"{option}"' for option in self.options)
+        if self.only is not None:
+            text += f". Only if {self.only.field} is {' or '.join(self.only.values)}"
+        return textwrap.fill(f"{text}.", _DOCSTRING_WIDTH, subsequent_indent=" " * 4)
 
     def clean(self, name: str, value: Any) -> Any:
         """Return `value` as this field's type, or raise an error that calls it `name`."""

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
-from lsfd_opt.files.atomic import PathLike, atomic, target
+from lsfd_opt.files.atomic import PathLike, atomic, target, warn_if_in_use
 from lsfd_opt.network.labels import printable
 
 # The size of text in legends, and of all text in a figure for print.
@@ -105,6 +105,7 @@ def save(figure: Figure, path: PathLike | None) -> Figure:
 
 def save_both(figure: Figure, stem: Path) -> None:
     """As PNG and PDF, laid out once."""
-    save(figure, f"{stem}.png")
-    figure.set_layout_engine("none")
-    save(figure, f"{stem}.pdf")
+    for suffix in (".png", ".pdf"):
+        with warn_if_in_use():
+            save(figure, f"{stem}{suffix}")
+        figure.set_layout_engine("none")

@@ -13,7 +13,7 @@ import joblib
 
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError, SolverError, warn
-from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target
+from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target, warn_if_in_use
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps.compute.runner import Runner
@@ -152,7 +152,8 @@ def sweep(
         if out is not None:
             write_table(folder, "results")
         if file is not None:
-            write_dataset(file, folder, header, drops, runner)
+            with warn_if_in_use():
+                write_dataset(file, folder, header, drops, runner)
         results = read_frame(folder, "results", drops)
         wanted_table = results if table == "results" else read_frame(folder, table, drops)
     _warn_of_failures(results, len(plan.schemes))
@@ -196,9 +197,9 @@ def _folder(out: PathLike | None, dataset: Path | None) -> Iterator[Path]:
     elif dataset is not None:
         unfinished = dataset.with_name(f"{dataset.name}.unfinished")
         yield unfinished
-        shutil.rmtree(unfinished)
+        shutil.rmtree(unfinished, ignore_errors=True)
     else:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             yield Path(scratch)
 
 

@@ -131,8 +131,8 @@ def test_model_in_bit_per_second_and_watts(small):
     close(model.station_power_mw.value, least.station_power_mw)
     with pytest.raises(lo.InfeasibleError, match="Proven"):
         model.maximize(cp.sum(model.se), [model.se >= 1.01 * fair])
-    with pytest.raises(lo.InputError, match="power_mw is convex"):
-        model.maximize(cp.sum(model.se), [model.power_mw >= 1])
+    floored = model.maximize(cp.min(model.se), [model.power_mw >= 100])
+    assert floored.power_mw.min() >= 100 * (1 - 1e-6) > lo.max_min_se(downlink).power_mw.min()
 
 
 def test_commands_and_files(cli, tmp_path, small):

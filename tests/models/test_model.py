@@ -188,21 +188,29 @@ def test_one_quiet_solve_is_not_convergence(small):
 
 def test_ctrl_c_stops_scs():
     script = """
-import cvxpy as cp, lsfd_opt as lo, os, scs, subprocess
+import cvxpy as cp, lsfd_opt as lo, os, scs, subprocess, sys
 model = lo.Model(
     lo.closed_form(lo.Scenario().drop(0)), solver="scs",
     solver_options={"eps_abs": 0, "eps_rel": 0, "max_iters": 10**8},
 )
 solve = scs.SCS.solve
 def interrupted(*a, **k):
-    subprocess.Popen(f"sleep 0.3; kill -INT {os.getpid()}", shell=True)
+    whom = "0, signal.CTRL_C_EVENT" if os.name == "nt" else f"{os.getpid()}, signal.SIGINT"
+    press = f"import os, signal, time; time.sleep(0.3); os.kill({whom})"
+    subprocess.Popen([sys.executable, "-c", press], stderr=subprocess.DEVNULL)
     scs.SCS.solve = None  # A retry would fail.
     return solve(*a, **k)
 scs.SCS.solve = interrupted
 model.maximize(cp.min(model.se))
 """
+    # On Windows, Ctrl-C reaches all that share a console, so the script gets its own.
+    console = getattr(subprocess, "CREATE_NEW_CONSOLE", 0)
     done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, timeout=60
+        [sys.executable, "-c", script],
+        capture_output=True,
+        text=True,
+        timeout=60,
+        creationflags=console,
     )
     assert done.stderr.strip().endswith("KeyboardInterrupt")
 

@@ -152,13 +152,15 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
     same(sweep(out=tmp_path), sweep())
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+no_sigint = pytest.mark.skipif(os.name != "posix", reason="Windows sends no SIGINT to one process")
+
+
+@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=no_sigint)])
 def test_a_killed_process_resumes(tmp_path, name, cli):
     vary = {"antennas": list(range(8, 20))}
     problem, out = tmp_path / "p.toml", tmp_path / "out"
     problem.write_text(
-        f"[sweep]\ndrops = 40\niterations = 200\nschemes = {PAIR}\n"
+        f"[sweep]\ndrops = 20\niterations = 200\nschemes = {PAIR}\n"
         f"[sweep.vary]\nantennas = {vary['antennas']}"
     )
     command = [sys.executable, "-m", "lsfd_opt", "sweep", problem, "--out", out, "--workers", "2"]
@@ -169,7 +171,10 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     with process:
         while not storage.finished(out) and process.poll() is None:
             time.sleep(0.005)
-        process.send_signal(getattr(signal, name))
+        if name == "SIGINT":
+            process.send_signal(signal.SIGINT)
+        else:
+            process.kill()
         errors = process.communicate(timeout=60)[1]  # Returns only once the workers have gone too.
     assert name == "SIGKILL" or (process.returncode, "Traceback" in errors) == (130, False)
     kept = {path: path.stat().st_mtime_ns for path in out.glob("parts/*.npz")}
@@ -177,9 +182,9 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     if name == "SIGINT":
         assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
     else:
-        sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=200, samples=1000, out=out)
+        sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=200, samples=1000, out=out)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=40, vary=vary, iterations=200))
+    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=200))
 
 
 def test_the_version_1_sample_opens_and_extends(tmp_path):

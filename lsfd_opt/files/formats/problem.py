@@ -8,6 +8,7 @@ from typing import Any
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
+from lsfd_opt.files.atomic import as_path
 from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.reading import check_version, read_text
 from lsfd_opt.network.fields import SPECS
@@ -77,7 +78,7 @@ def read_problem(path: Path) -> dict[str, dict[str, Any]]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if "file" in tables["solve"]:
-        tables["solve"]["file"] = path.parent / Path(tables["solve"]["file"]).expanduser()
+        tables["solve"]["file"] = as_path(path.parent / Path(tables["solve"]["file"]).expanduser())
     return tables
 
 

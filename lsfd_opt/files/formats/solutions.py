@@ -112,10 +112,7 @@ def _write_table(solution: Solution, path: Path) -> None:
         columns["cell_power_mw"] = solution.station_power_mw[solution.cell].tolist()
     version = _version(solution)
     rows = [[*values, version] for values in zip(*columns.values(), strict=True)]
-    labels = solution.labels
-    # Excel needs the byte-order mark to read anything but ASCII.
-    is_ascii = "".join((*labels.user, *labels.bs, *labels.pilot)).isascii()
-    write_csv(path, [[*columns, "format_version"], *rows], "utf-8" if is_ascii else "utf-8-sig")
+    write_csv(path, lambda: [[*columns, "format_version"], *rows])
 
 
 def _write_mat(solution: Solution, path: Path) -> None:

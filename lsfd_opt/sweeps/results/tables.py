@@ -12,7 +12,7 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
-from lsfd_opt.files.atomic import PathLike, as_path, write_csv
+from lsfd_opt.files.atomic import PathLike, as_path, warn_if_in_use, write_csv
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.objectives import MERITS
 from lsfd_opt.sweeps.compute.parts import segments
@@ -94,7 +94,8 @@ def write_table(folder: Path, table: str) -> None:
         for block in _columns(folder, header, table, None):
             yield from zip(*(column.tolist() for column in block), strict=True)
 
-    write_csv(folder / f"{table}.csv", rows())
+    with warn_if_in_use():
+        write_csv(folder / f"{table}.csv", rows)
 
 
 def _titles(header: Header, table: str) -> list[str]:

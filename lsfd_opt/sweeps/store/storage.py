@@ -129,7 +129,8 @@ def write_header(folder: Path, header: Header) -> None:
     write_json(folder / "settings.json", header | {"format": FORMAT, "format_version": VERSION})
     (folder / "parts").mkdir(exist_ok=True)
     for leftover in (*folder.glob(f".*{PARTIAL}"), *folder.glob(f"parts/.*{PARTIAL}")):
-        leftover.unlink()
+        with contextlib.suppress(PermissionError):
+            leftover.unlink()
 
 
 def finished(folder: Path, first_schemes: int = 1) -> list[Part]:
@@ -205,7 +206,8 @@ def _expected_shapes(
 def discard(folder: Path, header: Header, names: Collection[str]) -> None:
     """Remove these schemes' results. A part that holds others too is split."""
     if names:
-        (folder / "results.csv").unlink(missing_ok=True)
+        with contextlib.suppress(PermissionError):  # If it is still open at the end, that is said.
+            (folder / "results.csv").unlink(missing_ok=True)
     for part in finished(folder, header["first_schemes"]):
         is_kept = {number: header["names"][number] not in names for number in part.schemes}
         if all(is_kept.values()):
