@@ -165,7 +165,11 @@ def _extrapolated_step(
         np.where(before > 0, ahead(now, before), now) if x.expr.id in problem.in_products else now
         for x, now, before in zip(problem.tree.variables, current.own, previous.own, strict=True)
     ]
-    return next(problem.proposals(bound.with_powers(current.point, powers), own)).iterate
+    for proposal in problem.proposals(bound.with_powers(current.point, powers), own):
+        # A solver that merely stalls is tried again, or the momentum would be lost.
+        if proposal.point is not None or proposal.conclusive:
+            break
+    return proposal.iterate
 
 
 def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, bool]:
