@@ -20,6 +20,13 @@ from lsfd_opt.sweeps.workers import cluster
 from tests.sweeps.support import TOP_LEVEL_VARIABLE, check_messages
 
 pytest.importorskip("distributed")
+# On Windows, Dask sets its clock by waiting until time.time() gives one value five times in a row.
+# Windows' clock does. Wine's is too fine for that, so that any use of Dask hangs there.
+_times = [time.time() for _ in range(1000)]
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32" and sys.version_info < (3, 13) and len(set(_times)) > len(_times) / 5,
+    reason="Dask needs Windows' coarse clock, which this system lacks",
+)
 SCHEMES = ["mmse/mr/lsfd/wmmse", "mmse/mr/single-layer/full-power"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

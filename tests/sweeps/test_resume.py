@@ -247,6 +247,18 @@ def test_a_released_folder_with_a_corrected_pattern_only_opens(tmp_path):
     assert json.loads((folder / "settings.json").read_text())["format_version"] == 1
 
 
+def test_the_version_4_sample_opens_and_extends(tmp_path):
+    def draw_network(rng, antennas):
+        return lo.Scenario(users_per_cell=1, antennas=antennas, shadowing_rule="redraw").drop(rng)
+
+    folder = shutil.copytree(SAMPLES / "sweep-v4", tmp_path / "a")
+    same(lo.load_sweep(folder), read_results(folder))
+    schemes = ["mmse/mr/lsfd/max-min", "mmse/team-mmse/lsfd/max-min@joint"]
+    options = {"scenario": draw_network, "vary": {"antennas": [2, 3]}, "drops": 3, "samples": 20}
+    extended = sweep(schemes, out=folder, resume="trust", **options)
+    assert_frame_equal(extended, sweep(schemes, **options), rtol=1e-3)
+
+
 def test_the_version_3_sample_opens_and_extends(tmp_path):
     folder = shutil.copytree(SAMPLES / "sweep-v3", tmp_path / "a")
     same(lo.load_sweep(folder), read_results(folder))
