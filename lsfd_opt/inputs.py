@@ -5,8 +5,10 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsfd_opt.errors import InputError, warn
 
 Array: TypeAlias = NDArray[Any]
+PathLike: TypeAlias = str | os.PathLike[str]
 
 # Python's integers have no limit. One up to this size can still be turned into a float.
 LARGEST_INTEGER = 10**300
@@ -23,6 +26,8 @@ _INDEX_LIMIT = 2**31
 # The most characters of a wrong value that a message quotes.
 _LONGEST_QUOTE = 60
 _QUOTED = re.compile(r"true|false|[-+]?\d*\.?\d+(e[-+]?\d+)?", re.IGNORECASE)
+# What a backslash and the next letter become in a Python or TOML string.
+_ESCAPED = re.compile("[\a\b\f\n\r\t\v]")
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
@@ -153,6 +158,20 @@ def set_frozen(instance: object, **values: object) -> None:
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
         object.__setattr__(instance, name, value)
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A path must be text or a Path, not {type(path).__name__}.")
+    if "\0" in os.fspath(path):
+        raise InputError(f"{os.fspath(path)!r} is no path. Remove the null character.")
+    path = Path(os.path.expanduser(path))
+    if _ESCAPED.search(str(path)) and not os.path.exists(path):
+        raise InputError(
+            f"The path {str(path)!r} has a backslash that was read as a special character. Write "
+            "paths with /, on Windows too."
+        )
+    return path
 
 
 def instance(name: str, value: object, kind: type, fix: str) -> None:

@@ -18,8 +18,8 @@ _STATES = {"global": "Global optimum", "stationary": "Stationary point", "none":
 # A bracket that is narrower, relatively, has equal ends as printed.
 _NARROW = 1e-6
 _FROZEN = (
-    "This holds for the combiners as built, on these fading samples. If they depend on the powers, "
-    "optimize_combiners does better"
+    "This holds for the combiners as built, on these fading samples. For those of monte_carlo that "
+    "depend on the powers, optimize_combiners does better"
 )
 _JOINT = "This holds over all linear combiners that use the same estimates, on these fading samples"
 
@@ -144,6 +144,8 @@ def _outcome_lines(solution: Solution) -> list[str]:
         outcome = "Not converged"
     elif solution.optimum == "global" and wide:
         outcome = "Within the requested gap of the optimum"
+    elif solution.joint and solution.optimum == "none":
+        outcome = "Settled, with no claim of an optimum,"
     else:
         outcome = _STATES[solution.optimum]
     lines = []

@@ -11,37 +11,21 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 from lsfd_opt.errors import InputError, warn
+from lsfd_opt.inputs import PathLike, as_path
 
-PathLike: TypeAlias = str | os.PathLike[str]
 PARTIAL = ".partial"
 # On Windows a virus scanner holds a new file for a moment, so a rename is tried again.
 _RETRIES = 5
 _PAUSE_S = 0.1
-# What a backslash and the next letter become in a Python or TOML string.
-_ESCAPED = re.compile("[\a\b\f\n\r\t\v]")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 class FileInUse(InputError):
     """Another program holds the file open, so the finished one was given another name."""
-
-
-def as_path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A path must be text or a Path, not {type(path).__name__}.")
-    if "\0" in os.fspath(path):
-        raise InputError(f"{os.fspath(path)!r} is no path. Remove the null character.")
-    path = Path(os.path.expanduser(path))
-    if _ESCAPED.search(str(path)) and not os.path.exists(path):
-        raise InputError(
-            f"The path {str(path)!r} has a backslash that was read as a special character. Write "
-            "paths with /, on Windows too."
-        )
-    return path
 
 
 def target(path: PathLike, suffixes: Iterable[str]) -> Path:

@@ -17,14 +17,13 @@ from lsfd_opt.files import advice, magnitudes, names
 from lsfd_opt.files.arrays import books
 from lsfd_opt.files.arrays.recipe import Recipe, checked_read, parse_items
 from lsfd_opt.files.arrays.setups import Setups, blaming
-from lsfd_opt.files.atomic import as_path
 from lsfd_opt.files.formats import npz
 from lsfd_opt.files.numpy_files import numpy_variables
 from lsfd_opt.files.reading import read_text
 from lsfd_opt.files.tables import columns, matrix, rows
 from lsfd_opt.files.tables.link_table import read_link_table
 from lsfd_opt.files.variables import Variables
-from lsfd_opt.inputs import Array
+from lsfd_opt.inputs import Array, as_path
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings

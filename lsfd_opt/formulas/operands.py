@@ -77,7 +77,8 @@ def _library_and_device(values: list[AnyArray]) -> tuple[Any, Any]:
 def _converted(xp: Any, device: Any, name: str, value: AnyArray) -> AnyArray:
     if _is_foreign(value):
         return value  # Converting it again could cut it off from its gradient.
-    if type(value) is not np.ndarray or value.dtype not in _USUAL_TYPES:
+    # On Windows a long double's dtype equals float64, but linear algebra refuses it.
+    if type(value) is not np.ndarray or value.dtype.type not in _USUAL_TYPES:
         value = inputs.numeric(name, value, allow_complex=True)
     if not compat.is_numpy_namespace(xp):
         value = np.array(value)  # PyTorch takes no array that is read-only or reversed.

@@ -10,8 +10,7 @@ from matplotlib.collections import LineCollection, PathCollection, PolyCollectio
 from matplotlib.figure import Figure
 
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.files.atomic import PathLike
-from lsfd_opt.inputs import Array
+from lsfd_opt.inputs import Array, PathLike
 from lsfd_opt.network.labels import printable
 from lsfd_opt.network.layouts import Layout
 from lsfd_opt.network.network import Network, check_network, positions

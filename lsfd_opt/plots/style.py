@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
-from lsfd_opt.files.atomic import PathLike, atomic, target, warn_if_in_use
+from lsfd_opt.files.atomic import atomic, target, warn_if_in_use
+from lsfd_opt.inputs import PathLike
 from lsfd_opt.network.labels import printable
 
 # The size of text in legends, and of all text in a figure for print.

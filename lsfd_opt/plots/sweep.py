@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.atomic import PathLike
-from lsfd_opt.inputs import Array
+from lsfd_opt.inputs import Array, PathLike
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.plots import style
 from lsfd_opt.plots.looks import Styles, colours_suffice, looks_of

@@ -13,7 +13,8 @@ import joblib
 
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError, SolverError, warn
-from lsfd_opt.files.atomic import PathLike, as_path, check_writable, target, warn_if_in_use
+from lsfd_opt.files.atomic import check_writable, target, warn_if_in_use
+from lsfd_opt.inputs import PathLike, as_path
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps.compute.runner import Runner

@@ -69,7 +69,8 @@ def test_a_soft_floor_that_can_be_met_is_met_with_the_least_power(model, name, w
     solution = model.minimize(objective)
     close([solution.power_mw.sum(), 1000 * objective.value], LEAST_MW, 1e-6)
     close(solution.history[-1], objective.value)
-    assert (np.diff(solution.history) <= 0).all()
+    # A step may give back what the one before gained from a hinge's tolerance of 1e-7.
+    assert np.diff(solution.history).max() <= 1e-6 * objective.value
 
 
 def test_other_ways_to_write_a_soft_floor(model):

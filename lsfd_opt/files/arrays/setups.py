@@ -345,7 +345,7 @@ def _covariance_over_noise(
     own_gain = mean_diagonal[heard] / noise_mw
     if gain is None or np.allclose(own_gain, gain[heard], rtol=_SAME_GAIN, atol=0):
         included = "the gain over noise" if noise_mw == 1 else "the gain"
-        notes.append(f"{name} includes {included}.")
+        notes.append(f"{name} is taken to include {included}.")
         scale = np.ones_like(mean_diagonal) / noise_mw
         if gain is not None:
             scale = np.where(heard, 1 / noise_mw, 0.0)

@@ -12,11 +12,11 @@ import numpy as np
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
-from lsfd_opt.files.atomic import PathLike, atomic, target
+from lsfd_opt.files.atomic import atomic, target
 from lsfd_opt.files.numpy_files import read_arrays
 from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.files.variables import Variables
-from lsfd_opt.inputs import Array
+from lsfd_opt.inputs import Array, PathLike
 from lsfd_opt.network.covariance import Covariance, ModelCovariance, checked_covariance
 from lsfd_opt.network.fields import POWER_FIELDS
 from lsfd_opt.network.labels import labels_from

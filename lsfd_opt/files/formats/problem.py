@@ -8,9 +8,9 @@ from typing import Any
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.atomic import as_path
 from lsfd_opt.files.names import ROLES
 from lsfd_opt.files.reading import check_version, read_text
+from lsfd_opt.inputs import as_path
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.notes import Notes
 

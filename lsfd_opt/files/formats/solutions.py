@@ -12,8 +12,9 @@ import numpy as np
 from lsfd_opt import inputs, memory
 from lsfd_opt.decoding.solution import Solution, user_columns
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.atomic import PathLike, as_path, atomic, target, write_csv, write_json
+from lsfd_opt.files.atomic import atomic, target, write_csv, write_json
 from lsfd_opt.files.reading import check_version, opening, read_text
+from lsfd_opt.inputs import PathLike, as_path
 from lsfd_opt.network.labels import labels_from
 from lsfd_opt.network.notes import Notes
 

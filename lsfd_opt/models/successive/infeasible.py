@@ -85,10 +85,9 @@ def explain(problem: Problem, tree: Tree, point: Point, converged: bool) -> Infe
         verdict += " (the search ran out of iterations)"
     advice = ""
     if not proven and any(holds_marked(problem.constraints[i]) for i in positions):
-        advice = (
-            " With a ratio, a product or a cost, the search depends on its start. A cost is nearly "
-            "flat far from 0, so try a lower start_mw, or a lower start for your variables."
-        )
+        advice = " Loosen a constraint to see if any is out of reach, or try another start."
+        if problem.tangents:
+            advice += " A cost is nearly flat far from 0, so try a lower start_mw or start."
     return InfeasibleError(
         f"{verdict}. At the closest point, {cause}.{advice}",
         proven=proven,

@@ -3,6 +3,7 @@
 b = mean g,        c = mean |g|^2 - |b|^2 + mean distortion,        d = mean noise.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -118,7 +119,10 @@ def sample_fields(
     else:
         fields = formulas.sinr_fields(*_as_sinr(whole))
         others = [formulas.sinr_statistics(*_as_sinr(each)) for each in others]
+    # No sampled mean is exactly 0, so the samples do not show who shares a pilot.
+    labels = dataclasses.replace(fields["labels"], pilot=("?",) * len(fields["cell"]))
     return fields | {
+        "labels": labels,
         "method": "samples",
         "samples": samples,
         "replicates": tuple(others),

@@ -12,8 +12,8 @@ import numpy as np
 
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError, LsfdWarning
-from lsfd_opt.files.atomic import PathLike, as_path, warn_if_in_use, write_csv
-from lsfd_opt.inputs import Array
+from lsfd_opt.files.atomic import warn_if_in_use, write_csv
+from lsfd_opt.inputs import Array, PathLike, as_path
 from lsfd_opt.solvers.objectives import MERITS
 from lsfd_opt.sweeps.compute.parts import segments
 from lsfd_opt.sweeps.results.blocks import DropBlock, blocks
