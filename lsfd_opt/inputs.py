@@ -87,7 +87,7 @@ def numeric(name: str, value: ArrayLike, *, allow_complex: bool = False) -> Arra
     if not (is_real or (allow_complex and is_complex)):
         wanted = "numbers" if allow_complex else "real numbers"
         raise InputError(f"{name} must hold {wanted}, not {_brief(value)}.")
-    return np.array(array, dtype=complex if is_complex else float, order="C")
+    return array.astype(complex if is_complex else float, order="C")
 
 
 def reject_masked(name: str, value: object) -> None:
