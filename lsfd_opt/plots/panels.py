@@ -171,7 +171,8 @@ def _legend_below(
         room = _LEGEND_SHARE * figure.bbox.width
     else:
         options |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
-        room = _LEGEND_SHARE_UNDER_AXES * figure.bbox.width
+        grid = holder.get_gridspec()  # The user's own axes may stand beside others.
+        room = _LEGEND_SHARE_UNDER_AXES * figure.bbox.width / (grid.ncols if grid else 1)
 
     columns = min(len(names), _MOST_COLUMNS)
     characters = max(len(text) for text in [*names, note or ""])
