@@ -141,6 +141,8 @@ def test_a_floor_on_harvested_energy(los):
     [
         (lambda m, t: m.minimize(t @ m.se), "SE itself must be small"),
         (lambda m, t: m.maximize(m.se[0], [t @ m.power_mw == 1]), "equality must be affine"),
+        (lambda m, t: m.maximize(cp.prod(1e90 * m.se)), "too large or too small"),
+        (lambda m, t: m.maximize(cp.prod(1e-90 * m.se)), "too large or too small"),
         (lambda m, t: m.maximize(cp.max(m.se)), "once for each of its pieces"),
         (lambda m, t: m.maximize(cp.norm(m.power_mw)), "cp.sqrt.cp.sum_squares"),
         (lambda m, t: m.maximize(cp.sum(cp.vstack([t, t]) @ m.se)), "cp.multiply and cp.sum"),

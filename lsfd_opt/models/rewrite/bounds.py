@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.rewrite.nonconvex import SMALL, exponent_of
 from lsfd_opt.models.rewrite.rule import AtomRule, Draft, Scales, evaluate
@@ -21,6 +22,8 @@ _LEAST_SHARE = 1e-3
 _CLEARLY_OUTSIDE = 1e-6
 # x^p has no tangent at 0. It is taken where x^p is this share of its span, and so next to nothing.
 _NEGLIGIBLE = 1e-9
+# A product of many factors must stay this far inside the range of 1e-308 to 1e308.
+_MOST_DECADES = 270
 
 
 class BoundRule(AtomRule):
@@ -107,6 +110,12 @@ class ProductRule(BoundRule):
 
     def measure(self, term: Term, tolerance: float) -> None:
         x, y = term.args
+        decades = np.asarray(np.log10(x.size) + np.log10(y.size))
+        if (abs(decades[np.isfinite(decades)]) > _MOST_DECADES).any():
+            raise InputError(
+                "A product is too large or too small for floating-point numbers. Scale its factors "
+                "to near 1. For the largest product alone, cp.geo_mean has the same optimum."
+            )
         term.value = evaluate(term, [x.value, y.value])
         term.sensitivity = x.sensitivity * abs(y.value) + abs(x.value) * y.sensitivity
         span = x.span * abs(y.value) + abs(x.value) * y.span
