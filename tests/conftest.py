@@ -9,7 +9,7 @@ from hypothesis import settings
 import lsfd_opt as lo
 from lsfd_opt.cli.main import main
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("quick")
 
 

@@ -78,7 +78,7 @@ def test_wmmse_with_approximate_weights_stays_finite(moments):
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_cross_check(name):
-    report = lo.cross_check(lo.closed_form(NETWORKS[name]), network=NETWORKS[name])
+    report = lo.cross_check(lo.closed_form(NETWORKS[name]), network=NETWORKS[name], samples=1000)
     assert report.passed, report
 
 

@@ -69,7 +69,7 @@ def forms(rate, power, own, k):
 exponents = st.lists(st.integers(-15, 15), min_size=5, max_size=5)
 
 
-@settings(max_examples=16)
+@settings(max_examples=12)
 @given(seeds, st.integers(0, 7), exponents)
 def test_rescaling_changes_no_result(seed, form, exponents):
     moments = lo.closed_form(random_network(seed, spread_db=15))

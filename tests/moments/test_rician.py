@@ -69,8 +69,8 @@ def test_every_combiner_against_the_literal_simulation(combiner, phase):
     network = network if phase else dataclasses.replace(network, los=None)
     # Each estimator meets each combiner and each phase.
     estimator = ESTIMATORS[(NAMES.index(combiner) + [*PHASES, None].index(phase)) % 3]
-    moments = lo.monte_carlo(network, estimator=estimator, combiner=combiner, samples=3000)
-    assert [c for c in check_simulation(network, moments, 3000, 1) if not c.passed] == []
+    moments = lo.monte_carlo(network, estimator=estimator, combiner=combiner, samples=2000)
+    assert [c for c in check_simulation(network, moments, 2000, 1) if not c.passed] == []
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

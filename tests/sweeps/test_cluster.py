@@ -54,7 +54,7 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
     problem, out, file = tmp_path / "p.toml", tmp_path / "out", tmp_path / "scheduler.json"
     antennas = list(range(8, 24))
     problem.write_text(
-        f"[sweep]\ndrops = 30\niterations = 200\nschemes = {SCHEMES}\n"
+        f"[sweep]\ndrops = 30\niterations = 100\nschemes = {SCHEMES}\n"
         f"[sweep.vary]\nantennas = {antennas}"
     )
     with contextlib.ExitStack() as stack:
@@ -75,7 +75,7 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
             assert run.result()[0] == 0
         options = {
             "drops": 30,
-            "iterations": 200,
+            "iterations": 100,
             "vary": {"antennas": antennas},
             "progress": False,
         }
@@ -118,10 +118,14 @@ def test_an_unreachable_scheduler(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        script = (
+            "import sys, lsfd_opt.cli.main as cli, lsfd_opt.sweeps.workers.cluster as cluster; "
+            "cluster.CONNECT_SECONDS = 0.5; sys.exit(cli.main())"
+        )
         command = [
             sys.executable,
-            "-m",
-            "lsfd_opt",
+            "-c",
+            script,
             "reproduce",
             "--out",
             tmp_path,

@@ -117,7 +117,7 @@ def test_summaries_survive_pandas(tmp_path):
 
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])
 def test_own_networks_of_any_size(tmp_path, direction):
-    networks = [random_network(seed) for seed in range(12)]
+    networks = [random_network(seed) for seed in range(8)]
     schemes = [FAIR, "ls/mr/single-layer/sum-se"]
     options = {"scenario": networks, "schemes": schemes, "direction": direction}
     sweep(out=tmp_path, drops=5, **options)

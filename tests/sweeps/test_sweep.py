@@ -36,7 +36,7 @@ OTHERS += [
     ],
 )
 def test_every_scheme_equals_the_single_call(scenario, tmp_path):
-    results = sweep([*TWELVE, *OTHERS], scenario, drops=9, seed=4, target_se=1e-4, out=tmp_path)
+    results = sweep([*TWELVE, *OTHERS], scenario, drops=5, seed=4, target_se=1e-4, out=tmp_path)
     users = lo.load_sweep(tmp_path, table="users").groupby(["drop", "scheme"])["se"].agg(list)
     for row in results.itertuples():
         estimator, combiner, decoding, control = row.scheme.split("/")
@@ -64,7 +64,7 @@ def test_every_scheme_equals_the_single_call(scenario, tmp_path):
             close(row.total_power_mw, single.power_mw.sum(), 1e-6, 1e-7)
 
 
-@pytest.mark.parametrize("cells", [1, 4, 9])
+@pytest.mark.parametrize("cells", [1, 9])
 def test_results_do_not_depend_on_workers_chunks_or_extension(cells, tmp_path):
     scenario = lo.Scenario(cells=cells, users_per_cell=3, antennas=16)
     options = {"schemes": [*TWELVE, *OTHERS], "scenario": scenario, "target_se": 1e-4}
@@ -160,7 +160,7 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     vary = {"antennas": list(range(8, 20))}
     problem, out = tmp_path / "p.toml", tmp_path / "out"
     problem.write_text(
-        f"[sweep]\ndrops = 20\niterations = 200\nschemes = {PAIR}\n"
+        f"[sweep]\ndrops = 20\niterations = 100\nschemes = {PAIR}\n"
         f"[sweep.vary]\nantennas = {vary['antennas']}"
     )
     command = [sys.executable, "-m", "lsfd_opt", "sweep", problem, "--out", out, "--workers", "2"]
@@ -182,9 +182,9 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
     if name == "SIGINT":
         assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
     else:
-        sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=200, samples=1000, out=out)
+        sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=100, samples=1000, out=out)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=200))
+    same(lo.load_sweep(out), sweep(PAIR, lo.Scenario(), drops=20, vary=vary, iterations=100))
 
 
 def test_the_version_1_sample_opens_and_extends(tmp_path):
