@@ -57,7 +57,7 @@ def test_a_bound_is_tight_at_its_centre_and_safe_elsewhere(name, seed):
     elsewhere = centre * 10 ** rng.uniform(-0.7, 0.7, (2, ENTRIES))
     if "ratio" in name or "product" in name:  # A factor of 0 is scaled for small steps.
         centre[0, 0] = 0
-        elsewhere[0, 0] *= 1e-6 if name == "small ratio" else 1e-3
+        elsewhere[0, 0] *= 1e-3 if wanted == LARGE else 1e-6
     size = 1 + abs(function(np, *centre)).sum()
 
     def slack(point):
