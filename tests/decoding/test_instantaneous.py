@@ -116,3 +116,12 @@ def test_small_chunks_drawn_together_have_the_samples_of_single_ones():
     channels, rng = prepare_channels(network, [0, 2], "mmse"), np.random.default_rng(0)
     one_by_one = np.concatenate([channels.draw(rng, count) for count in (3, 2)], axis=3)
     close(channels.draw(np.random.default_rng(0), 3, 2), one_by_one)
+
+
+def test_a_failed_simulation_costs_a_sweep_only_its_drop(monkeypatch):
+    overflow = lambda *_, **__: np.array([np.inf])  # noqa: E731
+    monkeypatch.setattr("lsfd_opt.decoding.instantaneous.log_sinr_sums", overflow)
+    options = {"drops": 1, "bound": "instantaneous", "workers": 1, "progress": False}
+    with pytest.warns(lo.LsfdWarning, match="solver-error"):
+        results = lo.sweep(lo.Scenario(antennas=2), ["mmse/mr/single-layer/full-power"], **options)
+    assert results["status"].tolist() == ["solver-error"]

@@ -12,12 +12,12 @@ from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, inst
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.drops import Stream
 from lsfd_opt.solvers.evaluate import evaluate
-from lsfd_opt.sweeps.compute.outcome import Outcome, recorded
+from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
 from lsfd_opt.sweeps.drop import Drop, FirstLayer, fading_seed, moments_of, simulated_afresh
 from lsfd_opt.sweeps.plan import Plan
 
@@ -46,13 +46,17 @@ def with_instantaneous_se(plan: Plan, drop: Drop, outcomes: list[Outcome]) -> li
     if not pending:
         return outcomes
     where = f"In the instantaneous bound, on {plan.describe(drop.point, drop.index)}."
-    with recorded(where) as warned:
-        solutions = instantaneous_solutions(
-            drop.network,
-            list(pending.values()),
-            samples=plan.fresh_samples or plan.samples,
-            seed=fading_seed(drop, Stream.FRESH),
-        )
+    try:
+        with recorded(where) as warned:
+            solutions = instantaneous_solutions(
+                drop.network,
+                list(pending.values()),
+                samples=plan.fresh_samples or plan.samples,
+                seed=fading_seed(drop, Stream.FRESH),
+            )
+    except SolverError:
+        failed = without_solution(drop, "solver-error")
+        return [x if x.pending is None else failed._replace(warned=x.warned) for x in outcomes]
     judged = list(outcomes)
     for place, solution in zip(pending, solutions, strict=True):
         outcome = outcomes[place]
