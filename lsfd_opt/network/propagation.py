@@ -23,8 +23,9 @@ _METRES_PER_KM = 1000
 _FAR_FROM_M = 50
 _FLAT_WITHIN_M = 10
 _FREE_SPACE_EXPONENT = 2
-# Redrawing gives up after this many draws for each link, but a small network may use a second's.
+# Redrawing gives up after this many draws for each link.
 _MOST_DRAWS_PER_LINK = 30
+# This many draws take under a second, so a small network may always use them.
 _DRAWS_ALLOWED_ANYWAY = 10**7
 
 
@@ -76,7 +77,11 @@ def _redrawn(
     """Draw all of a user's links again, until its home link is the strongest."""
     draws_left = max(_MOST_DRAWS_PER_LINK * gain_db.size, _DRAWS_ALLOWED_ANYWAY)
     users = np.arange(len(cell))
-    while len(users := users[gain_db[cell[users], users] < gain_db[:, users].max(axis=0)]):
+    while True:
+        home_is_beaten = gain_db[cell[users], users] < gain_db[:, users].max(axis=0)
+        users = users[home_is_beaten]
+        if not len(users):
+            return gain_db
         z = rng.standard_normal((len(gain_db), len(users)))
         gain_db[:, users] = median_db[:, users] + deviation_db[:, users] * z
         draws_left -= z.size
@@ -85,7 +90,6 @@ def _redrawn(
                 "Redrawing the shadowing hardly ever makes a user's home its strongest station. "
                 "Lower shadowing_db, or set shadowing_rule to truncate."
             )
-    return gain_db
 
 
 def _median_gain_db(scenario: Fields, distance_m: Array) -> Array:

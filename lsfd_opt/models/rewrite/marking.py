@@ -10,7 +10,15 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
-from lsfd_opt.models.rewrite.nonconvex import LARGE, SMALL, Linearised, Product, Ratio, exponent_of
+from lsfd_opt.models.rewrite.nonconvex import (
+    LARGE,
+    SMALL,
+    Linearised,
+    Product,
+    Ratio,
+    exponent_of,
+    is_negative_power,
+)
 
 # By the id of a convex leaf, the leaf that stands for it where it should be large.
 Tangents: TypeAlias = Mapping[int, cp.Expression]
@@ -36,10 +44,8 @@ def marked(expr: cp.Expression, wanted: int, tangents: Tangents) -> cp.Expressio
         first, second = (marked(factor, wanted, tangents) for factor in expr.args)
         return Product(first, second, wanted)
     if _has_safe_tangent(expr, wanted):
-        falls = (exponent_of(expr) or 0) < 0
-        return Linearised(
-            marked(expr.args[0], -wanted if falls else wanted, tangents), expr, wanted
-        )
+        wanted_inside = -wanted if is_negative_power(expr) else wanted
+        return Linearised(marked(expr.args[0], wanted_inside, tangents), expr, wanted)
     if not isinstance(expr, Atom):
         return expr
     args = [

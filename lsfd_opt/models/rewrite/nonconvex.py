@@ -95,7 +95,7 @@ class Linearised(Marked):
         return not self.is_decr(position)
 
     def is_decr(self, position: int) -> bool:
-        return (exponent_of(self.function) or 0) < 0
+        return is_negative_power(self.function)
 
 
 def holds_marked(item: cp.Expression | cp.Constraint) -> bool:
@@ -105,3 +105,8 @@ def holds_marked(item: cp.Expression | cp.Constraint) -> bool:
 def exponent_of(function: cp.Expression) -> float | None:
     """The p of x^p, or None for another function."""
     return float(function.p.value) if isinstance(function, POWERS) else None
+
+
+def is_negative_power(function: cp.Expression) -> bool:
+    exponent = exponent_of(function)
+    return exponent is not None and exponent < 0

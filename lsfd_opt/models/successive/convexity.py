@@ -22,6 +22,8 @@ from lsfd_opt.models.successive.problem import Problem
 _UNSCALED_RANGE = 1e3
 # With less, no floating-point power would be small enough to cost next to nothing.
 _LEAST_EXPONENT = 0.1
+# These convex atoms have no tangent at their kinks.
+_WITH_KINKS = (cp.max, cp.maximum, cp.sum_largest, cp.abs)
 _SMOOTH = (
     "Only smooth terms may curve the wrong way: ratios, products, powers, cp.exp, cp.log and "
     "cp.log1p. Write a norm with them, as in cp.sqrt(cp.sum_squares(x)). For a maximum that "
@@ -73,7 +75,8 @@ def check_problem(
     listed = [marking.marked_constraint(constraint, bound.tangents) for constraint in listed]
     _check_curvature(bound, sense, objective, listed)
     for number, part in enumerate(bound.parts):
-        if not any(JointBound([part]).reads(item, None) for item in items):
+        alone = JointBound([part])
+        if not any(alone.reads(item, None) for item in items):
             whose = f"model {number}'s" if len(bound.parts) > 1 else "this model's"
             raise InputError(f"The problem uses none of {whose} se, log_sinr and power_mw.")
     return objective, listed
@@ -191,7 +194,7 @@ def _not_convex(
         advice = f"{_BOTH_SIGNS} {_RATE}" if bound.reads(term) else _BOTH_SIGNS
     elif _is_not_monotone(term):
         advice = f"{_SIGN} {_RATE}" if bound.reads(term) else _SIGN
-    elif _has_kink(bound, term) or not bound.reads(term):
+    elif isinstance(term, _WITH_KINKS) or not bound.reads(term):
         advice = _SMOOTH
     else:
         advice = f"{_CONCAVE} {_RATE}"
@@ -203,8 +206,3 @@ def _is_not_monotone(term: Any) -> bool:
         not (arg.is_affine() or term.is_incr(position) or term.is_decr(position))
         for position, arg in enumerate(term.args)
     )
-
-
-def _has_kink(bound: JointBound, term: Any) -> bool:
-    """Whether it holds a convex term of the rates that is not smooth, such as cp.max(model.se)."""
-    return isinstance(term, cp.max | cp.maximum | cp.sum_largest | cp.abs) and bound.reads(term)
