@@ -259,5 +259,11 @@ def versions() -> dict[str, str]:
     """The software on which results depend."""
     found = {"lsfd-opt": __version__, "build": build(), "python": platform.python_version()}
     for package in ("numpy", "scipy", "networkx", "cvxpy", "clarabel", "joblib"):
-        found[package] = importlib.metadata.version(package)
+        found[package] = _installed_version(package)
     return found
+
+
+@functools.cache
+def _installed_version(package: str) -> str:
+    """Read once: an upgrade does not change the package that this process has loaded."""
+    return importlib.metadata.version(package)
