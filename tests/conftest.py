@@ -2,6 +2,8 @@ import os
 
 # The suite runs a process on each core, so BLAS threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start dozens of processes, and without cached bytecode each would compile the package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
@@ -32,3 +34,9 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """A command builds its figures but does not render them, which takes half a second each."""
+    monkeypatch.setattr("lsfd_opt.plots.style.save_both", lambda figure, stem: None)

@@ -34,6 +34,7 @@ def blocks_of(page):
     return re.findall(r"^```(\w+)\n(.*?)^```$", text_of(page), re.M | re.S)
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)])
 def test_examples(page, tmp_path, monkeypatch, cli, capsys):
     monkeypatch.chdir(tmp_path)

@@ -1,5 +1,6 @@
 """Every file in problems/ runs, and its result has the property that it sets out to show."""
 
+import itertools
 import json
 import runpy
 import tomllib
@@ -78,9 +79,19 @@ def test_sparse_precoding(run):
     assert (np.diff(power) > 0).all()
 
 
-def test_switching_off(run):
-    _, out = run("switching_off")
-    assert [line.split()[-2] for line in out.splitlines()] == ["3368.52", "3368.52"]
+def test_switching_off(run, monkeypatch):
+    # At its own size the script solves hundreds of problems, so validation/ runs that.
+    preset = lo.Scenario.preset
+    monkeypatch.setattr(lo.Scenario, "preset", lambda x, **k: preset(x, **k | {"cells": 4}))
+    names, _ = run("switching_off")
+    consumed_mw, stations = names["consumed_mw"], names["STATIONS"]
+    sets = [frozenset(x) for size in range(1, 5) for x in itertools.combinations(stations, size)]
+    assert names["exhaustive"](consumed_mw) == min(sets, key=consumed_mw)
+
+    # The search promises only that no station is worth dropping or swapping.
+    found = names["search"](consumed_mw)
+    nearby = [on for on in sets if len(found - on) == 1 and len(on - found) <= 1]
+    assert consumed_mw(found) <= min(map(consumed_mw, nearby)) < np.inf
 
 
 def test_admission(run):
@@ -247,6 +258,7 @@ def test_cell_free_toml(cli):
     close(result["se"], result["bracket"][1], 1e-8)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_correlation_sweep_toml(cli, tmp_path):
     file = PROBLEMS / "correlation_sweep.toml"
     assert cli("sweep", file, "--out", tmp_path, "--drops", 4, "--workers", 1)[0] == 0
@@ -279,6 +291,7 @@ def test_the_usual_study_takes_one_command(direction, cli, tmp_path):
     assert b"/MediaBox [ 0 0 252 " in (tmp_path / "users.pdf").read_bytes()  # 3.5 inches.
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_massive_mimo_book_toml(cli, tmp_path):
     text = (PROBLEMS / "massive_mimo_book.toml").read_text(encoding="utf-8")
     (tmp_path / "few.toml").write_text(text.replace("20, 40, 60, 80, 100", "12"), encoding="utf-8")

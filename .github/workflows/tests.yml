@@ -26,6 +26,7 @@ jobs:
           python-version: "3.11"
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest
+      - run: python -m pytest validation
 
   # Model uses some of CVXPY's internals, so a change there should show before its release.
   newest-cvxpy:

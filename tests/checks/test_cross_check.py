@@ -5,9 +5,11 @@ import pytest
 
 import lsfd_opt as lo
 from lsfd_opt.checks import optimiser_checks
+from lsfd_opt.checks.cross_check import TOLERANCE
 from lsfd_opt.checks.simulation import check_simulation
+from lsfd_opt.checks.wmmse_checks import check_blocks
 from lsfd_opt.models import solving
-from tests.support import ESTIMATORS, TABLES, reference_network
+from tests.support import ESTIMATORS, reference_network
 
 
 def failed(report):
@@ -15,7 +17,7 @@ def failed(report):
 
 
 @pytest.mark.parametrize(
-    "name", [*TABLES, "general-covariance", "cell-free-book", "massive-mimo-book"]
+    "name", ["paper-c05", "general-covariance", "cell-free-book", "massive-mimo-book"]
 )
 def test_reference_networks_pass(name):
     network = reference_network(name)
@@ -26,11 +28,9 @@ def test_reference_networks_pass(name):
     assert len(report.checks) >= 14
 
 
-def test_large_cell_free_scs_and_simulated_moments_pass(small):
-    network = lo.Scenario(layout="cell-free", cells=100, users=40, pilots=10, antennas=4).drop(1)
+def test_scs_and_simulated_moments_pass(small):
     simulated = lo.monte_carlo(reference_network("general-covariance"), samples=100)
     for report in (
-        lo.cross_check(lo.closed_form(network), network=network, samples=1000),
         lo.cross_check(small, solver="scs"),
         lo.cross_check(simulated, decoding="single-layer"),
     ):
@@ -61,8 +61,14 @@ def test_a_planted_slip_is_caught_even_with_real_moments(small, block, slip):
     updates = {name: slipped(name) for name in ("u", "w", "a", "rho")} | {
         block: slipped(block, **how[slip])
     }
+    checks = check_blocks(small, "lsfd", updates=updates, solver="clarabel", tolerance=TOLERANCE)
+    assert [check.name for check in checks if not check.passed] == [f"update of {block} (yours)"]
+
+
+def test_a_slip_fails_the_report(small):
+    updates = {"a": slipped("a", state=conjugate_u)}
     report = lo.cross_check(small, updates=updates, optimisers=False)
-    assert failed(report) == [f"update of {block} (yours)"]
+    assert failed(report) == ["update of a (yours)"]
     assert not report
     assert "FAIL" in str(report)
 
@@ -79,22 +85,23 @@ def test_a_wrong_optimiser_is_caught(small, name, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_the_simulation_accepts_the_closed_form_and_nothing_else(estimator):
+def passes_the_simulation(estimator, slip=lambda right: {}):
     network = reference_network("general-covariance")
     right = lo.closed_form(network, estimator=estimator)
+    claimed = dataclasses.replace(right, **slip(right))
+    return all(check.passed for check in check_simulation(network, claimed, 20000, 0))
 
-    def passes(**change):
-        return all(
-            c.passed
-            for c in check_simulation(network, dataclasses.replace(right, **change), 20000, 0)
-        )
 
-    assert passes()
-    assert not passes(mean_gain=1.1 * right.mean_gain)
-    assert not passes(variance=1.15 * right.variance)
-    assert not passes(noise=0.85 * right.noise)
-    assert estimator != "mmse" or not passes(mean_gain=right.mean_gain.conj())
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_simulation_accepts_the_closed_form(estimator):
+    assert passes_the_simulation(estimator)
+
+
+def test_the_simulation_catches_a_slip_in_each_moment():
+    assert not passes_the_simulation("ls", lambda x: {"mean_gain": 1.1 * x.mean_gain})
+    assert not passes_the_simulation("ew-mmse", lambda x: {"variance": 1.15 * x.variance})
+    assert not passes_the_simulation("mmse", lambda x: {"noise": 0.85 * x.noise})
+    assert not passes_the_simulation("mmse", lambda x: {"mean_gain": x.mean_gain.conj()})
 
 
 def test_a_solver_failure_is_a_failed_check(small, monkeypatch):

@@ -20,6 +20,7 @@ def test_solve_prints_the_reference_answer(cli):
     assert "Defaults: noise_dbm=-96" in errors
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_objectives_and_gains_in_json(cli, tmp_path):
     theirs = expected("paper-c05")["ew-mmse"]["independent"]
 

@@ -77,11 +77,9 @@ def test_against_cone_programs(seed):
         moments.output >= 0,
         np.ones(moments.users, bool),
     )
-    close(
-        max_min_bisection(downlink, mask, on, (0.999 * fair, 1.002 * fair), 2e-6, "CLARABEL"),
-        fair,
-        1e-5,
-    )
+    # If the optimum is outside this bracket, the bisection runs to an end, which is not close.
+    bracket = fair * (1 - 2e-5), fair * (1 + 3e-5)
+    close(max_min_bisection(downlink, mask, on, bracket, 2e-6, "CLARABEL"), fair, 1e-5)
     least = lo.min_power(downlink, 0.97 * fair).power_mw.sum()
     close(min_power_cone(downlink, mask, on, 0.97 * fair, 1, "CLARABEL"), least, 1e-5)
 

@@ -13,24 +13,12 @@ from tests.support import ESTIMATORS, close, covariances, expected, reference_ne
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("name", ["general-covariance", "toeplitz"])
-def test_mr_converges_at_the_square_root_rate(name, estimator):
+def test_simulated_mr_agrees_with_the_closed_form(name, estimator):
     toeplitz = lo.Scenario(users_per_cell=2, antennas=33, correlation=0.7)
     network = toeplitz.drop(1) if name == "toeplitz" else reference_network(name)
-    exact = lo.closed_form(network, estimator=estimator)
-    size = np.sqrt(exact.variance + abs(exact.mean_gain) ** 2)
-    worst = {}
-    for samples in (100, 6400):
-        errors = []
-        for seed in range(8):
-            got = lo.monte_carlo(
-                network, estimator=estimator, combiner="mr", samples=samples, seed=seed
-            )
-            mean_error = abs(got.mean_gain - exact.mean_gain) / size
-            rest = abs(got.variance - exact.variance) / size**2, abs(got.noise / exact.noise - 1)
-            errors.append([mean_error.max(), *(error.max() for error in rest)])
-        worst[samples] = np.mean(errors, axis=0)
-    ratio = worst[100] / worst[6400]
-    assert ((ratio > 8 / 2) & (ratio < 8 * 2)).all(), ratio
+    simulated = lo.monte_carlo(network, estimator=estimator, combiner="mr", samples=6400)
+    report = lo.compare_moments(lo.closed_form(network, estimator=estimator), simulated)
+    assert report.passed, report
 
 
 def test_reference_simulations():

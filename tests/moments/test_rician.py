@@ -89,11 +89,15 @@ def test_closed_forms_and_error_covariances_against_the_literal_simulation(phase
     assert (abs(sampled - errors).max(axis=(1, 2)) < 0.05 * abs(errors).max(axis=(1, 2))).all()
 
 
-@pytest.mark.parametrize("phase", PHASES)
-def test_validate_passes_and_catches_a_missing_conjugate(phase, cli):
-    flags = ["--rician-factor-db", 3, "--los-phase", phase, "--antennas", 6, "--users-per-cell", 2]
+def test_validate_passes_with_a_line_of_sight(cli):
+    flags = ["--rician-factor-db", 3, "--antennas", 6, "--users-per-cell", 2]
     assert cli("validate", *flags, "--noise-dbm", -110)[0] == 0
+
+
+@pytest.mark.parametrize("phase", PHASES)
+def test_the_simulation_catches_a_missing_conjugate(phase):
     network = lo.Scenario(rician_factor_db=3, los_phase=phase, antennas=6, noise_dbm=-110).drop(0)
+    assert all(c.passed for c in check_simulation(network, lo.closed_form(network), 2000, 0))
     slipped = lo.closed_form(dataclasses.replace(network, los=network.los.conj()))
     assert not all(c.passed for c in check_simulation(network, slipped, 2000, 0))
 

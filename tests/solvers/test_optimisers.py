@@ -101,15 +101,17 @@ def test_proportional_fair_against_a_generic_optimiser(small):
     assert ours.optimum == "global"
 
 
-def test_the_search_escapes_local_optima_that_one_start_does_not():
-    gains = []
-    for index in range(100):  # One start falls short on about 3% of drops.
-        moments = lo.closed_form(lo.Scenario().drop(0, index=index))
-        one, searched = lo.max_sum_se(moments, search=False), lo.max_sum_se(moments)
-        many = lo.max_sum_se(moments, search=False, random_starts=30, seed=0)
-        assert searched.sum_se >= many.sum_se - 1e-6 >= one.sum_se - 2e-6
-        gains.append(searched.sum_se - one.sum_se)
-    assert max(gains) > 1e-3
+# All such drops among the first 100.
+ONE_START_FALLS_SHORT = (21, 27, 41, 66)
+
+
+@pytest.mark.parametrize("index", [*range(8), *ONE_START_FALLS_SHORT])
+def test_the_search_escapes_local_optima_that_one_start_does_not(index):
+    moments = lo.closed_form(lo.Scenario().drop(0, index=index))
+    one, searched = lo.max_sum_se(moments, search=False), lo.max_sum_se(moments)
+    many = lo.max_sum_se(moments, search=False, random_starts=30, seed=0)
+    assert searched.sum_se >= many.sum_se - 1e-6 >= one.sum_se - 2e-6
+    assert (searched.sum_se - one.sum_se > 1e-3) == (index in ONE_START_FALLS_SHORT)
 
 
 def test_weak_users_do_not_hold_up_a_large_network():

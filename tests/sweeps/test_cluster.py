@@ -50,11 +50,12 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path, cli, caplog):
     problem, out, file = tmp_path / "p.toml", tmp_path / "out", tmp_path / "scheduler.json"
     antennas = list(range(8, 24))
     problem.write_text(
-        f"[sweep]\ndrops = 30\niterations = 100\nschemes = {SCHEMES}\n"
+        f"[sweep]\ndrops = 20\niterations = 100\nschemes = {SCHEMES}\n"
         f"[sweep.vary]\nantennas = {antennas}"
     )
     with contextlib.ExitStack() as stack:
@@ -74,7 +75,7 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
             assert len(storage.finished(out)) < len(antennas)
             assert run.result()[0] == 0
         options = {
-            "drops": 30,
+            "drops": 20,
             "iterations": 100,
             "vary": {"antennas": antennas},
             "progress": False,

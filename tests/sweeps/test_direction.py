@@ -38,6 +38,7 @@ def test_tables_and_plots_name_the_direction(direction):
     assert lo.plot_cdf(results, metric="min_se").axes[0].get_xlabel() == label
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_commands_tables_name_the_direction(cli, tmp_path):
     code, out, _ = cli("sweep", SAMPLES / "problem-v1.toml", "--out", tmp_path, "--workers", 1)
     assert code == 0

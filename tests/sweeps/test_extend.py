@@ -115,13 +115,13 @@ def test_summaries_survive_pandas(tmp_path):
     assert mixed["drops"].tolist() == [6] * 8
 
 
-@pytest.mark.parametrize("direction", ["uplink", "downlink"])
-def test_own_networks_of_any_size(tmp_path, direction):
+@pytest.mark.parametrize(("direction", "workers"), [("uplink", 2), ("downlink", 1)])
+def test_own_networks_of_any_size(tmp_path, direction, workers):
     networks = [random_network(seed) for seed in range(8)]
     schemes = [FAIR, "ls/mr/single-layer/sum-se"]
     options = {"scenario": networks, "schemes": schemes, "direction": direction}
     sweep(out=tmp_path, drops=5, **options)
-    results = sweep(out=tmp_path, drops=None, workers=2, **options)
+    results = sweep(out=tmp_path, drops=None, workers=workers, **options)
     same(results, sweep(drops=None, **options))
     directed = lo.Downlink if direction == "downlink" else lambda moments: moments
     for index, network in enumerate(networks):
@@ -269,6 +269,7 @@ def test_centralised_schemes_equal_single_calls():
         close(row.min_se, lo.max_min_se(moments).se.min(), 1e-7)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_another_figure_keeps_the_claims_of_the_first(cli, tmp_path):
     for figure in ("fig3", "fig8"):
         assert cli("reproduce", figure, "--drops", 2, "--out", tmp_path, "--workers", 1)[0] == 0

@@ -4,7 +4,6 @@ import logging
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import lsfd_opt as lo
 from lsfd_opt.network.drops import Stream
@@ -47,15 +46,6 @@ def test_in_the_downlink_fresh_samples_hold_the_radiated_powers():
     users = users_of(["mmse/p-mmse/single-layer/max-min"], direction="downlink", fresh_samples=50)
     roomy = lo.Downlink(fresh_moments(drop, "p-mmse", 50), station_power_mw=1e6)
     close(users["se"], lo.evaluate(roomy, users["power_mw"].to_numpy()).se)
-
-
-@pytest.mark.parametrize("direction", ["uplink", "downlink"])
-def test_max_min_reads_too_high_on_its_own_samples(direction):
-    own, fresh = (
-        sweep([FAIR], CELL_FREE, drops=20, direction=direction, fresh_samples=samples)["min_se"]
-        for samples in (None, 200)
-    )
-    assert stats.ttest_1samp(np.log(own / fresh), 0, alternative="greater").pvalue < 0.05
 
 
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])

@@ -174,6 +174,7 @@ def test_a_named_scheme_from_other_software_may_differ_on_the_odd_drop(tmp_path)
     same(sweep(out=tmp_path, resume="recompute"), fresh)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_command_takes_resume(cli, tmp_path):
     def run(*more):
         problem = SAMPLES / "problem-v1.toml"

@@ -155,9 +155,10 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
 no_sigint = pytest.mark.skipif(os.name != "posix", reason="Windows sends no SIGINT to one process")
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=no_sigint)])
 def test_a_killed_process_resumes(tmp_path, name, cli):
-    vary = {"antennas": list(range(8, 20))}
+    vary = {"antennas": list(range(8, 16))}
     problem, out = tmp_path / "p.toml", tmp_path / "out"
     problem.write_text(
         f"[sweep]\ndrops = 20\niterations = 100\nschemes = {PAIR}\n"
@@ -178,7 +179,7 @@ def test_a_killed_process_resumes(tmp_path, name, cli):
         errors = process.communicate(timeout=60)[1]  # Returns only once the workers have gone too.
     assert name == "SIGKILL" or (process.returncode, "Traceback" in errors) == (130, False)
     kept = {path: path.stat().st_mtime_ns for path in out.glob("parts/*.npz")}
-    assert 0 < len(kept) < 12
+    assert 0 < len(kept) < len(vary["antennas"])
     if name == "SIGINT":
         assert cli("sweep", problem, "--out", out, "--workers", 1)[0] == 0
     else:

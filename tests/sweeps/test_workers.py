@@ -52,21 +52,14 @@ def test_workers_see_changed_modules_and_the_working_directory(module, tmp_path,
     assert total() == [24, 24]
 
 
-def test_state_that_cannot_travel_keeps_the_sweep_here(monkeypatch):
-    monkeypatch.setattr(np, "my_power", 5, raising=False)
-    with pytest.warns(lo.LsfdWarning, match="runs in this process"):
-        results = sweep([lambda d: lo.evaluate(d.moments(), getattr(np, "my_power", 1))], workers=2)
-    assert set(results["total_power_mw"]) == {40}
-
-
-def test_workers_are_compared_at_every_point(monkeypatch):
+def test_state_that_cannot_travel_to_one_point_keeps_the_sweep_here(monkeypatch):
     monkeypatch.setattr(np, "my_powers", {8: 5}, raising=False)
 
     def scheme(drop):
         powers = getattr(np, "my_powers", {})
         return lo.evaluate(drop.moments(), powers.get(drop.scenario.antennas, 1))
 
-    with pytest.warns(lo.LsfdWarning, match="another result in a worker"):
+    with pytest.warns(lo.LsfdWarning, match="another result in a worker.*runs in this process"):
         results = sweep([scheme], drops=1, vary={"antennas": [4, 8, 16]}, workers=2)
     assert results["total_power_mw"].tolist() == [8, 40, 8]
 

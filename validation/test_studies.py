@@ -1,0 +1,74 @@
+"""Checks that need many drops or a large network: pytest validation
+
+The suite in tests/ runs the same code on smaller cases.
+"""
+
+import runpy
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import lsfd_opt as lo
+from tests.support import ESTIMATORS, ROOT, TABLES, reference_network
+from tests.sweeps.support import sweep
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_papers_networks_pass_the_cross_check(name):
+    network = reference_network(name)
+    simulated = network if network.antennas < 99 else None
+    report = lo.cross_check(lo.closed_form(network), network=simulated)
+    assert report.passed, report
+
+
+def test_a_large_cell_free_network_passes_the_cross_check():
+    network = lo.Scenario(layout="cell-free", cells=100, users=40, pilots=10, antennas=4).drop(1)
+    report = lo.cross_check(lo.closed_form(network), network=network, samples=1000)
+    assert report.passed, report
+
+
+def test_the_search_is_as_good_as_thirty_random_starts():
+    for index in range(100):
+        moments = lo.closed_form(lo.Scenario().drop(0, index=index))
+        many = lo.max_sum_se(moments, search=False, random_starts=30, seed=0)
+        assert lo.max_sum_se(moments).sum_se >= many.sum_se - 1e-6, index
+
+
+def test_switching_off_finds_the_best_of_ten_stations(capsys):
+    runpy.run_path(str(ROOT / "problems" / "switching_off.py"))
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[-2] for line in lines] == ["3368.52", "3368.52"]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("name", ["general-covariance", "toeplitz"])
+def test_mr_converges_at_the_square_root_rate(name, estimator):
+    toeplitz = lo.Scenario(users_per_cell=2, antennas=33, correlation=0.7)
+    network = toeplitz.drop(1) if name == "toeplitz" else reference_network(name)
+    exact = lo.closed_form(network, estimator=estimator)
+    size = np.sqrt(exact.variance + abs(exact.mean_gain) ** 2)
+    worst = {}
+    for samples in (100, 6400):
+        errors = []
+        for seed in range(8):
+            got = lo.monte_carlo(
+                network, estimator=estimator, combiner="mr", samples=samples, seed=seed
+            )
+            mean_error = abs(got.mean_gain - exact.mean_gain) / size
+            rest = abs(got.variance - exact.variance) / size**2, abs(got.noise / exact.noise - 1)
+            errors.append([mean_error.max(), *(error.max() for error in rest)])
+        worst[samples] = np.mean(errors, axis=0)
+    ratio = worst[100] / worst[6400]
+    assert ((ratio > 8 / 2) & (ratio < 8 * 2)).all(), ratio
+
+
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_max_min_reads_too_high_on_its_own_samples(direction):
+    scenario = lo.Scenario(layout="cell-free", cells=9, users=5, pilots=2, antennas=2)
+    schemes = ["mmse/lp-mmse/lsfd/max-min"]
+    own, fresh = (
+        sweep(schemes, scenario, drops=20, direction=direction, fresh_samples=samples)["min_se"]
+        for samples in (None, 200)
+    )
+    assert stats.ttest_1samp(np.log(own / fresh), 0, alternative="greater").pvalue < 0.05
