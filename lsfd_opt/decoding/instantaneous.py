@@ -63,9 +63,7 @@ def checked_receiver(
     check_combiner(network, name)
     if isinstance(power_mw, Solution) and power_mw.station_power_mw is not None:
         raise InputError("The instantaneous bound is for the uplink. Give uplink powers.")
-    power = start_power(power_mw, network.max_power_mw, "power_mw")
-    power.flags.writeable = False  # A user's combiner sees it.
-    return Receiver(combiner, power)
+    return Receiver(combiner, start_power(power_mw, network.max_power_mw, "power_mw"))
 
 
 def instantaneous_solutions(

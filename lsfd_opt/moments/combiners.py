@@ -17,7 +17,8 @@ from lsfd_opt.moments.algebra import adjoint
 class LocalEstimates:
     """What one station knows in a batch of fading samples. The noise power is 1.
 
-    A combiner is a function from this to V[sample, antenna, served user].
+    A combiner is a function from this to V[sample, antenna, served user]. Your own function gets
+    copies of the arrays, and may change them.
 
     Attributes:
         bs: the station.

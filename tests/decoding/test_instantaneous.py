@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import lsfd_opt as lo
+from lsfd_opt.moments.combiners import COMBINERS
 from lsfd_opt.moments.simulation.channels import prepare_channels
 from tests.support import agrees, array_network, close, covariances, expected, reference_arrays
 
@@ -125,3 +126,36 @@ def test_a_failed_simulation_costs_a_sweep_only_its_drop(monkeypatch):
     with pytest.warns(lo.LsfdWarning, match="solver-error"):
         results = lo.sweep(lo.Scenario(antennas=2), ["mmse/mr/single-layer/full-power"], **options)
     assert results["status"].tolist() == ["solver-error"]
+
+
+def l_mmse_in_place(local):
+    """Overwrites all that it is given."""
+    matrix, scaled = local.error_covariance, local.all_estimates
+    matrix += np.eye(len(matrix))
+    scaled *= np.sqrt(local.all_power_mw)
+    v = np.linalg.solve(matrix + scaled @ scaled.conj().swapaxes(1, 2), local.estimates)
+    for value in vars(local).values():
+        if isinstance(value, np.ndarray):
+            value[...] = 0
+    return v
+
+
+@pytest.mark.parametrize("fields", [{}, {"rician_factor_db": 3}])
+def test_a_combiner_that_changes_its_argument_gets_the_right_se(fields):
+    network = lo.Scenario(users_per_cell=2, antennas=4, **fields).drop(1)
+
+    def both_bounds(combiner):
+        options = {"combiner": combiner, "samples": 50}
+        statistical = lo.evaluate(lo.monte_carlo(network, **options))
+        return statistical.se, lo.instantaneous_se(network, **options).se
+
+    # As a function, the built-in combiner gets the same samples. As a name, it may get others.
+    close(both_bounds(l_mmse_in_place), both_bounds(COMBINERS["l-mmse"]))
+
+
+def test_an_error_in_a_sweeps_bound_names_the_scheme(monkeypatch):
+    monkeypatch.setattr("lsfd_opt.decoding.instantaneous.log_sinr_sums", lambda *_, **__: 1 / 0)
+    schemes = {"mine": "mmse/mr/single-layer/full-power"}
+    options = {"drops": 1, "bound": "instantaneous", "workers": 1, "progress": False}
+    with pytest.raises(ZeroDivisionError, match="bound of 'mine', on drop 0"):
+        lo.sweep(lo.Scenario(antennas=2), schemes, **options)

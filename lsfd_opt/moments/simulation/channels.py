@@ -253,8 +253,8 @@ class ChannelSampler:
             all_power_mw=self._power,
             error_covariance=self._all_errors,
             served_error_covariance=self._served_errors,
-            all_pilots=self._pilot.copy(),
-            all_gains=self._gain.copy(),
+            all_pilots=self._pilot,
+            all_gains=self._gain,
         )
 
 

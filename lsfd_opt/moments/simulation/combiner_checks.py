@@ -1,5 +1,6 @@
 """Checks that a combiner exists on a network, and that Theorem 1 holds for it."""
 
+import copy
 import dataclasses
 import functools
 
@@ -33,7 +34,8 @@ def _built_in(name: str, local: LocalEstimates) -> Array:
 
 def _custom(combiner: Combiner, local: LocalEstimates) -> Array:
     name = "The combiner's result"
-    result = inputs.finite(name, combiner(local), allow_complex=True)
+    # The user's function may change its argument, whose arrays the simulation goes on to use.
+    result = inputs.finite(name, combiner(copy.deepcopy(local)), allow_complex=True)
     return inputs.shaped(name, result, local.estimates.shape, "[sample, antenna, served user]")
 
 

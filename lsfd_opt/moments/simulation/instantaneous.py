@@ -93,7 +93,6 @@ def _at_home(network: Network, receivers: list[Receiver], seed: int, sizes: Arra
             ]
             for batches, counts in _in_groups(sizes, channels.chunk_size):
                 _, estimates = channels.draw(rng, *counts)
-                estimates.flags.writeable = False  # The next combiner sees them too.
                 is_in_batch = np.arange(BATCHES)[:, None] == np.repeat(batches, counts)
                 for number, sampler in enumerate(samplers):
                     local = sampler.local_estimates(estimates)

@@ -82,7 +82,6 @@ def _sampler(
 ) -> ObservationSampler | ChannelSampler:
     """The fastest sampler that gives this combiner all that it may read."""
     power = build.power / build.noise[bs]  # Only that ratio shapes a combiner.
-    power.flags.writeable = False
     served = np.flatnonzero(build.serving[bs])
     if network.los is not None or has_samples(network):
         channels = prepare_channels(network, [bs], estimator)

@@ -120,7 +120,6 @@ class ObservationSampler:
     def _local_estimates(self, estimates: Array) -> LocalEstimates:
         """A combiner's argument, from the estimates [2 x sample, drawn user, M]."""
         read = draws.joined(estimates.take(self.read_places, axis=1))
-        read.flags.writeable = False
         served = read if self.read is self.served else read.take(self.served, axis=1)
         return LocalEstimates(
             bs=self.bs,

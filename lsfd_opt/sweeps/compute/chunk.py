@@ -61,10 +61,10 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
             outcomes[name] = [answers.from_batch(plan, scheme, *pair) for pair in pairs]
 
     by_drop = [
-        reevaluate.with_instantaneous_se(plan, drop, [outcomes[name][number] for name in names])
+        reevaluate.with_instantaneous_se(plan, drop, {x: outcomes[x][number] for x in names})
         for number, drop in enumerate(drops)
     ]
-    return [list(of_scheme) for of_scheme in zip(*by_drop, strict=True)]
+    return [[of_drop[name] for of_drop in by_drop] for name in names]
 
 
 def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:

@@ -40,12 +40,15 @@ def fresh_se(
     return evaluate(fresh, power, weights=weights).se
 
 
-def with_instantaneous_se(plan: Plan, drop: Drop, outcomes: list[Outcome]) -> list[Outcome]:
-    """One drop's outcomes [scheme], with all that are pending judged on the same new samples."""
-    pending = {place: x.pending for place, x in enumerate(outcomes) if x.pending is not None}
+def with_instantaneous_se(
+    plan: Plan, drop: Drop, outcomes: dict[str, Outcome]
+) -> dict[str, Outcome]:
+    """One drop's outcomes by scheme, with all that are pending judged on the same new samples."""
+    pending = {name: x.pending for name, x in outcomes.items() if x.pending is not None}
     if not pending:
         return outcomes
-    where = f"In the instantaneous bound, on {plan.describe(drop.point, drop.index)}."
+    schemes = " or ".join(map(repr, pending))
+    where = f"In the instantaneous bound of {schemes}, on {plan.describe(drop.point, drop.index)}."
     try:
         with recorded(where) as warned:
             solutions = instantaneous_solutions(
@@ -56,11 +59,11 @@ def with_instantaneous_se(plan: Plan, drop: Drop, outcomes: list[Outcome]) -> li
             )
     except SolverError:
         failed = without_solution(drop, "solver-error")
-        return [x if x.pending is None else failed._replace(warned=x.warned) for x in outcomes]
-    judged = list(outcomes)
-    for place, solution in zip(pending, solutions, strict=True):
-        outcome = outcomes[place]
-        judged[place] = outcome._replace(
+        return outcomes | {name: failed._replace(warned=outcomes[name].warned) for name in pending}
+    judged = dict(outcomes)
+    for name, solution in zip(pending, solutions, strict=True):
+        outcome = outcomes[name]
+        judged[name] = outcome._replace(
             se=solution.se,
             history=outcome.history if len(outcome.history) else np.array([solution.sum_se]),
             warned=(*outcome.warned, *warned),
