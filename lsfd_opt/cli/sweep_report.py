@@ -10,7 +10,7 @@ import lsfd_opt as lo
 from lsfd_opt.files.atomic import warn_if_in_use, write_csv
 from lsfd_opt.files.formats.latex import write_latex
 from lsfd_opt.plots import style
-from lsfd_opt.plots.sweep import AXIS_LABELS
+from lsfd_opt.plots.sweep import AXIS_LABELS, in_words_of
 from lsfd_opt.solvers.objectives import MERITS, OBJECTIVES
 from lsfd_opt.sweeps.results.names import display_names
 from lsfd_opt.sweeps.results.summary import varied_fields
@@ -101,8 +101,9 @@ def print_text(report: SweepReport) -> None:
     where = f"in the {report.per_drop.attrs['direction']}"
     for metric in report.metrics:
         name = MERITS[metric].name if metric in MERITS else "mean SE"
+        label = in_words_of(report.per_drop, AXIS_LABELS[metric])
         titles = {
-            "summary": f"{AXIS_LABELS[metric]} {where}, with 95% intervals",
+            "summary": f"{label} {where}, with 95% intervals",
             "gains": f"Change in {name} against {report.baseline}, on the same drops {where}",
         }
         for key, title in titles.items():

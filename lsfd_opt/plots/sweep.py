@@ -82,7 +82,7 @@ def plot_sweep(
         looks=looks_of(list(summary["scheme"].unique()), results.attrs, styles),
         across=[name for name in fields if name != field],
         dashed=[],
-        x_label=_in_words_of(results, _field_label(field)),
+        x_label=in_words_of(results, _field_label(field)),
         y_label=_axis_label(metric, results),
         note="Bands: 95% confidence intervals of the means",
         size=checked_size(size),
@@ -144,7 +144,7 @@ def plot_cdf(
 
 def _axis_label(metric: str, results: pd.DataFrame) -> str:
     """Such as "Downlink minimum SE (bit/s/Hz)"."""
-    label = _in_words_of(results, AXIS_LABELS.get(metric, metric))
+    label = in_words_of(results, AXIS_LABELS.get(metric, metric))
     direction = direction_of(results)
     if direction is None:
         return label
@@ -155,7 +155,7 @@ def _axis_label(metric: str, results: pd.DataFrame) -> str:
     return f"{direction.capitalize()} {label}"
 
 
-def _in_words_of(results: pd.DataFrame, label: str) -> str:
+def in_words_of(results: pd.DataFrame, label: str) -> str:
     """A cell-free network has stations, and no cells."""
     scenario = results.attrs.get("settings", {}).get("scenario") or {}
     layouts = results["layout"] if "layout" in results else [scenario.get("layout")]

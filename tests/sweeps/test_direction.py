@@ -47,3 +47,13 @@ def test_the_commands_tables_name_the_direction(cli, tmp_path):
     for name in ("summary.csv", "gains.csv"):
         rows = csv.DictReader((tmp_path / name).read_text().splitlines())
         assert {row["direction"] for row in rows} == {"uplink"}
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_command_speaks_of_stations_in_a_cell_free_network(cli, tmp_path):
+    problem = tmp_path / "p.toml"
+    problem.write_text('[sweep]\ndrops = 2\nschemes = ["mmse/mr/lsfd/full-power"]')
+    flags = "--layout cell-free --cells 4 --users 3 --antennas 2 --workers 1 --out"
+    code, out, _ = cli("sweep", problem, *flags.split(), tmp_path / "out")
+    assert code == 0
+    assert "Sum SE per station (bit/s/Hz) in the uplink" in out
