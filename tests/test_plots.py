@@ -17,6 +17,14 @@ def test_two_varied_fields_get_panels_and_one_colour_for_each_scheme():
     assert "95% confidence" in figure.legends[0].get_title().get_text()
 
 
+@pytest.mark.parametrize(("points", "is_tick_at_each"), [(4, True), (12, False)])
+def test_only_a_few_points_get_a_tick_each(points, is_tick_at_each):
+    antennas = [3 + 7 * point for point in range(points)]
+    results = sweep(["mmse/mr/lsfd/full-power"], drops=2, vary={"antennas": antennas})
+    ticks = lo.plot_sweep(results).axes[0].get_xticks()
+    assert (list(ticks) == antennas) == is_tick_at_each
+
+
 def test_maps_number_users_and_show_clusters_and_powers_get_a_log_axis(tmp_path):
     network = lo.Scenario(layout="cell-free", cells=9, users=6, pilots=2, antennas=4).drop(1)
     moments = lo.closed_form(network)
