@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The suite runs a process on each core, so BLAS threads would only compete.
@@ -10,6 +11,9 @@ from hypothesis import settings
 
 import lsfd_opt as lo
 from lsfd_opt.cli.main import main
+
+# CVXPY makes many short-lived objects, and the default of 700 spends 3% of the time collecting.
+gc.set_threshold(50_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("quick")

@@ -3,6 +3,7 @@
 The suite in tests/ runs the same code on smaller cases.
 """
 
+import dataclasses
 import runpy
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 from scipy import stats
 
 import lsfd_opt as lo
-from tests.support import ESTIMATORS, ROOT, TABLES, reference_network
+from lsfd_opt.checks.simulation import check_simulation
+from lsfd_opt.moments.combiners import NAMES
+from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, array_network, reference_network
 from tests.sweeps.support import sweep
 
 
@@ -72,3 +75,14 @@ def test_max_min_reads_too_high_on_its_own_samples(direction):
         for samples in (None, 200)
     )
     assert stats.ttest_1samp(np.log(own / fresh), 0, alternative="greater").pvalue < 0.05
+
+
+@pytest.mark.parametrize("phase", [*PHASES, None])
+@pytest.mark.parametrize("combiner", [name for name in NAMES if name != "zf"])
+def test_every_combiner_against_the_literal_simulation(combiner, phase):
+    network = array_network("rician-general", phase)
+    network = network if phase else dataclasses.replace(network, los=None)
+    # Each estimator meets each combiner and each phase.
+    estimator = ESTIMATORS[(NAMES.index(combiner) + [*PHASES, None].index(phase)) % 3]
+    moments = lo.monte_carlo(network, estimator=estimator, combiner=combiner, samples=2000)
+    assert [c for c in check_simulation(network, moments, 2000, 1) if not c.passed] == []

@@ -9,7 +9,6 @@ import pytest
 
 import lsfd_opt as lo
 from lsfd_opt.checks.simulation import check_simulation
-from lsfd_opt.moments.combiners import NAMES
 from lsfd_opt.moments.simulation.channels import prepare_channels
 from tests.support import (
     ESTIMATORS,
@@ -62,13 +61,27 @@ def test_the_books_centralised_combiners(combiner, power):
     assert agrees(lo.evaluate(moments, power_mw), theirs[power][combiner.removeprefix("c-")])
 
 
-@pytest.mark.parametrize("phase", [*PHASES, None])
-@pytest.mark.parametrize("combiner", [name for name in NAMES if name != "zf"])
-def test_every_combiner_against_the_literal_simulation(combiner, phase):
+@pytest.mark.parametrize(
+    ("combiner", "phase", "estimator"),
+    [
+        ("mr", "fixed", "ls"),
+        ("rzf", "known", "mmse"),
+        ("l-mmse", "unknown", "ew-mmse"),
+        ("lp-mmse", "fixed", "mmse"),
+        ("simulated-mr", None, "ew-mmse"),
+        ("team-mmse", None, "mmse"),
+        ("team-mmse", "known", "ls"),
+        ("team-mmse", "unknown", "mmse"),
+        ("c-mmse", "known", "ew-mmse"),
+        ("c-mmse", None, "ls"),
+        ("p-mmse", "fixed", "mmse"),
+        ("p-rzf", "unknown", "ls"),
+    ],
+)
+def test_every_combiner_against_the_literal_simulation(combiner, phase, estimator):
+    # validation/ runs each combiner with each phase.
     network = array_network("rician-general", phase)
     network = network if phase else dataclasses.replace(network, los=None)
-    # Each estimator meets each combiner and each phase.
-    estimator = ESTIMATORS[(NAMES.index(combiner) + [*PHASES, None].index(phase)) % 3]
     moments = lo.monte_carlo(network, estimator=estimator, combiner=combiner, samples=2000)
     assert [c for c in check_simulation(network, moments, 2000, 1) if not c.passed] == []
 
