@@ -1,4 +1,5 @@
 import inspect
+import operator
 import pydoc
 import re
 import subprocess
@@ -7,7 +8,7 @@ import sys
 import pytest
 
 import lsfd_opt as lo
-from tests.support import ROOT
+from tests.support import ROOT, SAMPLES
 
 # Scripts are written against these. A release may add to them, and never remove or reorder.
 POSITIONAL = {
@@ -80,6 +81,15 @@ def test_options_are_keyword_only():
         parameters = inspect.signature(getattr(lo, name)).parameters.values()
         leading = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
         assert leading == POSITIONAL[name].split(), name
+
+
+def test_every_released_name_and_argument_is_still_there():
+    """Each line of a sample has a public name, and then its arguments."""
+    lines = [line for path in SAMPLES.glob("api-*.txt") for line in path.read_text().splitlines()]
+    assert lines
+    for name, *arguments in map(str.split, lines):
+        value = operator.attrgetter(name)(lo)
+        assert not arguments or set(arguments) <= set(inspect.signature(value).parameters), name
 
 
 def test_help_shows_no_expanded_numpy_type():

@@ -85,7 +85,9 @@ class Moments:
     station_power_mw: Array | None = None
     # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
     station_share: Array | None = None
-    # What simulated combiners were built for.
+    # The data powers that the combiners were built for. None is full power.
+    built_for_mw: Array | None = None
+    # What else simulated combiners were built for.
     build: Build | None = None
     # The same first layer on the covariances' diagonals, for approximate weights.
     on_diagonals: Callable[[], Moments] | None = None

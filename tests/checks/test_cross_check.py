@@ -107,3 +107,12 @@ def test_the_simulation_catches_a_slip_in_each_moment():
 def test_a_solver_failure_is_a_failed_check(small, monkeypatch):
     monkeypatch.setattr(solving, "_settings_to_try", lambda *_: [{"max_iter": 1}])
     assert set(failed(lo.cross_check(small))) == {"solver failure"}
+
+
+def test_the_simulation_builds_its_combiners_for_the_powers_that_the_moments_name():
+    network = lo.Scenario(users_per_cell=2, antennas=4).drop(1)
+    moments = lo.monte_carlo(network, combiner="l-mmse", power_mw=1, samples=2000)
+    assert moments.built_for_mw.tolist() == [1] * network.users
+    other = dataclasses.replace(moments, built_for_mw=network.max_power_mw)
+    for claimed, passes in ((moments, True), (other, False)):
+        assert all(c.passed for c in check_simulation(network, claimed, 2000, 1)) == passes

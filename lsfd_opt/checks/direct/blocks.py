@@ -42,6 +42,8 @@ def draw_blocks(
     """Simulate the first layer that `moments` name. Their statistics are not used."""
     _require_memory(network)
     build = moments.build or Build(network.max_power_mw, np.ones(network.stations), network.serving)
+    if moments.built_for_mw is not None:
+        build = build._replace(power=moments.built_for_mw)
     needed = needed_estimates(moments.combiner, network.serving)
     stations = [
         Station(network, bs, moments.estimator, users=np.flatnonzero(needed[bs]))

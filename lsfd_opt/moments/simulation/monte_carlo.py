@@ -130,6 +130,7 @@ class Simulation:
             method="monte-carlo",
             samples=self._samples,
             replicates=replicates,
+            built_for_mw=build.power,
             build=build,
             on_diagonals=functools.partial(
                 _on_diagonals, network, self._estimator, self._combiner, build, **again
