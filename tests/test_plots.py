@@ -19,6 +19,7 @@ def test_two_varied_fields_get_panels_and_one_colour_for_each_scheme():
 
 @pytest.mark.parametrize(("points", "is_tick_at_each"), [(4, True), (12, False)])
 def test_only_a_few_points_get_a_tick_each(points, is_tick_at_each):
+    # These are no round numbers, so Matplotlib's own ticks would miss them.
     antennas = [3 + 7 * point for point in range(points)]
     results = sweep(["mmse/mr/lsfd/full-power"], drops=2, vary={"antennas": antennas})
     ticks = lo.plot_sweep(results).axes[0].get_xticks()

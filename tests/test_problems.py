@@ -85,7 +85,8 @@ def test_switching_off(run, monkeypatch):
     monkeypatch.setattr(lo.Scenario, "preset", lambda x, **k: preset(x, **k | {"cells": 4}))
     names, _ = run("switching_off")
     consumed_mw, stations = names["consumed_mw"], names["STATIONS"]
-    sets = [frozenset(x) for size in range(1, 5) for x in itertools.combinations(stations, size)]
+    sizes = range(1, len(stations) + 1)
+    sets = [frozenset(on) for size in sizes for on in itertools.combinations(stations, size)]
     assert names["exhaustive"](consumed_mw) == min(sets, key=consumed_mw)
 
     # The search promises only that no station is worth dropping or swapping.

@@ -1,9 +1,8 @@
 """Checks that need many drops or a large network: pytest validation
 
-The suite in tests/ runs the same code on smaller cases.
+Some run a test of the suite on more cases than it has time for.
 """
 
-import dataclasses
 import runpy
 
 import numpy as np
@@ -11,18 +10,17 @@ import pytest
 from scipy import stats
 
 import lsfd_opt as lo
-from lsfd_opt.checks.simulation import check_simulation
 from lsfd_opt.moments.combiners import NAMES
-from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, array_network, reference_network
+from tests.checks import test_cross_check
+from tests.moments import test_rician
+from tests.solvers import test_optimisers
+from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, reference_network
 from tests.sweeps.support import sweep
 
 
 @pytest.mark.parametrize("name", TABLES)
 def test_the_papers_networks_pass_the_cross_check(name):
-    network = reference_network(name)
-    simulated = network if network.antennas < 99 else None
-    report = lo.cross_check(lo.closed_form(network), network=simulated)
-    assert report.passed, report
+    test_cross_check.test_reference_networks_pass(name)
 
 
 def test_a_large_cell_free_network_passes_the_cross_check():
@@ -31,11 +29,9 @@ def test_a_large_cell_free_network_passes_the_cross_check():
     assert report.passed, report
 
 
-def test_the_search_is_as_good_as_thirty_random_starts():
-    for index in range(100):
-        moments = lo.closed_form(lo.Scenario().drop(0, index=index))
-        many = lo.max_sum_se(moments, search=False, random_starts=30, seed=0)
-        assert lo.max_sum_se(moments).sum_se >= many.sum_se - 1e-6, index
+@pytest.mark.parametrize("index", range(100))
+def test_the_search_on_many_drops(index):
+    test_optimisers.test_the_search_escapes_local_optima_that_one_start_does_not(index)
 
 
 def test_switching_off_finds_the_best_of_ten_stations(capsys):
@@ -79,10 +75,7 @@ def test_max_min_reads_too_high_on_its_own_samples(direction):
 
 @pytest.mark.parametrize("phase", [*PHASES, None])
 @pytest.mark.parametrize("combiner", [name for name in NAMES if name != "zf"])
-def test_every_combiner_against_the_literal_simulation(combiner, phase):
-    network = array_network("rician-general", phase)
-    network = network if phase else dataclasses.replace(network, los=None)
+def test_every_combiner_with_every_phase(combiner, phase):
     # Each estimator meets each combiner and each phase.
     estimator = ESTIMATORS[(NAMES.index(combiner) + [*PHASES, None].index(phase)) % 3]
-    moments = lo.monte_carlo(network, estimator=estimator, combiner=combiner, samples=2000)
-    assert [c for c in check_simulation(network, moments, 2000, 1) if not c.passed] == []
+    test_rician.test_every_combiner_against_the_literal_simulation(combiner, phase, estimator)

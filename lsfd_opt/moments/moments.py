@@ -85,9 +85,9 @@ class Moments:
     station_power_mw: Array | None = None
     # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
     station_share: Array | None = None
-    # The data powers that the combiners were built for. None is full power.
+    # `build.power` under its released name. If a copy changes it, the cross-check follows this.
     built_for_mw: Array | None = None
-    # What else simulated combiners were built for.
+    # What simulated combiners were built for.
     build: Build | None = None
     # The same first layer on the covariances' diagonals, for approximate weights.
     on_diagonals: Callable[[], Moments] | None = None

@@ -85,23 +85,22 @@ def test_a_wrong_optimiser_is_caught(small, name, monkeypatch):
     )
 
 
-def passes_the_simulation(estimator, slip=lambda right: {}):
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_simulation_accepts_the_closed_form_and_nothing_else(estimator):
     network = reference_network("general-covariance")
     right = lo.closed_form(network, estimator=estimator)
-    claimed = dataclasses.replace(right, **slip(right))
-    return all(check.passed for check in check_simulation(network, claimed, 20000, 0))
 
+    def passes(**change):
+        return all(
+            c.passed
+            for c in check_simulation(network, dataclasses.replace(right, **change), 20000, 0)
+        )
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_the_simulation_accepts_the_closed_form(estimator):
-    assert passes_the_simulation(estimator)
-
-
-def test_the_simulation_catches_a_slip_in_each_moment():
-    assert not passes_the_simulation("ls", lambda x: {"mean_gain": 1.1 * x.mean_gain})
-    assert not passes_the_simulation("ew-mmse", lambda x: {"variance": 1.15 * x.variance})
-    assert not passes_the_simulation("mmse", lambda x: {"noise": 0.85 * x.noise})
-    assert not passes_the_simulation("mmse", lambda x: {"mean_gain": x.mean_gain.conj()})
+    assert passes()
+    assert not passes(mean_gain=1.1 * right.mean_gain)
+    assert not passes(variance=1.15 * right.variance)
+    assert not passes(noise=0.85 * right.noise)
+    assert estimator != "mmse" or not passes(mean_gain=right.mean_gain.conj())
 
 
 def test_a_solver_failure_is_a_failed_check(small, monkeypatch):

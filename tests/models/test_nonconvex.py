@@ -88,7 +88,8 @@ def test_concave_costs_leave_nothing_to_gain(name):
     assert most_to_gain(objective, solution, MOMENTS) < 1e-5
 
 
-@pytest.mark.parametrize(("exponent", "downlink"), [(0.1, False), (0.5, False), (0.1, True)])
+@pytest.mark.parametrize("exponent", [0.1, 0.5])
+@pytest.mark.parametrize("downlink", [False, True])
 def test_a_user_who_is_off_costs_nothing(exponent, downlink):
     model = lo.Model(lo.Downlink(FEW) if downlink else FEW)
     cost = np.array([100, 0.01, 0.01, 0.01]) @ cp.power(model.power_mw, exponent)

@@ -115,13 +115,13 @@ def test_summaries_survive_pandas(tmp_path):
     assert mixed["drops"].tolist() == [6] * 8
 
 
-@pytest.mark.parametrize(("direction", "workers"), [("uplink", 2), ("downlink", 1)])
-def test_own_networks_of_any_size(tmp_path, direction, workers):
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_own_networks_of_any_size(tmp_path, direction):
     networks = [random_network(seed) for seed in range(8)]
     schemes = [FAIR, "ls/mr/single-layer/sum-se"]
     options = {"scenario": networks, "schemes": schemes, "direction": direction}
     sweep(out=tmp_path, drops=5, **options)
-    results = sweep(out=tmp_path, drops=None, workers=workers, **options)
+    results = sweep(out=tmp_path, drops=None, workers=2, **options)
     same(results, sweep(drops=None, **options))
     directed = lo.Downlink if direction == "downlink" else lambda moments: moments
     for index, network in enumerate(networks):
