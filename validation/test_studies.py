@@ -11,10 +11,11 @@ from scipy import stats
 
 import lsfd_opt as lo
 from lsfd_opt.moments.combiners import NAMES
+from tests import test_seeds
 from tests.checks import test_cross_check
 from tests.moments import test_rician
 from tests.solvers import test_optimisers
-from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, reference_network
+from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, close, reference_network
 from tests.sweeps.support import sweep
 
 
@@ -27,6 +28,11 @@ def test_a_large_cell_free_network_passes_the_cross_check():
     network = lo.Scenario(layout="cell-free", cells=100, users=40, pilots=10, antennas=4).drop(1)
     report = lo.cross_check(lo.closed_form(network), network=network, samples=1000)
     assert report.passed, report
+
+
+def test_the_cross_check_draws_its_released_samples_in_several_chunks():
+    errors = test_seeds.cross_check(users=40, samples=70_000)
+    close(errors, [3.478118658, 2.0390059028], test_seeds.DOUBLE_PRECISION)
 
 
 @pytest.mark.parametrize("index", range(100))

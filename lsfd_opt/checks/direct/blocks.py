@@ -14,7 +14,7 @@ from lsfd_opt.moments.combiners import Build
 from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.network import Network
 
-# This keeps each array of complex samples within 32 MiB.
+# This keeps each array of complex samples within 32 MiB. Seeded samples depend on it.
 _ENTRIES_AT_ONCE = 2**21
 # A link has four complex matrices: its covariance, the root of that, a filter and an error.
 _BYTES_PER_MATRIX_ENTRY = 4 * 16
