@@ -19,17 +19,22 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 def require(size: float, what: str, fix: str) -> None:
     """Raise InputError if `size` bytes exceed the limit."""
-    if SETTING in os.environ:
-        limit = _chosen_limit()
-    elif size < _ALWAYS_FITS:
-        return
-    else:
-        limit = _free_memory()
-    if size > limit:
+    if not fits(size):
         raise InputError(
             f"{what} needs about {size / _BYTES_PER_GB:.3g} GB of memory, and the limit is "
-            f"{limit / _BYTES_PER_GB:.3g} GB. {fix}, or raise {SETTING}."
+            f"{_limit() / _BYTES_PER_GB:.3g} GB. {fix}, or raise {SETTING}."
         )
+
+
+def fits(size: float) -> bool:
+    """Whether `size` more bytes stay within the limit."""
+    if SETTING not in os.environ and size < _ALWAYS_FITS:
+        return True
+    return size <= _limit()
+
+
+def _limit() -> float:
+    return _chosen_limit() if SETTING in os.environ else _free_memory()
 
 
 def _chosen_limit() -> float:

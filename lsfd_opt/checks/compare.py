@@ -13,6 +13,7 @@ from lsfd_opt.checks.sides import Links, Side, pair_of, side_of
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
+from lsfd_opt.moments.own.independence import LEAST_ERROR, Dependence
 
 _NOT_COMPARED = (
     "Not compared: the pre-log, the power limits, and each output's scale and phase.\n"
@@ -27,7 +28,8 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
     under given downlink powers. The pre-log and the power limits are not compared either.
 
     There is one check for each of "mean gain b", "variance c" and "noise d". Its `where` names the
-    worst station and users, and says if the slip is common to all links.
+    worst station and users, and says if the mistake is common to all links. Samples whose stations
+    were found to be correlated fail a fourth check, "independent stations".
 
     Two closed forms must agree to 1e-6. If either is simulated, errors count in standard errors,
     against limits that Gaussian errors exceed about once in 5,000 comparisons. Moments from
@@ -44,9 +46,26 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
         raise InputError(f"The sizes differ: {mine}, but {reference}. Use the same network.")
     if home_only:
         checks = _compare_home_outputs(mine, reference)
-    else:
-        checks = _compare_outputs(mine, reference)
-    return Report(checks=tuple(checks), solver="", caveat=_NOT_COMPARED)
+        return Report(checks=tuple(checks), solver="", caveat=_NOT_COMPARED)
+    checks = _compare_outputs(mine, reference)
+    caveats = [_NOT_COMPARED]
+    for shared in dict.fromkeys((*mine.dependence, *reference.dependence)):
+        if shared.is_certain:
+            checks.append(_dependence_check(shared))
+        else:
+            caveats.append(f"{shared.text}. The SINR's formula has no such term.")
+    return Report(checks=tuple(checks), solver="", caveat="\n".join(caveats))
+
+
+def _dependence_check(shared: Dependence) -> Check:
+    """b, c and d may all agree, and the SE still be wrong."""
+    return Check(
+        name="independent stations",
+        error=shared.error,
+        tolerance=LEAST_ERROR,
+        measure="error of an SE, relative",
+        where=f"{shared.text}. The SINR's formula has no such term",
+    )
 
 
 def _compare_home_outputs(mine: Moments, reference: Moments) -> list[Check]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.combiners import Build
 from lsfd_opt.moments.groups import coherent_groups
-from lsfd_opt.moments.own import formulas
-from lsfd_opt.moments.own import samples as own_samples
+from lsfd_opt.moments.internals import Derived, FromCombiners, FromNetwork, FromOwnModel
+from lsfd_opt.moments.own import formulas, sources
+from lsfd_opt.moments.own.samples import sample_fields
 from lsfd_opt.moments.statistics import Statistics, jackknife
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.labels import Labels
@@ -32,7 +32,7 @@ _BYTES_PER_OUTPUT_AND_USER = 24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Moments:
+class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
     """Statistics of each first-layer output v^H y.
 
     Get them from `closed_form` or `monte_carlo`, from a formula of your own through `from_sinr` or
@@ -74,27 +74,6 @@ class Moments:
     combiner: str
     method: str
     samples: int = 0
-    # For the package's own use, from here on.
-    cell_free: bool = False
-    # False if each user has one output, of which nothing says where it is formed.
-    has_stations: bool = True
-    # Whether c includes a user's distortion, which is the uplink's alone.
-    has_distortion: bool = False
-    # Whether this is the closed form for the Gaussian channel that fits a user's samples.
-    gaussian_fit: bool = False
-    station_power_mw: Array | None = None
-    # For a centralised combiner, each station's share [bs, user] of E{|v|^2}.
-    station_share: Array | None = None
-    # `build.power` under its released name. If a copy changes it, the cross-check follows this.
-    built_for_mw: Array | None = None
-    # What simulated combiners were built for.
-    build: Build | None = None
-    # The same first layer on the covariances' diagonals, for approximate weights.
-    on_diagonals: Callable[[], Moments] | None = None
-    # Estimates that each leave out one batch of samples, for jackknife errors.
-    replicates: tuple[Statistics, ...] = field(default=())
-    # The statistics that the last two belong to.
-    origin: Statistics | None = None
 
     def __post_init__(self) -> None:
         statistics = self._checked_statistics()
@@ -181,6 +160,7 @@ class Moments:
         noise: ArrayLike,
         *,
         distortion: ArrayLike | None = None,
+        correlated: bool | None = None,
         max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
         prelog: float = 1,
         cell: ArrayLike | None = None,
@@ -189,8 +169,6 @@ class Moments:
 
             b = mean gain,    c = mean |gain|^2 - |b|^2 + mean distortion,    d = mean noise.
 
-        The SINR takes different stations' gains to be uncorrelated. A warning says if they are not.
-
         Args:
             gain: v^H h as [sample, bs, user decoded, user heard]. Without the axis bs, each user
                 has one output, as in `from_sinr`.
@@ -198,10 +176,12 @@ class Moments:
                 is 0 where a station has no output for a user.
             distortion: the power for each mW of the user heard that carries no data, in the shape
                 of `gain`. It counts as independent between stations.
+            correlated: the SINR takes different stations to be independent. None tests that on the
+                samples, and warns if they may not be. False says that you know them to be.
             max_power_mw, prelog, cell: as in `from_arrays`.
         """
-        source, count = own_samples.stored(gain, noise, distortion)
-        fields = own_samples.sample_fields(source, count, max_power_mw=max_power_mw, cell=cell)
+        source = sources.stored(gain, noise, distortion)
+        fields = sample_fields(source, correlated=correlated, max_power_mw=max_power_mw, cell=cell)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     @classmethod
@@ -211,6 +191,7 @@ class Moments:
         *,
         samples: int = 1000,
         seed: int | np.random.Generator = 0,
+        correlated: bool | None = None,
         max_power_mw: ArrayLike = DEFAULTS["max_power_mw"],
         prelog: float = 1,
         cell: ArrayLike | None = None,
@@ -219,11 +200,12 @@ class Moments:
 
         Args:
             draw: draw(rng, count) returns (gain, noise) or (gain, noise, distortion) for `count`
-                new samples. It must take its random numbers from `rng`.
+                new samples. It must take its random numbers from `rng`, and is refused if it
+                returns the same samples again.
         """
         inputs.number("prelog", prelog, _LEAST_PRELOG, 1)  # Before the long part.
-        source, count = own_samples.drawn(draw, samples, seed)
-        fields = own_samples.sample_fields(source, count, max_power_mw=max_power_mw, cell=cell)
+        source = sources.drawn(draw, samples, seed)
+        fields = sample_fields(source, correlated=correlated, max_power_mw=max_power_mw, cell=cell)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
     def to_arrays(self) -> tuple[Array, Array, Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsfd_opt import inputs
+from lsfd_opt import inputs, memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.statistics import Statistics
 
@@ -55,6 +55,11 @@ def chunks(sizes: Array, chunk_size: int) -> Iterator[tuple[int, int]]:
     for batch, size in enumerate(sizes):
         for done in range(0, size, chunk_size):
             yield batch, min(chunk_size, size - done)
+
+
+def require_chunk(size: float) -> None:
+    """Refuse a chunk of `size` bytes that does not fit. Seeds would change with a smaller one."""
+    memory.require(size, "Drawing one chunk of these samples", "Use fewer samples")
 
 
 def estimate_statistics(sums: Sums, sizes: Array) -> tuple[Statistics, tuple[Statistics, ...]]:

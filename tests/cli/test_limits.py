@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+import tracemalloc
 
+import numpy as np
 import pytest
 
 import lsfd_opt as lo
@@ -65,3 +67,34 @@ def test_long_simulations_show_progress_and_absurd_ones_are_refused(cli, monkeyp
     assert "Simulating" in cli("solve", "--antennas", 4, "--samples", 20)[2]
     for command in ("solve", "validate"):
         assert "to 1000000000" in cli(command, "--samples", 10**12)[2]
+
+
+NETWORK = lo.Scenario(layout="cell-free", cells=10, users=8, pilots=4, antennas=4).drop(1)
+WORK = {
+    "own samples": lambda: lo.Moments.from_samples(
+        np.broadcast_to(1j, (20, 25, 40, 40)), np.ones((20, 25, 40))
+    ),
+    "joint combiners": lambda: lo.optimize_combiners(NETWORK, samples=6000, gap=0.1),
+    "local combiners": lambda: lo.monte_carlo(lo.Scenario(cells=1).drop(1), samples=5000),
+    "drawn channels": lambda: lo.draw_channels(NETWORK, 1500),
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_work_is_refused_or_stays_within_the_limit(name, monkeypatch):
+    """The limit is the least power of 1.2 that is not refused."""
+    limit = 5e6
+    while True:
+        monkeypatch.setenv(memory.SETTING, str(limit / 1e9))
+        tracemalloc.start()
+        try:
+            WORK[name]()
+            break
+        except lo.InputError as error:
+            assert "GB of memory" in str(error)
+            limit *= 1.2
+        finally:
+            _, peak = tracemalloc.get_traced_memory()
+            tracemalloc.stop()
+    assert limit > 5e6
+    assert peak < limit

@@ -8,15 +8,11 @@ import pytest
 from hypothesis import given, settings
 
 import lsfd_opt as lo
+from tests.moments.support import mr_samples
 from tests.support import ESTIMATORS, PHASES, close, random_network, seeds
 
 FREE = {"layout": "cell-free", "cells": 4, "antennas": 3, "users": 4, "pilots": 2, "serving": "all"}
 NETWORK = lo.Scenario(**FREE).drop(1)
-
-
-def mr_samples(network, samples, seed=0, estimator="mmse"):
-    h, v = lo.draw_channels(network, samples, seed=seed, estimator=estimator)
-    return v.conj() @ h.mT, (abs(v) ** 2).sum(axis=3) * network.serving
 
 
 def simulation(network, **options):
@@ -38,7 +34,7 @@ def test_drawn_channels_agree_with_the_closed_form_and_with_monte_carlo(phase, e
 def test_the_moments_and_their_errors_are_the_sample_statistics():
     gain, noise = mr_samples(NETWORK, 1000)
     distortion = 0.1 * abs(gain) ** 2
-    moments = lo.Moments.from_samples(gain, noise, distortion=distortion)
+    moments = lo.Moments.from_samples(gain, noise, distortion=distortion, correlated=False)
     b, c, d = moments.to_arrays()
     close(b, gain.mean(axis=0))
     close(c, gain.var(axis=0) + distortion.mean(axis=0))
@@ -134,6 +130,8 @@ GAIN, NOISE = np.ones((30, 2, 3, 3)), np.ones((30, 2, 3))
         ({"noise": with_entry(NOISE, (29, 0, 1), -1)}, r"noise\[29, 0, 1\] is -1"),
         ({"noise": NOISE * 1j}, "noise must hold real numbers"),
         ({"gain": GAIN[:, 0], "noise": NOISE[:, 0], "cell": [0, 0, 0]}, "cell has no effect"),
+        ({"gain": GAIN[:, 0], "noise": NOISE[:, 0], "correlated": False}, "correlated has no eff"),
+        ({"correlated": "no"}, "correlated must be true or false"),
     ],
 )
 def test_bad_samples(arguments, message):

@@ -20,6 +20,8 @@ _ENTRIES_AT_ONCE = 2**21
 _BYTES_PER_MATRIX_ENTRY = 4 * 16
 # For each batch, link and user heard: the sums, their means, and the arrays that compare them.
 _BYTES_PER_SUM = 200
+# For each entry of a chunk: the channels, estimates and combiners, and what is made of them.
+_BYTES_PER_SAMPLED_ENTRY = 130
 
 
 class Blocks(NamedTuple):
@@ -40,7 +42,7 @@ def draw_blocks(
     network: Network, moments: Moments, samples: int, rng: np.random.Generator
 ) -> Iterator[Blocks]:
     """Simulate the first layer that `moments` name. Their statistics are not used."""
-    _require_memory(network)
+    _require_memory(network, samples)
     build = moments.build or Build(network.max_power_mw, np.ones(network.stations), network.serving)
     if moments.built_for_mw is not None:
         build = build._replace(power=moments.built_for_mw)
@@ -58,15 +60,20 @@ def draw_blocks(
                 bar.update(count)
 
 
-def _require_memory(network: Network) -> None:
+def _require_memory(network: Network, samples: int) -> None:
     links = network.serving.size
     matrices = _BYTES_PER_MATRIX_ENTRY * links * network.antennas**2
     sums = _BYTES_PER_SUM * BATCHES * links * network.users
-    memory.require(matrices + sums, "The simulation", "Use a smaller network")
+    largest_chunk = _chunk_sizes(network, batch_size(samples))[0]
+    chunk = _BYTES_PER_SAMPLED_ENTRY * largest_chunk * _entries_per_sample(network)
+    memory.require(matrices + sums + chunk, "The simulation", "Use a smaller network")
+
+
+def _entries_per_sample(network: Network) -> int:
+    return network.serving.size * max(network.antennas, network.users)
 
 
 def _chunk_sizes(network: Network, samples: int) -> list[int]:
     """`samples` in parts that are small enough to hold at once."""
-    entries_per_sample = network.serving.size * max(network.antennas, network.users)
-    most = max(1, _ENTRIES_AT_ONCE // entries_per_sample)
+    most = max(1, _ENTRIES_AT_ONCE // _entries_per_sample(network))
     return [min(most, samples - done) for done in range(0, samples, most)]

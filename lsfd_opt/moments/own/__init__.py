@@ -1,5 +1,6 @@
 """The fields of `Moments` for a user's own model.
 
-`formulas.py` takes a closed form, and `samples.py` a simulation. `independence.py` tests on those
-samples that different stations' gains are uncorrelated, as the SINR's formula assumes.
+`formulas.py` takes a closed form. `samples.py` adds up a simulation, whose chunks come from
+`sources.py`. The SINR's formula and the standard errors assume that the stations are independent,
+and the samples too: `independence.py` tests the first, and `repeats.py` the second.
 """

@@ -13,18 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsfd_opt import progress
+from lsfd_opt import memory, progress
 from lsfd_opt.inputs import Array
-from lsfd_opt.memory import COMPLEX_BYTES
 from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import Build, Centralised, column_scale
 from lsfd_opt.moments.simulation.channels import prepare_channels
-from lsfd_opt.moments.sums import BATCHES, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import BATCHES, Sums, chunks, require_chunk, zero_sums
 from lsfd_opt.network.network import Network
 
 # Keeps the shares of a user with v = 0 at 0, in place of 0 / 0.
 _LEAST_SQUARED_NORM = 1e-300
-# Estimates up to this size are kept between the rounds of `optimize_combiners`.
+# Estimates up to this size are kept between the rounds of `optimize_combiners`, if they fit.
 _MOST_HELD_BYTES = 4e8
 
 
@@ -46,8 +45,11 @@ class SharedDraws:
         self.sizes = sizes
         self._seed = seed
         self._held: list[tuple[int, Array, Array]] = []
+        chunk_bytes = self.channels.chunk_bytes(sizes.max())
+        require_chunk(chunk_bytes)
         entries = int(sizes.sum()) * network.serving.size * network.antennas
-        self._can_hold = COMPLEX_BYTES * entries <= _MOST_HELD_BYTES
+        held_bytes = memory.COMPLEX_BYTES * entries
+        self._can_hold = held_bytes <= _MOST_HELD_BYTES and memory.fits(held_bytes + chunk_bytes)
 
     def chunks(self, *, exact: bool) -> Iterable[tuple[int, Array, Array]]:
         """Each chunk's batch, channels and estimates, both [bs, M, sample, user].

@@ -22,7 +22,7 @@ from lsfd_opt.moments.estimators import (
     observation_covariance,
     pilot_energy,
 )
-from lsfd_opt.moments.sums import Advance, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import Advance, Sums, chunks, require_chunk, zero_sums
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.samples import SampledCovariance
 
@@ -32,6 +32,8 @@ _ENTRIES_AT_ONCE = 2**20
 # Allowances for the memory check, in M x M matrices.
 _MATRICES_PER_LINK = 4
 _TEMPORARY_MATRICES_PER_USER = 10
+# A chunk's random numbers, channels, estimates and combiners, and their reordered copies.
+_COPIES_OF_A_CHUNK = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,18 @@ class Channels:
 
     @property
     def chunk_size(self) -> int:
+        return max(1, _ENTRIES_AT_ONCE // self._entries_per_sample)
+
+    @property
+    def _entries_per_sample(self) -> int:
         """A sample needs its channels, or a combiner's matrix [user, user] if that is larger."""
         stations, users, antennas, _ = self.estimators.matrix.shape
-        return int(max(1, _ENTRIES_AT_ONCE // max(stations * users * antennas, users**2)))
+        return int(max(stations * users * antennas, users**2))
+
+    def chunk_bytes(self, samples: int) -> int:
+        """The memory for drawing and combining this many samples, a chunk at a time."""
+        entries = min(samples, self.chunk_size) * self._entries_per_sample
+        return memory.COMPLEX_BYTES * _COPIES_OF_A_CHUNK * entries
 
     @property
     def error_covariance(self) -> Array:
@@ -222,6 +233,7 @@ class ChannelSampler:
         self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
     ) -> Sums:
         """The sums of this station's outputs, over batches of these sizes."""
+        require_chunk(self._channels.chunk_bytes(sizes.max()))
         sums = zero_sums(outputs=len(self._served), users=len(self._power))
         for batch, samples in chunks(sizes, self.chunk_size):
             local, h = self.draw(rng, samples)

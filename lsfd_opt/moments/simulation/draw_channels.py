@@ -7,6 +7,7 @@ import numpy as np
 from lsfd_opt import inputs, memory
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.estimators import ESTIMATORS
+from lsfd_opt.moments.own import repeats
 from lsfd_opt.moments.simulation.channels import prepare_channels
 from lsfd_opt.network.network import Network, check_network
 
@@ -31,14 +32,15 @@ def draw_channels(
     check_network(network)
     samples = inputs.integer("samples", samples, 1)
     rng = inputs.generator(seed)
+    repeats.note_seed(seed, samples)
     inputs.choice("estimator", estimator, ESTIMATORS)
     shape = (samples, network.stations, network.users, network.antennas)
+    channels = prepare_channels(network, list(range(network.stations)), estimator)
     memory.require(
-        2 * memory.COMPLEX_BYTES * np.prod(shape, dtype=float),
+        2 * memory.COMPLEX_BYTES * np.prod(shape, dtype=float) + channels.chunk_bytes(samples),
         f"Holding {samples} samples of these channels",
         "Draw them in chunks, with Moments.from_simulation",
     )
-    channels = prepare_channels(network, list(range(network.stations)), estimator)
     channel = np.empty(shape, complex)
     estimate = np.empty(shape, complex)
     for first in range(0, samples, channels.chunk_size):

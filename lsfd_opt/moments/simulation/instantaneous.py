@@ -19,7 +19,7 @@ from lsfd_opt.moments.algebra import adjoint
 from lsfd_opt.moments.combiners import CENTRALISED, Build, Combiner, LocalEstimates
 from lsfd_opt.moments.simulation import centralised, combiner_checks
 from lsfd_opt.moments.simulation.channels import ChannelSampler, prepare_channels
-from lsfd_opt.moments.sums import BATCHES, chunks
+from lsfd_opt.moments.sums import BATCHES, chunks, require_chunk
 from lsfd_opt.network.network import Network
 
 
@@ -85,6 +85,7 @@ def _at_home(network: Network, receivers: list[Receiver], seed: int, sizes: Arra
         for bs in homes:
             rng = np.random.default_rng([seed, bs])
             channels = prepare_channels(network, [bs], "mmse")
+            require_chunk(channels.chunk_bytes(sizes.sum()))
             served = np.flatnonzero(network.serving[bs])
             at_home = np.flatnonzero(network.cell == bs)
             samplers = [

@@ -29,11 +29,13 @@ from lsfd_opt.moments.simulation.precision import (
     WorkingCovariance,
     working_covariance,
 )
-from lsfd_opt.moments.sums import BATCHES, Advance, Sums, chunks, zero_sums
+from lsfd_opt.moments.sums import BATCHES, Advance, Sums, chunks, require_chunk, zero_sums
 from lsfd_opt.network.network import Network
 
 # The entries of a chunk's estimates, which bound the memory. Seeded samples depend on this.
 _ENTRIES_AT_ONCE = 2**19
+# For each of those: the means, the estimates, the combiner and their split copies.
+_BYTES_PER_ENTRY = 100
 
 
 class _Elementwise(NamedTuple):
@@ -80,6 +82,8 @@ class ObservationSampler:
         self, combine: Combiner, rng: np.random.Generator, sizes: Array, advance: Advance
     ) -> Sums:
         """The sums of this station's outputs, over batches of these sizes."""
+        entries = min(sizes.max(), self.chunk_size) * len(self.drawn) * self.antennas
+        require_chunk(_BYTES_PER_ENTRY * entries)
         outputs = len(self.served)
         sums = zero_sums(outputs=outputs, users=len(self.power))
         outer_sums = self.residual_traces.zeros(BATCHES, outputs)  # Of v v^H.
