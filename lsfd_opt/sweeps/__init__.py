@@ -5,6 +5,7 @@ is one way to receive and to set the powers. A part is some schemes on some drop
 task computes it, and one file stores it.
 
 - `plan.py`, `schemes.py`, `drop.py` and `own_networks.py` say what to compute.
+- `fingerprint.py` tells whether two networks are the same.
 - `compute/` computes one part.
 - `workers/` decides where that runs.
 - `store/` keeps the parts in a folder, and resumes it.

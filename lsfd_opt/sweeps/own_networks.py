@@ -1,6 +1,5 @@
-"""A user's own networks: what `draw_network(rng, **point)` may be given, and their digests."""
+"""What a user's `draw_network(rng, **point)` may be given."""
 
-import hashlib
 import inspect
 import math
 from collections.abc import Callable, Iterable
@@ -9,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.network.covariance import ModelCovariance
-from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.network import Network
-from lsfd_opt.network.samples import SampledCovariance
 from lsfd_opt.solvers.objectives import MERITS
 
 DrawNetwork = Callable[..., Network]
@@ -53,24 +49,3 @@ def clean_value(name: str, value: Any) -> Any:
             "and look it up in your function."
         )
     return value
-
-
-def network_digest(network: Network) -> str:
-    """Stored sweeps hold this, so it must not change. Single precision hides rounding."""
-    links = network.links
-    parts = [network.gain, network.los, network.cell, network.pilot, network.serving]
-    parts += [network.pilot_power_mw, network.max_power_mw, network.station_power_mw]
-    text = f"{network.antennas} {network.pilots} {network.coherence} {network.los_phase}"
-    if isinstance(links, ModelCovariance):
-        parts += [links.angle_deg, links.elevation_deg]
-        model = links.fading_settings()
-        text += str({name: value for name, value in model.items() if value != DEFAULTS[name]})
-    elif isinstance(links, SampledCovariance):
-        parts.append(links.samples)
-    else:
-        parts.append(links.values)
-    digest = hashlib.sha256(f"{text} {network.topology.cell_free}".encode())
-    for part in parts:
-        if part is not None:
-            digest.update(part.astype("<c8").tobytes())
-    return digest.hexdigest()[:16]

@@ -15,7 +15,7 @@ from lsfd_opt import inputs, log
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.design.combiners.optimize import check_joint
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.log import LOG
 from lsfd_opt.moments.combiners import TEAM
 from lsfd_opt.moments.simulation.monte_carlo import check_combiner
@@ -26,7 +26,8 @@ from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
 from lsfd_opt.sweeps.drop import Drop
-from lsfd_opt.sweeps.own_networks import DrawNetwork, check_arguments, clean_value, network_digest
+from lsfd_opt.sweeps.fingerprint import fingerprint, same_network
+from lsfd_opt.sweeps.own_networks import DrawNetwork, check_arguments, clean_value
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
@@ -40,6 +41,8 @@ NETWORKS = None
 # More is taken for a slip of the finger.
 MOST_DROPS = 10**7
 MOST_POINTS = 10**4
+# If this many drops are one network, the others are taken to be so too.
+_MOST_DROPS_COMPARED = 20
 BOUNDS = ("use-and-forget", "instantaneous")
 
 
@@ -281,11 +284,32 @@ def _check_repeats(plan: Plan, point: Point, first: Network) -> None:
     """Workers, resuming and paired gains all need a drop to be the same every time."""
     with log.quiet(), warnings.catch_warnings(action="ignore"):
         again = plan.network(point, 0)
-    if network_digest(again) != network_digest(first):
+    if not same_network(fingerprint(again), fingerprint(first)):
         raise InputError(
             "The function that draws the networks gave two different ones for the same drop. Take "
             "all its random numbers from its first argument, as in scenario.drop(rng)."
         )
+
+
+def warn_if_one_network(plan: Plan, networks: Sequence[Network] | None, drops: int) -> None:
+    """A seed in place of `rng` gives equal drops, and so intervals of no width."""
+    if plan.scenario is not None or drops == 1:
+        return
+    compared = min(drops, _MOST_DROPS_COMPARED)
+    for point in points(plan.vary):
+        with log.quiet(), warnings.catch_warnings(action="ignore"):
+            drawn = (networks[i] if networks else plan.network(point, i) for i in range(compared))
+            prints = map(fingerprint, drawn)
+            first = next(prints)
+            if not all(same_network(first, other) for other in prints):
+                continue
+        at = f" at {point}" if point else ""
+        warn(
+            f"The first {compared} drops{at} are all the same network, so means and intervals "
+            "describe only that one. Draw each with new random numbers: in a function, take them "
+            "from its first argument, as in scenario.drop(rng)."
+        )
+        return
 
 
 def checked_vary(

@@ -28,6 +28,7 @@ from lsfd_opt.sweeps.plan import (
     check_points,
     make_plan,
     points,
+    warn_if_one_network,
 )
 from lsfd_opt.sweeps.results.dataset import UNEQUAL, write_dataset
 from lsfd_opt.sweeps.results.tables import TABLES, read_frame, write_table
@@ -135,6 +136,7 @@ def sweep(
     if plan.draw_network is not None:
         digests[NETWORKS] = by_value.digest(plan.draw_network)
     check_points(plan, networks)
+    warn_if_one_network(plan, networks, drops)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 

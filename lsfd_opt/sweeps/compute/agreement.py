@@ -24,7 +24,7 @@ class Result(NamedTuple):
 
 def agree(first: Result, second: Result, tolerance: float) -> bool:
     """Each SE must agree to `tolerance`, relative to itself plus the largest. So must, more
-    loosely, the total power.
+    loosely, the total power, and still more loosely each user's.
     """
     se = first.se[~np.isnan(first.se)]
     other_se = second.se[~np.isnan(second.se)]
@@ -33,4 +33,7 @@ def agree(first: Result, second: Result, tolerance: float) -> bool:
     same_se = np.allclose(se, other_se, rtol=tolerance, atol=tolerance * se.max(initial=0))
     power_tolerance = min(_POWER_FACTOR * tolerance, _LOOSEST_POWER)
     totals = np.nansum(first.power_mw), np.nansum(second.power_mw)
-    return bool(same_se and np.isclose(*totals, rtol=power_tolerance, atol=0))
+    power = first.power_mw[~np.isnan(first.se)]
+    other_power = second.power_mw[~np.isnan(second.se)]
+    same_powers = (abs(power - other_power) <= _LOOSEST_POWER * power.max(initial=0)).all()
+    return bool(same_se and same_powers and np.isclose(*totals, rtol=power_tolerance, atol=0))

@@ -15,7 +15,7 @@ from lsfd_opt.sweeps.compute.chunk import run_chunk
 from lsfd_opt.sweeps.compute.outcome import Outcome, Warned, recorded
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.drop import Drop
-from lsfd_opt.sweeps.own_networks import network_digest
+from lsfd_opt.sweeps.fingerprint import fingerprint
 from lsfd_opt.sweeps.plan import Plan, Point
 
 # The attributes of a network that a dataset holds.
@@ -115,7 +115,7 @@ def _network_arrays(plan: Plan, task: Task, networks: list[Network]) -> dict[str
     arrays = {}
     sizes = [network.gain.shape for network in networks]
     if plan.scenario is None:
-        arrays["network"] = np.array([network_digest(network) for network in networks])
+        arrays["fingerprint"] = np.array([fingerprint(network) for network in networks])
         arrays["sizes"] = np.array(sizes)
     if task.keep_inputs and len(set(sizes)) == 1:
         for name in INPUTS:

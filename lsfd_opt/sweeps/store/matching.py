@@ -9,7 +9,7 @@ import numpy as np
 from lsfd_opt.errors import InputError
 from lsfd_opt.network import layouts, reuse
 from lsfd_opt.network.network import Network
-from lsfd_opt.sweeps.own_networks import network_digest
+from lsfd_opt.sweeps.fingerprint import fingerprint, old_digest, same_network
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.storage import Header
@@ -98,7 +98,13 @@ def _check_reuse_patterns(folder: Path, header: Header, plan: Plan) -> None:
 
 def _check_networks(folder: Path, header: Header, networks: Sequence[Network]) -> None:
     for part in storage.finished(folder, header["first_schemes"]):
-        digests = storage.read_part(folder, header, part)["network"]
-        for index, digest in zip(part.drops, digests, strict=True):
-            if index < len(networks) and network_digest(networks[index]) != digest:
+        arrays = storage.read_part(folder, header, part)
+        for row, index in enumerate(part.drops):
+            if index >= len(networks):
+                break
+            if "fingerprint" in arrays:
+                is_same = same_network(fingerprint(networks[index]), arrays["fingerprint"][row])
+            else:
+                is_same = old_digest(networks[index]) == arrays["network"][row]
+            if not is_same:
                 raise _differs(folder, f"network {index}")

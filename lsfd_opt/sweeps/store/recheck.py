@@ -10,15 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
+from lsfd_opt.errors import InputError
 from lsfd_opt.sweeps.compute.agreement import OTHER_SOFTWARE, SAME_SOFTWARE, Result, agree
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.compute.runner import Runner
+from lsfd_opt.sweeps.fingerprint import fingerprint, same_network
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.storage import Header
 
 # Every scheme is checked for the short time. A function that may have changed gets the long one.
 SHORT_LOOK_S = 1
 LONG_LOOK_S = 10
+WAYS_OUT = (
+    'Give resume="recompute" (--resume recompute) to replace the stored results, or resume="trust" '
+    "to keep them"
+)
 
 
 @dataclass
@@ -111,6 +117,14 @@ def _check_drop(
     arrays = storage.read_part(folder, header, part)
     tolerance = SAME_SOFTWARE if storage.has_same_software(header) else OTHER_SOFTWARE
     row = part.drops.index(index)
+    if runner.plan.draw_network is not None and "fingerprint" in arrays:
+        now_drawn = fingerprint(runner.network(index, point))
+        if not same_network(now_drawn, arrays["fingerprint"][row]):
+            raise InputError(
+                f"{folder} holds a sweep that differs in its networks: the function that draws the "
+                f"networks now gives another one for drop {index}. {WAYS_OUT}, or choose another "
+                "folder."
+            )
     for name, now in runner.results(point, index, list(findings)).items():
         column = storage.names_in(header, part).index(name)
         stored = Result(arrays["se"][row, column], arrays["power_mw"][row, column])

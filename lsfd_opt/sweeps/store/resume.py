@@ -12,14 +12,10 @@ from lsfd_opt.sweeps.compute.runner import Runner
 from lsfd_opt.sweeps.plan import NETWORKS, Digests, Plan, points
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.matching import check_same_sweep
-from lsfd_opt.sweeps.store.recheck import Recheck, recheck
+from lsfd_opt.sweeps.store.recheck import WAYS_OUT, Recheck, recheck
 from lsfd_opt.sweeps.store.storage import Header
 
 _OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv", "users.csv")
-_WAYS_OUT = (
-    'Give resume="recompute" (--resume recompute) to replace the stored results, or resume="trust" '
-    "to keep them"
-)
 
 
 def open_folder(folder: Path, runner: Runner, digests: Digests, drops: int, mode: str) -> Header:
@@ -123,7 +119,7 @@ def _check_results(
             raise InputError(
                 f"{folder} holds a sweep that differs in schemes: {name!r} no longer gives its "
                 f"stored results, as on {rechecked.differing[0]}, so {cause} has changed. "
-                f"{_WAYS_OUT}, or choose another folder."
+                f"{WAYS_OUT}, or choose another folder."
             )
 
     in_doubt: list[str | None] = []
@@ -132,13 +128,13 @@ def _check_results(
             warn(
                 f"Scheme {name!r} does not repeat itself on the same drop, so its stored results "
                 "cannot be checked. If you have edited it, they are stale, and are now mixed with "
-                f"new ones. Draw its random numbers from drop.rng(). {_WAYS_OUT} without this "
+                f"new ones. Draw its random numbers from drop.rng(). {WAYS_OUT} without this "
                 "warning."
             )
         elif rechecked.differing:
             warn(
                 f"Scheme {name!r} was stored by other software, and now gives another result on "
-                f"{len(rechecked.differing)} of {rechecked.checked} drops checked. {_WAYS_OUT} "
+                f"{len(rechecked.differing)} of {rechecked.checked} drops checked. {WAYS_OUT} "
                 "without this warning."
             )
         elif name in suspects and rechecked.checked < rechecked.stored:
@@ -146,7 +142,7 @@ def _check_results(
             warn(
                 f"Scheme {name!r} may have changed since it was stored. It gave its stored results "
                 f"again on {rechecked.checked} of {rechecked.stored} drops, and the others went "
-                f"unchecked. {_WAYS_OUT} without this warning."
+                f"unchecked. {WAYS_OUT} without this warning."
             )
     return in_doubt
 

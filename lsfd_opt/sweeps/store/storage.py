@@ -34,13 +34,14 @@ from lsfd_opt.files.numpy_files import read_arrays
 from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
+from lsfd_opt.sweeps import fingerprint
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.plan import points
 
 Header = dict[str, Any]
 
 FORMAT = "lsfd-opt sweep"
-VERSION = 4
+VERSION = 5
 _PART_NAME = re.compile(
     r"point-(?P<point>\d+)-drops-(?P<first_drop>\d+)-(?P<last_drop>\d+)"
     r"(?:-schemes-(?P<first_scheme>\d+)-(?P<last_scheme>\d+))?\.npz"
@@ -89,6 +90,7 @@ def read_header(folder: Path) -> Header:
             _upgrade_version_2(header)
         if header["format_version"] <= 3:
             _upgrade_version_3(header)
+        # Version 5 differs only in its parts, which `read_part` tells apart.
         if settings["scenario"]:  # A field that a later release adds takes its default.
             settings["scenario"] = DEFAULTS | settings["scenario"]
     return header
@@ -198,7 +200,10 @@ def _expected_shapes(
         shapes["history_length"] = (drops, schemes)
         shapes["history"] = (int(np.sum(arrays.get("history_length", 0))),)
     if header["settings"]["scenario"] is None:  # The user's own networks.
-        shapes["network"] = (drops,)  # Their digests.
+        if "network" in arrays:  # Their digests, before version 5.
+            shapes["network"] = (drops,)
+        else:
+            shapes["fingerprint"] = (drops, fingerprint.LENGTH)
         shapes["sizes"] = (drops, 2)  # Their numbers of stations and of users.
     return shapes
 
