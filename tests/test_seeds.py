@@ -44,7 +44,8 @@ def line_of_sight():
 
 def channel_samples():
     angle = np.arange(240 * 16 * 24).reshape(240, 1, 16, 24) ** 2 % 1009
-    network = lo.Network.from_samples(np.exp(1j * angle), noise_dbm=0)
+    with pytest.warns(lo.LsfdWarning, match="239 samples of a link, without repeats"):
+        network = lo.Network.from_samples(np.exp(1j * angle), noise_dbm=0)
     return first_ses(lo.monte_carlo(network, combiner="mr", samples=28_000, seed=3))
 
 

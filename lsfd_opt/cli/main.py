@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import difflib
+import itertools
 import json
 import os
 import sys
@@ -13,6 +14,7 @@ from typing import Any, NoReturn
 from lsfd_opt._version import __version__
 from lsfd_opt.cli import reproduce, solve, sweep, validate
 from lsfd_opt.errors import InfeasibleError, InputError, LsfdError, LsfdWarning
+from lsfd_opt.files.arrays.recipe import refuse_blanks
 
 _COMMANDS = {"solve": solve, "validate": validate, "sweep": sweep, "reproduce": reproduce}
 
@@ -110,12 +112,10 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         command.add_argument("--json", action="store_true", help="print only JSON")
     if arguments and not arguments[0].startswith("-") and arguments[0] not in _COMMANDS:
         raise _unknown("command", arguments[0], list(_COMMANDS))
-    try:
-        options, rest = parser.parse_known_args(arguments)
-    except InputError as error:
-        from lsfd_opt.files.advice import blaming_blanks
-
-        raise blaming_blanks(error, arguments) from None
+    pairs = itertools.pairwise(arguments)
+    if {("--antennas", "ANTENNAS"), ("--noise-dbm", "NOISE")} & set(pairs):
+        refuse_blanks(arguments)
+    options, rest = parser.parse_known_args(arguments)
     if rest:
         flags = [word.split("=")[0] for word in rest if word.startswith("-")]
         known = list(commands.choices[options.command]._option_string_actions)

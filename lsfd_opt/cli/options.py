@@ -70,9 +70,9 @@ def add_network(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="a problem .toml; a table or matrix as .csv, .txt or .xlsx; or .mat, .npz or .npy "
-        "(default: a random drop). A .mat file's --layout is cell-free-book, massive-mimo-book "
-        "or paper",
+        help="a problem .toml; a table or matrix as .csv, .txt or .xlsx; or .mat, .npz, .npy "
+        "or .h5 (default: a random drop). A .mat file's --layout is cell-free-book, "
+        "massive-mimo-book or paper",
     )
     parser.add_argument(
         "--read",

@@ -5,15 +5,16 @@ A shape does not say what its axes are, so the form leaves every such choice to 
 
 import itertools
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from lsfd_opt import memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.files import names
 from lsfd_opt.files.arrays import lookalikes
+from lsfd_opt.files.arrays.recipe import blank_item
 from lsfd_opt.files.tables.columns import Header, received_advice
 from lsfd_opt.files.tables.rows import FRAME, number_in
 from lsfd_opt.files.variables import Variables
@@ -27,30 +28,20 @@ _MOST_ROWS_SEEN = 10_000
 _ROUNDING = 1e-5
 _HOLDS = {"user": "names users", "bs": "names stations", "gain": "holds gains in a known unit"}
 _OPTION_BLANKS = {"antennas": "ANTENNAS", "noise_dbm": "NOISE"}
-_BLANK = re.compile(r"\b(QUANTITY|NAME|COLUMN|AXES|AXIS_\d+|ANTENNAS|NOISE)\b")
 _KEY = """\
 QUANTITY  gain (linear), gain_db, path_loss_db, covariance, channel (complex samples of fading),
           or los (one known complex channel, without fading)
 AXIS      what each axis counts, in the array's order: bs, user, antenna, sample, setup (several
           networks), cell (if users are counted within each cell), or _ to skip one of length 1.
           One axis that holds two is such as bs+antenna, where the second runs fastest. @ gives a
-          length, as in setup+bs@3.
+          length, as in setup+bs@3. part holds the real and the imaginary part. If those are two
+          arrays, write both names, as REAL+IMAG.
 ANTENNAS  the antennas at each station
 NOISE     the noise power in dBm, or 0 if the values are over noise per mW
 Add --serving all for a cell-free network, --pilots with their number, and --setup 1 to choose a
-set-up. Other arrays need a --read each, such as pilot=NAME, max_power_w=NAME, or los=NAME:AXES for
-a line of sight beside the fading. In Python, --read a=b is read={'a': 'b'}."""
-
-
-def blaming_blanks(error: InputError, texts: Iterable[object]) -> InputError:
-    """A plainer error, if this one is about a form's blank that was left in these arguments."""
-    blanks = dict.fromkeys(_BLANK.findall(" ".join(map(str, texts))))
-    if not any(re.search(rf"['=]{blank}\b", str(error), re.IGNORECASE) for blank in blanks):
-        return error
-    return InputError(
-        f"Fill in {', '.join(blanks)}. Words in capitals are blanks, which the file cannot fill: "
-        "write gain=beta:bs,user, for example, in place of QUANTITY=beta:AXIS_4,AXIS_8."
-    )
+set-up. Other arrays need a --read each, such as pilot=NAME, max_power_w=NAME, los=NAME:AXES for
+a line of sight beside the fading, or the gains beside a channel of unit power. In Python,
+--read a=b is read={'a': 'b'}."""
 
 
 def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
@@ -67,7 +58,7 @@ def unknown_arrays(found: Variables, given: Mapping[str, Any]) -> InputError:
     place = "NAME:AXES"
     if relevant:
         name = max(relevant, key=found.size)
-        place = f"{name}:{','.join(f'AXIS_{length}' for length in found.shapes[name])}"
+        place = blank_item(name, found.shapes[name]).text
     if len(relevant) > 1:
         lines.append(f"By their names, {', '.join(_shortened(relevant))} may hold the links.")
     blanks = {name: blank for name, blank in _OPTION_BLANKS.items() if name not in given}
@@ -103,8 +94,9 @@ def _contents(found: Variables) -> list[str]:
             line = f"{title} {found.shapes[name]}"
             if name in found.cells:
                 line += ", a cell array whose own axes come first"
-            if found.size(name) <= lookalikes.LARGEST_PEEK:
-                line += f": {_value_range(found[name])}"
+            is_small = found.size(name) <= lookalikes.LARGEST_PEEK
+            if len(lines) < _MOST_LISTED and is_small and memory.fits(found.bytes_to_read(name)):
+                line += f": {_value_range(found.reader(name))}"  # Not kept, so they do not add up.
             lines.append(line)
     lines = _shortened(lines)
     if single:
@@ -169,7 +161,7 @@ def unknown_columns(where: str, header: Header) -> InputError:
     if "gain" in missing:
         lines.append(
             "The quantity is gain if it is linear, or else gain_db or path_loss_db. For a matrix, "
-            "write :bs,user or :user,bs for COLUMN."
+            "write a colon for COLUMN, and then what its rows and its columns count: bs or user."
         )
     return InputError("\n".join(lines))
 

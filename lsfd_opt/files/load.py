@@ -29,7 +29,8 @@ from lsfd_opt.network.notes import Notes
 from lsfd_opt.network.settings import Settings
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
-_ARRAYS = (".mat", ".npz", ".npy")
+_NUMPY = (".npz", ".npy")
+_HDF5 = (".h5", ".hdf5")
 
 
 class _SilentNotes(Notes):
@@ -52,7 +53,7 @@ def load_network(
     sheet: str | None = None,
     **fields: Any,
 ) -> Network:
-    """Read a table or a matrix (.csv, .tsv, .txt, .xlsx, a DataFrame), or .mat, .npz or .npy.
+    """Read a table or a matrix (.csv, .tsv, .txt, .xlsx, a DataFrame), or .mat, .npz, .npy or .h5.
 
     `network.notes` says what was read and which defaults filled the gaps. Guesses that shape the
     results also go to the "lsfd_opt" logger, and signs of a wrong reading are an `LsfdWarning`.
@@ -60,13 +61,15 @@ def load_network(
     Args:
         read: where each quantity is, such as {"gain": "BETAA:bs,user", "pilot": "Phii"}: a table's
             column, or a variable and its axes. A file's only array is ":bs,user", and a struct's
-            field "net.gain:bs,user". Quantities: gain (linear), gain_db, path_loss_db, covariance,
-            channel (complex samples), los, angle_deg, angle_rad, pilot, serving, cell,
-            pilot_power_mw, max_power_mw (or _w, _dbm), and a table's user and bs. Axes: setup, bs,
-            cell, user, antenna, symbol (of pilots), sample (any number of them), and _ to skip an
-            axis of length one. In bs+antenna one axis holds two, of which the last runs fastest,
-            and @ gives a length, as in setup+bs@3. A cell array's own axes come first. los alone is
-            a known channel without fading. All are absolute, and need `noise_dbm`.
+            field or a group's dataset "net.gain:bs,user". "re+im" joins two real arrays.
+            Quantities: gain (linear), gain_db, path_loss_db, covariance, channel (complex samples),
+            los, angle_deg, angle_rad, pilot, serving, cell, pilot_power_mw, max_power_mw (or _w,
+            _dbm), and a table's user and bs. Axes: setup, bs, cell, user, antenna, symbol (of
+            pilots), sample (any number of them), part (real, imaginary), and _ to skip an axis of
+            one entry or of equal ones. In bs+antenna one axis holds two, of which the last runs
+            fastest, and @ gives a length, as in setup+bs@3. A cell array's own axes come first. los
+            alone is a known channel without fading. Gains beside a channel of unit power scale it.
+            All are absolute, and need `noise_dbm`.
         layout: for .mat, "cell-free-book", "massive-mimo-book" or "paper". Default: detected.
         setup: which of several set-ups, counted from 1 as in MATLAB.
         encoding: of text, such as "cp1251". Default: detected.
@@ -75,7 +78,7 @@ def load_network(
             fields of fading and line of sight, coherence, pilots, and the powers, which may
             also be arrays.
     """
-    networks = _open(path, fields, read=read, layout=layout, encoding=encoding, sheet=sheet)
+    networks = _read(path, fields, checked_read(read), layout, encoding, sheet)
     count = len(networks)
     if setup is None and count > 1:
         raise InputError(f"{path} holds {count} set-ups. Choose one with setup, from 1 to {count}.")
@@ -96,26 +99,9 @@ def load_networks(
     **fields: Any,
 ) -> Sequence[Network]:
     """All set-ups of a file, each built when it is indexed. The arguments are `load_network`'s."""
-    networks = _open(path, fields, read=read, layout=layout, encoding=encoding, sheet=sheet)
+    networks = _read(path, fields, checked_read(read), layout, encoding, sheet)
     networks[0]  # A wrong reading fails here, not at first use.
     return networks
-
-
-def _open(
-    source: Any,
-    fields: Mapping[str, Any],
-    *,
-    read: Mapping[str, str] | None,
-    layout: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> Sequence[Network]:
-    """The source's networks. If that fails and a form's blank was left in, that is the cause."""
-    try:
-        return _read(source, fields, checked_read(read), layout, encoding, sheet)
-    except InputError as error:
-        texts = [*read, *read.values()] if isinstance(read, Mapping) else []
-        raise advice.blaming_blanks(error, texts) from error.__cause__
 
 
 def _read(
@@ -148,7 +134,11 @@ def _read(
         )
 
         return _from_arrays(mat_variables(path), read, layout, settings)
-    if suffix in _ARRAYS:
+    if suffix in _HDF5:
+        from lsfd_opt.files.arrays.hdf5 import hdf5_variables  # Likewise for h5py.
+
+        return _from_arrays(hdf5_variables(path), read, None, settings)
+    if suffix in _NUMPY:
         found = numpy_variables(path)
         if not read and npz.is_network(found):
             return [npz.read_npz(path, settings)]
@@ -168,8 +158,10 @@ def _check_options(
 ) -> None:
     """`path` is None for a DataFrame."""
     suffix = "" if path is None else path.suffix.lower()
-    if path is not None and suffix not in (*_TEXT, ".xlsx", *_ARRAYS):
-        raise InputError(f"Cannot read {path}. Save it as .csv, .txt, .xlsx, .mat, .npz or .npy.")
+    if path is not None and suffix not in (*_TEXT, ".xlsx", ".mat", *_NUMPY, *_HDF5):
+        raise InputError(
+            f"Cannot read {path}. Save it as .csv, .txt, .xlsx, .mat, .npz, .npy or .h5."
+        )
     for name, value, applies in (
         ("layout", layout, suffix == ".mat"),
         ("encoding", encoding, suffix in _TEXT),
@@ -198,6 +190,8 @@ def _from_cells(
         return _from_arrays(found, read, None, settings)
     header = columns.find_header(where, grids, read)
     if header is None or header.missing:
+        if "COLUMN" in read.values():
+            raise InputError("Fill in COLUMN. It is a blank, for the title of one of your columns.")
         raise _unrecognised(where, header, as_matrix, settings.given)
     absent = set(read) - set(header.places)
     if absent:
@@ -248,14 +242,15 @@ def _unrecognised(
             found = as_matrix(_SilentNotes())
             linked = [column for column in found[""].T if np.nan_to_num(column, neginf=0).any()]
             kinds = set(map(magnitudes.absolute_quantity, linked))
-            if len(kinds) == 1:
-                quantity = kinds.pop()
+            if len(kinds) == 1 or header is None:
+                quantity = kinds.pop() if len(kinds) == 1 else None
                 if quantity is not None:
                     _fill_blanks(found[""], quantity, _SilentNotes())
                 return advice.unknown_arrays(found, given)
     if header is not None:
         return advice.unknown_columns(where, header)
     return InputError(
-        f"{where} has no header, and is no matrix of gains. Add a first row such as "
-        "user,bs,gain_db, or give --read gain_db=:bs,user for a matrix."
+        f"{where} has no header, and is no matrix of gains. For a row for each link, add a first "
+        "row that names the columns: user, bs, and gain_linear, gain_db or path_loss_db. For a "
+        "matrix, fill in --read QUANTITY=:AXES, and you will be told what stands in its way."
     )

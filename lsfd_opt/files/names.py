@@ -162,6 +162,14 @@ def read_flag(quantity: str, place: str) -> str:
     return f"--read {text}" if re.fullmatch(r"[\w.,:=+@{}-]+", text) else f'--read "{text}"'
 
 
+def how_to_read(place: str, quantities: list[str]) -> str:
+    """A sentence with a flag for each unit that the data may have, or "" if none fits."""
+    if not quantities:
+        return ""
+    how = "To use it, add" if len(quantities) == 1 else "Choose its unit, and add"
+    return f"{how} {' or '.join(read_flag(quantity, place) for quantity in quantities)}."
+
+
 def _nearest_stem(key: str) -> str | None:
     near = difflib.get_close_matches(key, _STEMS, n=1, cutoff=LEAST_SIMILARITY)
     if not near or _STEMS[near[0]] == "received":

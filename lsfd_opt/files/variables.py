@@ -29,6 +29,8 @@ class MatrixLabels(NamedTuple):
 class Variables:
     """The name of a file's only array, in .npy or text, is "". A struct's field is `net.gain`.
 
+    `re+im` is the complex array whose parts are in the two variables `re` and `im`.
+
     Attributes:
         shapes: of the numeric variables.
         others: what each of the rest is, such as "a cell array (1, 2)".
@@ -58,6 +60,11 @@ class Variables:
         return name in self.shapes
 
     def __getitem__(self, name: str) -> Array:
+        parts = self.parts(name)
+        if parts != [name]:
+            if name not in self._loaded:
+                self._loaded[name] = self._joined(parts)
+            return self._loaded[name]
         self.open(name.partition(".")[0])
         if name in self.others:
             fields = [other for other in self.shapes if other.startswith(f"{name}.")]
@@ -74,11 +81,32 @@ class Variables:
             )
         if name not in self._loaded:
             inputs.choice("variable", name, [*self.shapes, *self.others])
-            entry = _BYTES_PER_SINGLE_ENTRY if name in self.single else _BYTES_PER_ENTRY
-            size = _COPIES * entry * self.size(name)
-            memory.require(size, f"Reading {name}", "Save fewer set-ups, or smaller ones")
+            fix = "Save fewer set-ups, or smaller ones"
+            memory.require(self.bytes_to_read(name), f"Reading {name}", fix)
             self._loaded[name] = self.reader(name)
         return self._loaded[name]
+
+    def parts(self, name: str) -> list[str]:
+        """The variables behind a name: two for `re+im`, and / may stand for the dot."""
+        if name in self or name in self.others:
+            return [name]
+        return [part.strip().lstrip("/").replace("/", ".") for part in name.split("+")]
+
+    def _joined(self, parts: list[str]) -> Array:
+        arrays = [self[part] for part in parts]
+        if len(arrays) == 1:
+            return arrays[0]
+        are_real = all(array.dtype.kind != "c" for array in arrays)
+        if len(arrays) > 2 or not are_real or arrays[0].shape != arrays[1].shape:
+            raise InputError(
+                f"{'+'.join(parts)} must be two real arrays of one shape: the real part, and then "
+                "the imaginary part."
+            )
+        return complex_from(*arrays)
+
+    def bytes_to_read(self, name: str) -> int:
+        entry = _BYTES_PER_SINGLE_ENTRY if name in self.single else _BYTES_PER_ENTRY
+        return _COPIES * entry * self.size(name)
 
     def open(self, name: str) -> None:
         """Structs and cells wait until they are wanted, since most files must load one whole."""
@@ -99,3 +127,11 @@ class Variables:
         """The same, if it is a whole number from 1."""
         value = self.scalar(name)
         return int(value) if value and value > 0 and value.is_integer() else None
+
+
+def complex_from(real: Array, imaginary: Array) -> Array:
+    """Single precision stays single."""
+    values = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
+    values.real = real
+    values.imag = imaginary
+    return values

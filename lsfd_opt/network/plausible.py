@@ -23,6 +23,7 @@ _ABSURD_DB = 1000
 _LINEAR_SPREAD = 100
 # Fewer angles may all lie within 2 pi degrees by chance.
 _FEWEST_ANGLES = 8
+_MEANINGS = {"gain": "linear gains", "gain_db": "gains in dB", "path_loss_db": "path losses in dB"}
 
 
 class Source(NamedTuple):
@@ -44,10 +45,11 @@ class Source(NamedTuple):
         return self.noise_dbm < _PHYSICAL_DBM
 
     def instead(self, quantity: str) -> str:
-        """The advice to read the same numbers as this quantity."""
-        if not self.reread:
-            return "Convert it to linear gains"
-        return "Use " + self.reread.replace("{}", quantity, 1)
+        """The advice to read the same numbers as this quantity, which only their owner can know."""
+        action = "convert it to linear gains"
+        if self.reread:
+            action = "use " + self.reread.replace("{}", quantity, 1)
+        return f"If it holds {_MEANINGS[quantity]}, {action}"
 
 
 class BadGain(InputError):
@@ -122,11 +124,11 @@ def _check_decibels(values: Array, source: Source, notes: Notes) -> None:
 def _too_strong(quantity: str, source: Source) -> str:
     """What is wrong with a value that makes a link stronger than any can be."""
     if quantity == "path_loss_db":
-        return f"is no path loss in dB, such as 120. {source.instead('gain_db')} for gains"
+        return f"is no path loss in dB, such as 120. {source.instead('gain_db')}"
     example = "1e-12" if quantity == "gain" else "-120"
     return (
-        f"is no absolute gain, such as {example}. Set noise_dbm to 0 for gains over noise, or "
-        f"leave out a missing link. {source.instead('path_loss_db')} for a path loss"
+        f"is no absolute gain, such as {example}. Leave out a missing link. If it holds gains over "
+        f"noise, set noise_dbm to 0. {source.instead('path_loss_db')}"
     )
 
 

@@ -23,6 +23,15 @@ LEAST_SAMPLES_PER_ANTENNA = 10
 _WIDEST_FADING_DB = 7.5
 # With fewer samples, chance alone would often exceed that limit, so the link is not judged.
 _LEAST_SAMPLES_FOR_WIDTH = 50
+# A link whose samples are all within this share of the first does not fade.
+_SINGLE_PRECISION_ERROR = 1e-5
+
+# Samples count as of unit power within this share, and a single link within this logarithm. Both
+# leave room for correlated samples, and both widen by this many standard errors.
+_UNIT_POWER = 0.1
+_UNIT_POWER_OF_A_LINK = 1.0
+_STANDARD_ERRORS = 5
+_NO_POWER = 1e-300
 
 # One link's samples in double precision, before and after scaling, and their conjugate.
 _COPIES_OF_A_LINK = 3
@@ -73,6 +82,30 @@ def sampled_links(channel: ArrayLike, source: Source) -> SampledCovariance:
     return SampledCovariance(covariance, samples)
 
 
+def with_gains(name: str, channel: Array, gain: Array) -> Array:
+    """sqrt(gain) h, for h[sample, bs, user, antenna] of unit power and linear gains [bs, user]."""
+    given = _checked_array(name, channel)
+    power = np.array([np.mean(abs(given[:, bs, user]) ** 2) for bs, user in np.argwhere(gain > 0)])
+    if not _is_unit_power(power, len(given)):
+        raise InputError(
+            f"A gain beside channel needs samples of unit power. But the mean |h|^2 of {name} is "
+            f"{power.mean():.3g}, and from {power.min():.3g} to {power.max():.3g} on single links. "
+            "If the samples include the gains, leave the gains out. Otherwise scale them to 1."
+        )
+    return np.asarray(given * np.sqrt(gain).astype(given.real.dtype)[:, :, None])
+
+
+def _is_unit_power(power: Array, count: int) -> bool:
+    """Whether the links' mean |h|^2 [link], each from `count` samples, is 1 but for chance."""
+    if not len(power):
+        return True
+    # In Rayleigh fading, the standard deviation of |h|^2 equals its mean.
+    chance = _STANDARD_ERRORS / np.sqrt(count)
+    links_fit = (abs(np.log(power + _NO_POWER)) <= _UNIT_POWER_OF_A_LINK + chance).all()
+    mean_fits = abs(power.mean() - 1) <= _UNIT_POWER + chance / np.sqrt(len(power))
+    return bool(links_fit and mean_fits)
+
+
 def _second_moment(h: Array) -> Array:
     """R = mean(h h^H) as [M, M], from h [sample, M]. It is made exactly Hermitian."""
     moment = h.T @ h.conj() / len(h)
@@ -92,7 +125,8 @@ def _checked_array(name: str, channel: ArrayLike) -> Array:
     if array.dtype.kind != "c":
         raise InputError(
             f"{name} is not complex, so it holds no channel samples h. Join separate parts as "
-            "real + 1j * imag. The mean of |h|^2 is a gain, and is read as one."
+            "real + 1j * imag. In a file, name their axis part, or their two arrays as REAL+IMAG. "
+            "The mean of |h|^2 is a gain, and is read as one."
         )
     if array.ndim != 4 or not array.size:
         raise InputError(
@@ -128,22 +162,23 @@ def check_finite(name: str, channel: Array, first_index: int = 0) -> None:
 
 
 def check_plausible(links: SampledCovariance, source: Source, notes: Notes) -> None:
-    """Refuse absolute samples that amplify, and warn if they are too few or vary too much."""
-    strongest_gain = float(links.gain.max()) * 10 ** (source.noise_dbm / 10)
-    if source.is_absolute and strongest_gain >= 1:
+    """Refuse absolute samples that amplify, and warn of any that are not like fading."""
+    power = links.gain[links.gain > 0] * 10 ** (source.noise_dbm / 10)
+    if not len(power):
+        notes.warn(f"{source.name} is 0 everywhere, so every SE is 0. Check how it was saved.")
+        return
+    if source.is_absolute and _is_unit_power(power, links.count):
         raise InputError(
-            f"{source.name} has a link whose mean |h|^2 is {strongest_gain:.3g}, which is no "
-            "absolute gain, such as 1e-12. Set noise_dbm to 0 for samples over noise. If they are "
-            "normalised to unit power, multiply each link by the root of its gain."
+            f"{source.name} looks normalised to unit power, so it holds no path loss. Read the "
+            "links' gains beside it, or multiply each link by the root of its gain."
         )
-    enough = LEAST_SAMPLES_PER_ANTENNA * links.antennas
-    if links.count < enough:
-        notes.warn(
-            f"{source.name} has {links.count} samples of each link, which is too few for "
-            f"{links.antennas} antennas: the covariances are uncertain, and the SE may be far "
-            f"off. Check the axes, or give at least {enough} independent samples.",
-            topic="samples",
+    if source.is_absolute and power.max() >= 1:
+        raise InputError(
+            f"{source.name} has a link whose mean |h|^2 is {power.max():.3g}, which is no absolute "
+            "gain, such as 1e-12. Only if the samples hold the path loss and are divided by the "
+            "noise, set noise_dbm to 0."
         )
+    _check_variety(links, source, notes)
     width_db = _typical_fading_width_db(links)
     if width_db > _WIDEST_FADING_DB:
         notes.warn(
@@ -151,6 +186,30 @@ def check_plausible(links: SampledCovariance, source: Source, notes: Notes) -> N
             "samples, which is more than fading explains. If the users are placed anew along an "
             "axis, such as that of batches, name it setup and not sample, or give one placement.",
             topic="fading",
+        )
+
+
+def _check_variety(links: SampledCovariance, source: Source, notes: Notes) -> None:
+    """Warn of links that do not fade, and else of too few different samples."""
+    heard = [links.samples[bs, user] for bs, user in np.argwhere(links.gain > 0)]
+    still = sum(abs(h - h[0]).max() <= _SINGLE_PRECISION_ERROR * abs(h).max() for h in heard)
+    # Samples that repeat, as a static channel's do from symbol to symbol, count once.
+    different = int(np.median([len(np.unique(h.sum(axis=1))) for h in heard]))
+    enough = LEAST_SAMPLES_PER_ANTENNA * links.antennas
+    if still:
+        notes.warn(
+            f"In {source.name}, {still} of {len(heard)} links have the same value in every sample. "
+            "They were still taken for fading, which can give a far lower SE. Read a known channel "
+            "as los in place of channel, with _ in place of sample among its axes. For an array, "
+            "give one sample as los to Network.from_covariance, with covariances of 0.",
+            topic="samples",
+        )
+    elif different < enough:
+        notes.warn(
+            f"{source.name} has {different} samples of a link, without repeats, which is too few "
+            f"for {links.antennas} antennas: the covariances are uncertain, and the SE may be far "
+            f"off. Check the axes, or give at least {enough} independent samples.",
+            topic="samples",
         )
 
 

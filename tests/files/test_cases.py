@@ -18,6 +18,8 @@ WITH_SIGHT = (
     "line-of-sight.mat --read covariance=R:antenna,antenna,bs,user --read max_power_w=p "
     "--read pilot_power_w=p"
 )
+SAMPLES = "sample,bs,user,antenna"
+UNIT_POWER = f"unit-power.mat --read channel=H:{SAMPLES}"
 SAME = """commented-old-row.csv percent-comment.csv comment-with-comma.csv units-row.csv aligned.txt
 savetxt.txt cell-as-float.csv users-numbered-per-cell.csv ue-ap.csv path-loss.csv angle-rad.csv
 links.xlsx merged-labels.xlsx footer.xlsx hidden-sheet.xlsx"""
@@ -109,6 +111,15 @@ def test_messages(cli, command, code, words):
             6.10533,
         ),
         (f"{WITH_SIGHT} --read los=HMean:antenna,bs,user {FREE} 2", 9.132236),
+        (f"repeated.npy --read los=:_,bs,user,antenna {FREE} 2", 9.702113),
+        (f"{UNIT_POWER} --read gain=beta:bs,user {FREE} 2", 3.294548),
+        (f"parts.npy --read channel=:{SAMPLES},part {FREE} 2", 3.290380),
+        (f"parts.h5 --read channel=channels.re+channels.im:{SAMPLES} {FREE} 2", 3.290380),
+        (
+            "../tables/users-in-rows.csv --read gain_db=:user,bs --antennas 4 --serving all "
+            "--noise-dbm 0 --pilots 3",
+            9.309958,
+        ),
     ],
 )
 def test_the_owners_reading_gives_the_right_value(cli, command, sum_se):
@@ -127,6 +138,9 @@ def test_the_owners_reading_gives_the_right_value(cli, command, sum_se):
         ("stacked-antennas.mat --read channel=H:sample,bs,user --noise-dbm -96", "has L = 4"),
         ("stacked-antennas.mat --read channel=H:bs@8+antenna,sample,user --noise-dbm -96", "N = 4"),
         ("known-channel.mat --read channel=H:antenna,bs,user --noise-dbm -96", "read as los"),
+        (f"repeated.npy --read channel=:{SAMPLES} --noise-dbm -96", "as los in place of channel"),
+        (f"{UNIT_POWER} --noise-dbm -96", "no path loss. Read the links' gains beside it"),
+        (f"{UNIT_POWER} --noise-dbm 0", "add --read QUANTITY=beta:AXIS_3,AXIS_2"),
         ("received-power.npz", "rss looks like a received power"),
         ("received-power.npz --read gain=rss:bs,user --antennas 1 --noise-dbm -96", "received"),
         (
@@ -153,7 +167,10 @@ def test_no_advice_gives_p_a_unit_where_the_file_departs_from_the_books(cli):
         ("arrays/channel-samples.npy", ":AXIS_200,AXIS_6,AXIS_2"),
         ("arrays/received-power.npz", "NAME:AXES"),
         ("arrays/no-channels.mat", "NAME:AXES"),
+        ("arrays/empty-struct.mat", "beta:AXIS_8,AXIS_3"),
+        ("arrays/parts.h5", "NAME:AXES"),
         ("tables/matrix-labelled.csv", ":AXIS_2,AXIS_4"),
+        ("tables/users-in-rows.csv", ":AXIS_3,AXIS_8"),
     ],
 )
 def test_an_unknown_file_gets_one_form_whose_blanks_must_be_filled(cli, file, form):

@@ -86,10 +86,9 @@ def test_links_that_move_together_in_the_data_are_drawn_apart():
     together = amplitude[:, None, None, None] * steering_vectors(SMALL)
     apart = np.random.default_rng(0).permuted(np.abs(together[..., :1]), axis=0)
     apart = apart * line_of_sight_samples(SMALL, 60) / np.sqrt(SMALL.gain)[..., None]
-    simulated = [
-        lo.monte_carlo(lo.Network.from_samples(h, **LINKS), combiner="mr", seed=seed)
-        for seed, h in enumerate((together, apart))
-    ]
+    with pytest.warns(lo.LsfdWarning, match="samples of a link, without repeats"):
+        networks = [lo.Network.from_samples(h, **LINKS) for h in (together, apart)]
+    simulated = [lo.monte_carlo(x, combiner="mr", seed=seed) for seed, x in enumerate(networks)]
     assert lo.compare_moments(*simulated).passed
 
 
@@ -119,7 +118,8 @@ def test_another_unit_order_or_precision_gives_the_same_answer(seed, noise_dbm):
 
 def test_cross_check_simulates_the_channel_that_the_moments_claim():
     one_phase = np.repeat(steering_vectors(SMALL)[None], 40, axis=0)
-    network = lo.Network.from_samples(one_phase, **LINKS)
+    with pytest.warns(lo.LsfdWarning, match="same value in every sample.*as los"):
+        network = lo.Network.from_samples(one_phase, **LINKS)
     fit = lo.closed_form(network)
     exact = lo.closed_form(pure_line_of_sight(SMALL, pilot=SMALL.pilot, cell=SMALL.cell))
     own_fit = lo.Moments.from_arrays(*fit.to_arrays(), estimator="mmse", combiner="mr")

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.files.arrays.recipe import AXES, SKIPPED, Item
+from lsfd_opt.files.arrays.recipe import AXES, SKIPPED, Item, blank_item
 from lsfd_opt.files.arrays.stacked import is_stacked, unstacked
+from lsfd_opt.files.variables import complex_from
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.assignment import pilots_from_sequences
 from lsfd_opt.network.fields import POWER_FIELDS
@@ -47,7 +48,7 @@ def arrange(
     if not axes and role in POWER_FIELDS and array.size == 1:
         return np.full((1, sizes["user"]), array.item())
     if is_stacked(axes):
-        known = sizes | ({"antenna": antennas} if antennas else {})
+        known = sizes | {"part": 2} | ({"antenna": antennas} if antennas else {})
         if any("cell" in axis for axis in axes):  # Then `user` counts those of one cell.
             known.pop("user", None)
         if role != "channel":
@@ -55,6 +56,8 @@ def arrange(
         array, axes = unstacked(name, _with_all_axes(name, array, axes), axes, known)
     if SKIPPED in axes:
         array, axes = _without_skipped(name, array, axes)
+    if "part" in axes:
+        array, axes = _with_parts_joined(name, array, axes)
     if role == "channel":
         array, axes = _with_channel_axes(name, array, axes)
     if role == "los" and array.ndim == len(axes):  # It may lack the axis of one station or antenna.
@@ -95,17 +98,32 @@ def wrong_count_of_axes(name: str, array: Array, axes: tuple[str, ...]) -> Input
 def _without_skipped(
     name: str, array: Array, axes: tuple[str, ...]
 ) -> tuple[Array, tuple[str, ...]]:
-    """The array and its axes, without those that are named _."""
+    """The array and its axes, without those named _. Each must have one entry, or equal ones."""
     array = _with_all_axes(name, array, axes)
     skipped = tuple(place for place, axis in enumerate(axes) if axis == SKIPPED)
     for place in skipped:
-        if array.shape[place] > 1:
+        if array.shape[place] > 1 and (array != array.take([0], axis=place)).any():
             raise InputError(
                 f"{name} has size {array.shape}, and _ cannot skip its axis {place + 1}, of length "
-                f"{array.shape[place]}. Name that axis, or save one of its entries. A user has "
-                "one antenna."
+                f"{array.shape[place]}, whose entries differ. Name that axis, or save one of its "
+                "entries. A user has one antenna."
             )
-    return array.squeeze(skipped), tuple(axis for axis in axes if axis != SKIPPED)
+    first = tuple(0 if axis == SKIPPED else slice(None) for axis in axes)
+    return np.asarray(array[first]), tuple(axis for axis in axes if axis != SKIPPED)
+
+
+def _with_parts_joined(
+    name: str, array: Array, axes: tuple[str, ...]
+) -> tuple[Array, tuple[str, ...]]:
+    """The complex array, from a real one whose axis `part` has the real and the imaginary part."""
+    array = _with_all_axes(name, array, axes)
+    place = axes.index("part")
+    if array.shape[place] != 2 or array.dtype.kind == "c" or axes.count("part") > 1:
+        raise InputError(
+            f"{name} has size {array.shape}. The axis part is for one axis of length 2 in a real "
+            "array, with the real and then the imaginary part. Check the axes."
+        )
+    return complex_from(*np.moveaxis(array, place, 0)), axes[:place] + axes[place + 1 :]
 
 
 def _with_channel_axes(
@@ -117,8 +135,8 @@ def _with_channel_axes(
     if "sample" not in axes or "user" not in axes or "symbol" in axes or is_repeated:
         raise InputError(
             f"{name} needs the axes sample and user, and may have bs, antenna, setup and cell. "
-            "Name each axis of time, frequency or batches sample, and skip one of length one "
-            "with _. One known channel, without fading, is read as los in place of channel."
+            "Name each axis along which only the fading changes sample, and skip one of length "
+            "one with _. One known channel, without fading, is read as los in place of channel."
         )
     array = _with_all_axes(name, array, axes)
     sample_places = [place for place, axis in enumerate(axes) if axis == "sample"]
@@ -248,8 +266,8 @@ def _inferred(role: str, name: str, array: Array, sizes: dict[str, int]) -> tupl
         variable = "" if name == _UNNAMED else name
         unusual = {"symbol"} if role == "channel" else {"symbol", "sample"}
         raise InputError(
-            f"Name the axes of {name}, which has size {array.shape}, as in "
-            f"'{variable}:{','.join(_ORDER[role])}'. "
+            f"Name the axes of {name}: write '{blank_item(variable, array.shape).text}', and fill "
+            "in what each axis counts. "
             f"They can be {', '.join(axis for axis in AXES if axis not in unusual)}."
         )
     if array.size == 1 and role in POWER_FIELDS:
@@ -257,7 +275,7 @@ def _inferred(role: str, name: str, array: Array, sizes: dict[str, int]) -> tupl
     orders = fitting_orders(role, array, sizes)
     if len(orders) > 1:
         choices = " or ".join(f"'{name}:{','.join(axes)}'" for axes in orders)
-        raise InputError(f"{name} can be read in several ways. Write {choices}.")
+        raise InputError(f"{name} can be read in several ways. Choose from {choices}.")
     if orders:
         return orders[0]
     # The likeliest axes, so that the error says what is wrong with the array.

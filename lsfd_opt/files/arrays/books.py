@@ -192,7 +192,8 @@ def _massive(found: Variables, recipe: Recipe, taken: set[str], settings: Settin
         if cells == 1 and "M" in found and found.count("L") is None:
             raise InputError(
                 f"R has size {found.shapes['R']} beside M and no L, so M may count stations, not "
-                "antennas. Save L = 1 with it, or name the gains and their axes with --read."
+                "antennas. If it is one cell with M antennas, save L = 1 with it. Otherwise name "
+                "the gains and their axes with --read."
             )
     _add_shared(found, recipe, taken, antennas="M", user_axes="user,cell")
     if not {"pilot", "pilots"} & taken:

@@ -1,11 +1,12 @@
 """Variables that were not read, but look like one of our quantities or contradict those read."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from lsfd_opt.files import names
 from lsfd_opt.files.arrays.axes import fault_of_sequences, fitting_orders
-from lsfd_opt.files.arrays.recipe import Item, Recipe
+from lsfd_opt.files.arrays.recipe import Item, Recipe, blank_item
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.network.fields import DEFAULTS, POWER_FIELDS
 from lsfd_opt.network.notes import Notes
@@ -14,8 +15,8 @@ from lsfd_opt.network.notes import Notes
 LARGEST_PEEK = 5e7
 _TEXTBOOK_NAMES = {"D": "serving", "A": "serving", "R": "covariance"}
 _ROLES = ("covariance", "los", "pilot", "serving", "cell", "angle_deg", *POWER_FIELDS)
-# More would not be read.
-_MOST_FLAGS = 4
+# The textbooks call the angular spread ASD.
+_ANGULAR_SPREAD = re.compile(r"^asd|angularspread")
 
 
 class Lookalike(NamedTuple):
@@ -27,6 +28,7 @@ class Lookalike(NamedTuple):
     """
 
     name: str
+    shape: tuple[int, ...]
     role: str
     quantities: list[str]
     axes: list[tuple[str, ...]]
@@ -37,13 +39,12 @@ class Lookalike(NamedTuple):
         start = f"{self.name} looks like {self.role}, but was not read."
         if self.problem:
             return f"{start} {self.problem}"
-        flags = [
-            Item(self.name, axes or None).flag(quantity)
-            for axes in self.axes
-            for quantity in self.quantities
-        ]
-        how = "To use it, add" if len(self.quantities) == 1 else "Choose its unit, and add"
-        return f"{start} {how} {' or '.join(flags[:_MOST_FLAGS])}."
+        if len(self.axes) == 1:
+            place = Item(self.name, self.axes[0] or None).text
+            return f"{start} {names.how_to_read(place, self.quantities)}"
+        form = names.how_to_read(blank_item(self.name, self.shape).text, self.quantities)
+        choices = ", ".join(sorted({axis for order in self.axes for axis in order}))
+        return f"{start} {form} Fill in its axes, from {choices}."
 
 
 def _arrays(found: Variables, sizes: Mapping[str, int], used: set[str]) -> list[Lookalike]:
@@ -65,7 +66,7 @@ def _arrays(found: Variables, sizes: Mapping[str, int], used: set[str]) -> list[
             problem = _why_no_sequences(found, name, sizes)
         quantities = names.quantities_for(role, field)
         if quantities and (axes or problem):
-            result.append(Lookalike(name, role, quantities, axes=axes, problem=problem))
+            result.append(Lookalike(name, found.shapes[name], role, quantities, axes, problem))
     return result
 
 
@@ -103,13 +104,11 @@ def _unread_scalars(found: Variables, settled: set[str]) -> list[str]:
 
 
 def _scalar_sentence(name: str, value: float, field: str) -> str:
-    flags = [f"--{field} {value:g}"]
-    if field in POWER_FIELDS:
-        quantities = names.quantities_for(field, names.last_part(name))
-        flags = [Item(name, None).flag(quantity) for quantity in quantities]
-    how = "Choose its unit, and add" if len(flags) > 1 else "To use it, add"
-    what = " or ".join(flags) or f"{field} in mW"
-    return f"{name} = {value:g} looks like {field}, but was not read. {how} {what}."
+    start = f"{name} = {value:g} looks like {field}, but was not read."
+    if field not in POWER_FIELDS:
+        return f"{start} To use it, add --{field} {value:g}."
+    quantities = names.quantities_for(field, names.last_part(name))
+    return f"{start} {names.how_to_read(name, quantities) or f'Give {field} in mW.'}"
 
 
 def received_power(name: str) -> str:
@@ -120,10 +119,15 @@ def received_power(name: str) -> str:
 
 
 def mention(
-    found: Variables, recipe: Recipe, sizes: Mapping[str, int], settled: set[str], notes: Notes
+    found: Variables,
+    recipe: Recipe,
+    sizes: Mapping[str, int],
+    fields: Mapping[str, object],
+    notes: Notes,
 ) -> None:
-    """Warn of what the recipe leaves out or contradicts. The fields in `settled` have a value."""
-    settled = set(settled)
+    """Warn of what the recipe leaves out or contradicts. `fields` are those that have a value."""
+    used = {part for item in recipe.items.values() for part in found.parts(item.name)}
+    settled = set(fields)
     if recipe.layout is not None and "serving" in recipe.stored:
         settled.discard("serving")  # The layout's fallback for a missing D settles nothing.
     settled.update(recipe.quantities)
@@ -131,7 +135,7 @@ def mention(
         settled.add("angle_deg")
     if "channel" in recipe.items:
         settled.update(("angle_deg", "covariance", "los"))
-    for alike in _arrays(found, sizes, recipe.names):
+    for alike in _arrays(found, sizes, used):
         if alike.role not in settled:
             notes.warn(alike.sentence())
         elif alike.role in ("pilot", "serving"):
@@ -139,9 +143,12 @@ def mention(
     for sentence in _unread_scalars(found, settled):
         notes.warn(sentence)
     _warn_of_watts(found, recipe, notes)
-    _warn_of_other_gains(found, recipe, sizes, notes)
+    if not {"gain", "covariance"} & set(recipe.quantities):
+        _warn_of_other_gains(found, used, sizes, notes, has_samples="channel" in recipe.items)
+    if "angle_deg" not in settled and "gain" in recipe.quantities and fields.get("antennas") != 1:
+        _warn_of_angular_spread(found, notes)
     _warn_of_counts(found, recipe, sizes, notes)
-    for sentence in filter(None, map(received_power, sorted(recipe.names))):
+    for sentence in filter(None, map(received_power, sorted(used))):
         notes.warn(sentence)
 
 
@@ -156,17 +163,31 @@ def _warn_of_watts(found: Variables, recipe: Recipe, notes: Notes) -> None:
 
 
 def _warn_of_other_gains(
-    found: Variables, recipe: Recipe, sizes: Mapping[str, int], notes: Notes
+    found: Variables, used: set[str], sizes: Mapping[str, int], notes: Notes, *, has_samples: bool
 ) -> None:
     """Channels are often stored at unit power, with their gains beside them."""
-    if {"gain", "covariance"} & set(recipe.quantities):
-        return
-    for name in sorted(set(found.shapes) - recipe.names):
+    for name in sorted(set(found.shapes) - used):
         if names.means_gains(name) and found.size(name) % (sizes["bs"] * sizes["user"]) == 0:
+            fix = "multiply each link by its root first"
+            if has_samples:
+                form = blank_item(name, found.shapes[name]).flag("QUANTITY")
+                fix = f"add {form}, with its axes, and gain, gain_db or path_loss_db for QUANTITY"
             notes.warn(
                 f"{name} looks like gain, but was not read. If the channels do not include it, "
-                "multiply each link by its root first."
+                f"{fix}."
             )
+
+
+def _warn_of_angular_spread(found: Variables, notes: Notes) -> None:
+    """The textbooks' scripts clear R at the end of each set-up, so a saved workspace lacks it."""
+    for name in found.shapes:
+        if _ANGULAR_SPREAD.search(names.parse(names.last_part(name)).key):
+            notes.warn(
+                f"{name} looks like an angular spread, but neither covariances nor angles were "
+                "read. So fading is taken to be uncorrelated, which changes the SE. Save the "
+                "covariances R too, before the script clears them."
+            )
+            return
 
 
 def _warn_of_counts(

@@ -38,9 +38,9 @@ def mat_variables(path: Path) -> Variables:
     with opening(path, *KIND), path.open("rb") as file:
         version = io.matlab.matfile_version(file)[0]
         if version == _V73:
-            from lsfd_opt.files.arrays.mat_hdf5 import hdf5_variables  # Only this needs h5py.
+            from lsfd_opt.files.arrays.mat_hdf5 import mat_hdf5_variables  # Only this needs h5py.
 
-            return hdf5_variables(path)
+            return mat_hdf5_variables(path)
         if version == _V4:
             spans = {}
             listed = io.whosmat(file)
@@ -95,7 +95,8 @@ def _class_of(value: Any) -> str:
         return "double"
     if type(value) is not np.ndarray:
         return "object"
-    if value.dtype.names:
+    # SciPy gives a struct without fields as an array of None.
+    if value.dtype.names or (value.size and value.flat[0] is None):
         return "struct"
     return "cell" if value.dtype.kind == "O" else "char"
 

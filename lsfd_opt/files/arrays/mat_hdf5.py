@@ -7,13 +7,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from lsfd_opt.files.arrays.hdf5 import holds_numbers, if_inside, own_member, values
 from lsfd_opt.files.arrays.mat_classes import KIND, add_cell, add_variable
 from lsfd_opt.files.reading import opening
 from lsfd_opt.files.variables import Variables
 from lsfd_opt.inputs import Array
 
 
-def hdf5_variables(path: Path) -> Variables:
+def mat_hdf5_variables(path: Path) -> Variables:
     """List the variables, without loading any."""
 
     def read(name: str) -> Array:
@@ -31,7 +32,7 @@ def hdf5_variables(path: Path) -> Variables:
     with h5py.File(path, "r") as file:
         for name in file:
             if not name.startswith("#"):  # MATLAB keeps the contents of cells under #refs#.
-                add_variable(found, name, *_shape_and_class(_own(file, name)))
+                add_variable(found, name, *_shape_and_class(own_member(file, name)))
             if found.others.get(name, "").startswith(("a struct", "a cell")):
                 found.unopened[name] = functools.partial(open_container, name)
     return found
@@ -47,14 +48,14 @@ def _add_contents(found: Variables, item: Any, name: str, seen: set[Any]) -> Non
     elif kind == "a struct" and item not in seen:
         seen.add(item)
         for field in item:
-            member = _own(item, field)
+            member = own_member(item, field)
             add_variable(found, f"{name}.{field}", *_shape_and_class(member))
             _add_contents(found, member, f"{name}.{field}", seen)
 
 
 def _entries(cell: Any) -> list[Any]:
     """A cell array holds references to its entries. They come in C order of MATLAB's axes."""
-    return [_if_inside(cell.file[reference]) for reference in cell[()].T.flat]
+    return [if_inside(cell.file[reference]) for reference in cell[()].T.flat]
 
 
 def _shape_and_class(item: Any) -> tuple[tuple[int, ...], str]:
@@ -65,53 +66,29 @@ def _shape_and_class(item: Any) -> tuple[tuple[int, ...], str]:
     if item.attrs.get("MATLAB_empty"):
         return (0, 0), kind
     if "MATLAB_sparse" in item.attrs:
-        return (int(item.attrs["MATLAB_sparse"]), len(_own(item, "jc")) - 1), kind
+        return (int(item.attrs["MATLAB_sparse"]), len(own_member(item, "jc")) - 1), kind
     if not isinstance(item, h5py.Dataset):
         return (1, 1), "struct" if kind == "struct" else "object"
     shape = item.shape[::-1] or (1, 1)
-    if item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"):
+    if holds_numbers(item):
         return shape, kind
     return shape, "cell"  # Each field of a struct array is stored like one, too.
 
 
-def _own(group: Any, name: str) -> Any:
-    """None for links and external storage, which would read from other files."""
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        return None
-    return _if_inside(group[name])
-
-
-def _if_inside(item: Any) -> Any:
-    is_outside = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
-    return None if is_outside else item
-
-
 def _matrix(item: Any) -> Array:
-    return np.atleast_2d(_values(item).T) if isinstance(item, h5py.Dataset) else _dense(item)
-
-
-def _values(dataset: Any, part: Any = ()) -> Array:
-    """A complex array is stored as pairs of real and imag."""
-    stored = np.asarray(dataset[part])
-    if not stored.dtype.names:
-        return stored
-    is_single = stored["real"].dtype == np.float32
-    values = np.empty(stored.shape, np.complex64 if is_single else np.complex128)
-    values.real = stored["real"]
-    values.imag = stored["imag"]
-    return values
+    return np.atleast_2d(values(item).T) if isinstance(item, h5py.Dataset) else _dense(item)
 
 
 def _dense(group: Any) -> Array:
     """A sparse matrix has its entries in data, their rows in ir, and each column's start in jc."""
-    column_starts = _values(_own(group, "jc")).astype(int)
+    column_starts = values(own_member(group, "jc")).astype(int)
     column_count = len(column_starts) - 1
     entry_count = column_starts[-1]
     dense = np.zeros((int(group.attrs["MATLAB_sparse"]), column_count))
     if not 0 < entry_count <= dense.size:  # MATLAB stores no entries for an all-zero matrix.
         return dense
-    entries = _values(_own(group, "data"), slice(entry_count))
-    rows = _values(_own(group, "ir"), slice(entry_count)).astype(int)
+    entries = values(own_member(group, "data"), slice(entry_count))
+    rows = values(own_member(group, "ir"), slice(entry_count)).astype(int)
     columns = np.repeat(np.arange(column_count), np.diff(column_starts))
     dense = dense.astype(np.result_type(entries, float))
     dense[rows, columns] = entries

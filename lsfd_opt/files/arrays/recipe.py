@@ -1,6 +1,7 @@
 """What `read` means: which variable holds each quantity, and in what order its axes are."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,9 +9,11 @@ from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.files.names import ROLES, read_flag
 
-AXES = ("setup", "sample", "bs", "cell", "user", "antenna", "symbol")
+AXES = ("setup", "sample", "bs", "cell", "user", "antenna", "symbol", "part")
 # Stands for an axis of length one that means nothing to us.
 SKIPPED = "_"
+# NAME and COLUMN are blanks too, but a file may really have those names.
+_BLANK = re.compile(r"\b(QUANTITY|AXES|AXIS_\d+|ANTENNAS|NOISE)\b")
 
 
 class Item(NamedTuple):
@@ -26,6 +29,11 @@ class Item(NamedTuple):
 
     def flag(self, quantity: str) -> str:
         return read_flag(quantity, self.text)
+
+
+def blank_item(name: str, shape: tuple[int, ...]) -> Item:
+    """With a blank for each axis, since a shape does not say what its axes count."""
+    return Item(name, tuple(f"AXIS_{length}" for length in shape))
 
 
 @dataclass
@@ -47,24 +55,32 @@ class Recipe:
         """The quantity that fills each role."""
         return {ROLES[quantity]: quantity for quantity in self.items}
 
-    @property
-    def names(self) -> set[str]:
-        """The variables that it reads."""
-        return {item.name for item in self.items.values()}
-
 
 def checked_read(read: Mapping[str, str] | None) -> dict[str, str]:
     """The caller's `read`, if it names known quantities, and at most one for each role."""
     if read is None:
         return {}
-    inputs.instance("read", read, Mapping, "Write {'gain': 'beta:bs,user'}")
+    inputs.instance(
+        "read", read, Mapping, "Write {'QUANTITY': 'NAME:AXES'}, and fill in the capitals"
+    )
+    refuse_blanks([*read, *(str(text).partition(":")[2] for text in read.values())])
     filled: dict[str, str] = {}
     for quantity, text in read.items():
         role = ROLES[inputs.choice("quantity", quantity, ROLES)]
-        inputs.instance(f"read[{quantity!r}]", text, str, "Give a name such as 'beta:bs,user'")
+        inputs.instance(f"read[{quantity!r}]", text, str, "Give a text of the form 'NAME:AXES'")
         if filled.setdefault(role, quantity) != quantity:
             raise InputError(f"read has both {filled[role]} and {quantity}. Keep one.")
     return dict(read)
+
+
+def refuse_blanks(texts: Iterable[object]) -> None:
+    """Refuse a form from one of our messages that has not been filled in."""
+    blanks = dict.fromkeys(_BLANK.findall(" ".join(map(str, texts))))
+    if blanks:
+        raise InputError(
+            f"Fill in {', '.join(blanks)}. Words in capitals are blanks, which the file cannot "
+            "fill. Run it without --read to see what each stands for."
+        )
 
 
 def parse_items(read: Mapping[str, str]) -> dict[str, Item]:
@@ -92,6 +108,6 @@ def parts_of(axis: str) -> list[tuple[str, int | None]]:
         word, mark, length = part.partition("@")
         inputs.choice("axis", word, (*AXES, SKIPPED))
         if mark and not (length.isdecimal() and int(length)):
-            raise InputError(f"In the axis {axis}, write a length from 1 after @, as in {word}@3.")
+            raise InputError(f"In the axis {axis}, write a length from 1 after @.")
         parts.append((word, int(length) if mark else None))
     return parts

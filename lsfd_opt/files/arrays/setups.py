@@ -74,7 +74,7 @@ class Setups(Sequence[Network]):
         self._stored = dict(recipe.stored)
         if "pilot" in self._arrays and "pilots" not in options and "pilots" not in self._stored:
             self._stored["pilots"] = self._pilot_length()
-        lookalikes.mention(found, recipe, self._sizes, {*options, *self._stored}, notes)
+        lookalikes.mention(found, recipe, self._sizes, self._stored | self._options, notes)
 
     def __len__(self) -> int:
         return len(self._indices)
@@ -158,7 +158,8 @@ class Setups(Sequence[Network]):
             arrays[role] = names.in_our_unit(self._recipe.quantities[role], values)
             settings.stored[role] = arrays[role]
         noise_dbm = 0 if self._main in self._recipe.over_noise else settings.get("noise_dbm")
-        source = self._source(noise_dbm)
+        # Beside samples of unit power, it is the gains that have a unit.
+        source = self._source("gain" if "gain" in arrays else self._main, noise_dbm)
         links = self._links(arrays, source, settings)
         cell = self._cell(arrays)
         pilot, pilot_labels = self._pilot(arrays)
@@ -215,12 +216,12 @@ class Setups(Sequence[Network]):
     def _users_per_cell(self) -> int:
         return self._sizes["user"] // self._sizes["cell"]
 
-    def _source(self, noise_dbm: float) -> plausible.Source:
+    def _source(self, role: str, noise_dbm: float) -> plausible.Source:
         """The gains' name, and the flags that would read them in another way."""
         recipe = self._recipe
-        item = self._item(self._main)
-        source = plausible.Source(self._name(self._main), item.flag("{}"), noise_dbm)
-        if self._main not in recipe.over_noise:
+        item = self._item(role)
+        source = plausible.Source(self._name(role), item.flag("{}"), noise_dbm)
+        if role not in recipe.over_noise:
             return source
         # Naming the gains replaces the layout, so the advice must carry over all that it gave. But
         # a file that departs from the books' units may have p in W, so that is left to a warning.
@@ -232,7 +233,7 @@ class Setups(Sequence[Network]):
         for name, value in recipe.stored.items():
             text = value if isinstance(value, str) else f"{value:g}"
             rest.append(f"--{name.replace('_', '-')} {text}")
-        same = " ".join([item.flag(recipe.quantities[self._main]), *rest])
+        same = " ".join([item.flag(recipe.quantities[role]), *rest])
         reread = " ".join([source.reread, *rest])
         return source._replace(
             reread=reread, absolute=f"use {same} with --noise-dbm the noise power."
@@ -243,10 +244,6 @@ class Setups(Sequence[Network]):
     ) -> Covariance:
         """The covariances over noise: of samples, as stored, or from gains and any angles."""
         notes = settings.notes
-        if "channel" in arrays:
-            links = samples.sampled_links(arrays["channel"], source)
-            samples.check_plausible(links, source, notes)
-            return links
         if self._main == "los":
             if "angle_deg" in arrays:
                 raise InputError("Angles have no effect beside a known channel. Leave them out.")
@@ -257,6 +254,14 @@ class Setups(Sequence[Network]):
         if "gain" in arrays:
             values = inputs.numeric(source.name, arrays["gain"], allow_complex=True)
             gain = plausible.over_noise(values, self._recipe.quantities["gain"], source, notes)
+        if "channel" in arrays:
+            channel = arrays["channel"]
+            if gain is not None:
+                source = plausible.Source(self._name("channel"))
+                channel = samples.with_gains(source.name, channel, gain)
+            links = samples.sampled_links(channel, source)
+            samples.check_plausible(links, source, notes)
+            return links
         if "covariance" not in arrays:
             assert gain is not None
             if "angle_deg" in arrays:
@@ -300,7 +305,8 @@ def _arranged(
 def _array_of(found: Variables, item: Item) -> Array:
     """Either each of a cell array's axes is named, or each that is longer than one."""
     array = found[item.name]
-    if item.name not in found.cells or item.axes is None or array.ndim <= len(item.axes):
+    is_cell_array = found.parts(item.name)[0] in found.cells
+    if not is_cell_array or item.axes is None or array.ndim <= len(item.axes):
         return array
     if array.squeeze().ndim != len(item.axes):
         raise wrong_count_of_axes(item.name, array, item.axes)
@@ -309,11 +315,11 @@ def _array_of(found: Variables, item: Item) -> Array:
 
 def _check_channel(found: Variables, recipe: Recipe) -> None:
     """Refuse what samples make pointless, and check them while they have the file's axes."""
-    for role in ("gain", "covariance", "los", "angle_deg"):
+    for role in ("covariance", "los", "angle_deg"):
         if role in recipe.quantities:
             raise InputError(
                 f"{recipe.quantities[role]} has no effect beside channel, whose samples hold all "
-                "of a link, its gain too. Leave one out."
+                "of a link's fading. Leave one out."
             )
     name, axes = recipe.items["channel"]
     # Only MATLAB drops axes. Elsewhere, a name too many would shift the meaning of the others.

@@ -36,7 +36,7 @@ def _part_lengths(name: str, axis: str, length: int, known: Mapping[str, int]) -
     if lengths.count(None) > 1:
         raise InputError(
             f"In {name}, the axis {axis} has length {length}, which can be split in several ways. "
-            f"Write one part's length after it, as in {parts[-1][0]}@2, or give antennas."
+            f"Write one part's length after it, as {parts[-1][0]}@LENGTH, or give antennas."
         )
     product = math.prod(each for each in lengths if each is not None)
     filled = [length // product if each is None else each for each in lengths]

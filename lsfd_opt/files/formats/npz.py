@@ -147,13 +147,12 @@ def _plain(arrays: dict[str, Array], settings: Settings) -> Network:
     for name in ignored:
         role = names.resembles(name)
         if role in known and role not in {*arrays, *settings.given}:
-            notes.warn(f"{name} looks like {role}, but was not read. Name it with --read.")
+            unit = ", in mW" if role.endswith("_mw") else ""
+            notes.warn(f"{name} looks like {role}, but was not read. Save it as {role}{unit}.")
     if "cell" not in arrays:
         notes.assume("No cell: each user's home is its strongest station.")
     settings.stored = {name: arrays[name][()] for name in fields if name in arrays}
-    fix = (
-        "use --read covariance=covariance:bs,user,antenna,antenna with --noise-dbm the noise power."
-    )
+    fix = "divide it by the noise power in mW, and any los by the root of that."
     return assemble(
         checked_covariance(arrays["covariance"]),
         settings,

@@ -160,8 +160,8 @@ def received_advice(title: str) -> str:
     is_power = names.parse(title).unit in ("dbm", "dbw")
     if stem == "received" or (is_power and stem in ("gain", "path_loss", None)):
         return (
-            f"{title!r} looks like a received power, not a gain. Take the transmit power in dBm "
-            "off it, and save the difference as gain_db"
+            f"{title!r} looks like a received power, not a gain. Take the transmit power off it, "
+            "with both in dBm, and save the difference as gain_db"
         )
     return ""
 
@@ -174,8 +174,8 @@ def mention_unread(header: Header, given: set[str], notes: Notes) -> None:
         role = names.resembles(title)
         if role in (None, "los") or role in header.roles | given:
             continue
-        flags = [names.read_flag(quantity, title) for quantity in names.quantities_for(role, title)]
-        fix = f"To use it, add {' or '.join(flags)}." if flags else f"Give {role} in that unit."
+        fix = names.how_to_read(title, names.quantities_for(role, title))
+        fix = fix or f"Give {role} in that unit."
         notes.warn(f"The column {title!r} looks like {role}, but was not read. {fix}")
     if unread:
         notes.append(f"Ignored the columns {', '.join(map(repr, unread))}.")
