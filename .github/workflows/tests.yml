@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 4 * * 1"
 
 permissions:
   contents: read
@@ -30,7 +32,8 @@ jobs:
 
   # Model uses some of CVXPY's internals, so a change there should show before its release.
   newest-cvxpy:
-    name: CVXPY's newest pre-release
+    name: CVXPY's development branch
+    if: github.event_name == 'schedule'
     runs-on: ubuntu-latest
     timeout-minutes: 45
     steps:
@@ -41,5 +44,5 @@ jobs:
         with:
           python-version: "3.13"
       - run: python -m pip install -e ".[test]"
-      - run: python -m pip install --pre --upgrade cvxpy
+      - run: python -m pip install --upgrade git+https://github.com/cvxpy/cvxpy.git
       - run: python -m pytest

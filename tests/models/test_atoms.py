@@ -1,5 +1,6 @@
 """The table of atoms, and variables with attributes, against plain CVXPY."""
 
+import inspect
 import warnings
 
 import cvxpy as cp
@@ -129,3 +130,12 @@ def test_other_shapes_against_plain_cvxpy(name, small):
     share = model.power_mw / 200
     solution = model.minimize(SHAPES[name](share) - pull @ share, [share >= 0.01])
     close(solution.history[-1], plain.value, 1e-5, 1e-5)
+
+
+@pytest.mark.skipif("axis" not in inspect.signature(cp.geo_mean).parameters, reason="old CVXPY")
+def test_a_geometric_mean_along_an_axis(small):
+    model = lo.Model(small)
+    pairs = cp.reshape(1e6 * model.se, (2, 4), "F")
+    along = model.maximize(cp.sum(cp.geo_mean(pairs, axis=0)))
+    one_by_one = model.maximize(sum(cp.geo_mean(pairs[:, cell]) for cell in range(4)))
+    close(along.history[-1], one_by_one.history[-1], 1e-6)

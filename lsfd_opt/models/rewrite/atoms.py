@@ -45,7 +45,7 @@ RULES: dict[type, AtomRule | Callable[[cp.Expression], AtomRule]] = {
     cp.norm_inf: norms.Norm(),
     cp.normNuc: norms.Norm(),
     cp.sigma_max: norms.Norm(),
-    cp.huber: norms.Huber(),
+    type(cp.huber(_X)): norms.Huber(),
     cp.quad_over_lin: norms.SquareOverLinear(),
     cp.MatrixFrac: norms.SquareOverLinear(),
     cp.QuadForm: norms.QuadraticForm(),

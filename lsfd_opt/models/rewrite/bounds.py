@@ -114,7 +114,8 @@ class ProductRule(BoundRule):
         if (abs(decades[np.isfinite(decades)]) > _MOST_DECADES).any():
             raise InputError(
                 "A product is too large or too small for floating-point numbers. Scale its factors "
-                "to near 1. For the largest product alone, cp.geo_mean has the same optimum."
+                "to near 1, and give each variable in it a bound. For the largest product alone, "
+                "cp.geo_mean has the same optimum."
             )
         term.value = evaluate(term, [x.value, y.value])
         term.sensitivity = x.sensitivity * abs(y.value) + abs(x.value) * y.sensitivity
@@ -134,7 +135,9 @@ class ProductRule(BoundRule):
         self, term: Term, args: list[cp.Expression], scales: Scales, draft: Draft
     ) -> cp.Expression:
         n, m = map(draft.near_one, args, scales.args)
-        n0, m0 = (x.value / scale for x, scale in zip(term.args, scales.args, strict=True))
+        # At an infeasible start a factor may be negative. A bound centred there would rise as the
+        # other factor's stand-in falls, without limit.
+        n0, m0 = (np.maximum(x.value, 0) / s for x, s in zip(term.args, scales.args, strict=True))
         return times(scales.result, _product_bound(n, m, n0=n0, m0=m0, wanted=term.expr.wanted))
 
 

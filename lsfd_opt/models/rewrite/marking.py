@@ -18,6 +18,7 @@ from lsfd_opt.models.rewrite.nonconvex import (
     Ratio,
     exponent_of,
     is_negative_power,
+    with_args,
 )
 
 # By the id of a convex leaf, the leaf that stands for it where it should be large.
@@ -52,7 +53,7 @@ def marked(expr: cp.Expression, wanted: int, tangents: Tangents) -> cp.Expressio
         marked(arg, -wanted if expr.is_decr(position) else wanted, tangents)
         for position, arg in enumerate(expr.args)
     ]
-    return expr if _same(args, expr.args) else expr.copy(args)
+    return with_args(expr, args)
 
 
 def marked_constraint(constraint: cp.Constraint, tangents: Tangents) -> cp.Constraint:
@@ -60,12 +61,7 @@ def marked_constraint(constraint: cp.Constraint, tangents: Tangents) -> cp.Const
     if not isinstance(constraint, Inequality):
         return constraint
     lower, upper = constraint.args
-    sides = [marked(lower, SMALL, tangents), marked(upper, LARGE, tangents)]
-    if _same(sides, constraint.args):
-        return constraint
-    copy = Inequality(*sides)
-    copy.dual_variables = constraint.dual_variables
-    return copy
+    return with_args(constraint, [marked(lower, SMALL, tangents), marked(upper, LARGE, tangents)])
 
 
 def _plainer(expr: cp.Expression, wanted: int) -> cp.Expression | None:
@@ -135,7 +131,3 @@ def _has_safe_tangent(expr: cp.Expression, wanted: int) -> bool:
 
 def _all_vary(expr: cp.Expression) -> bool:
     return not any(arg.is_constant() for arg in expr.args)
-
-
-def _same(new: list[cp.Expression], old: list[cp.Expression]) -> bool:
-    return all(a is b for a, b in zip(new, old, strict=True))

@@ -110,3 +110,13 @@ def exponent_of(function: cp.Expression) -> float | None:
 def is_negative_power(function: cp.Expression) -> bool:
     exponent = exponent_of(function)
     return exponent is not None and exponent < 0
+
+
+def with_args(item: Any, args: list[cp.Expression]) -> Any:
+    """The item on these arguments: itself if they are its own. A constraint shares its duals."""
+    if all(new is old for new, old in zip(args, item.args, strict=True)):
+        return item
+    copy = item.copy(args)
+    if isinstance(item, cp.Constraint):
+        copy.dual_variables = item.dual_variables
+    return copy

@@ -59,6 +59,11 @@ class ScaledTree:
         problem.unit = self.unit
         return problem
 
+    @property
+    def own_variables(self) -> list[cp.Variable]:
+        """The solver's variables for the user's. Each is near 0 or 1 at the present point."""
+        return [stand_in.variable for stand_in in self._stand_ins.values()]
+
     def own_values(self) -> list[Array]:
         """The solver's values for the user's variables, in the user's units."""
         return [stand_in.value() for stand_in in self._stand_ins.values()]

@@ -53,7 +53,7 @@ def start_values(start: Mapping[Any, Any] | None, variables: list[Term]) -> dict
         if value.ndim == 0:
             value = np.full(variable.shape, value)
         inputs.shaped(name, value, variable.shape, "one number or the variable's shape")
-        allowed = dense(variable.project(value), variable.shape)
+        allowed = _projected(variable, value)
         if abs(allowed - value).max() > _START_ROUNDING * abs(value).max():
             raise InputError(
                 f"{name} does not fit its attribute {', '.join(_attributes(variable))}. Give a "
@@ -67,6 +67,7 @@ class StandIn:
     """A variable of the solver that is near 1, for a measured variable of the user.
 
     Attributes:
+        variable: the solver's.
         expr: the user's variable in the user's units, as an affine expression.
     """
 
@@ -80,22 +81,40 @@ class StandIn:
         if "bounds" in names:
             kept["bounds"] = [_bound(end, given.shape) / unit for end in given.bounds]
         if "sparsity" in names:
-            pattern = np.zeros(given.shape)
-            pattern[given.sparse_idx] = 1
-            unit = unit * pattern
+            unit = unit * _pattern(given)
         # Without attributes it can be a step from the present value, which keeps more digits.
         self._origin = np.zeros(given.shape) if names else term.value
         self._unit = unit
-        self._variable = cp.Variable(given.shape, name=given.name(), **kept)
-        self.expr = self._origin + times(unit, self._variable)
+        self.variable = cp.Variable(given.shape, name=given.name(), **kept)
+        self.expr = self._origin + times(unit, self.variable)
 
     def value(self) -> Array:
         """The solver's value, in the user's units."""
-        variable = self._variable
+        variable = self.variable
         if variable.value is None:  # It is in no row of the problem.
             return self._origin
-        solved = dense(variable.project(variable.value), variable.shape)
+        solved = _projected(variable, dense(variable.value, variable.shape))
         return np.asarray(self._origin + self._unit * solved)
+
+
+def _projected(variable: cp.Variable, value: Array) -> Array:
+    """The value made to fit each attribute in turn. CVXPY projects only on a single plain one."""
+    for name in _attributes(variable):
+        if name == "bounds":
+            value = np.clip(value, *(_bound(end, variable.shape) for end in variable.bounds))
+        elif name == "sparsity":
+            value = value * _pattern(variable)
+        else:
+            plain = cp.Variable(variable.shape, **{name: True})
+            value = dense(plain.project(value), variable.shape)
+    return np.asarray(value)
+
+
+def _pattern(variable: cp.Variable) -> Array:
+    """1 where a sparse variable has an entry, and else 0."""
+    pattern = np.zeros(variable.shape)
+    pattern[variable.sparse_idx] = 1
+    return pattern
 
 
 def _attributes(variable: cp.Variable) -> list[str]:

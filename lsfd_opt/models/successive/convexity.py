@@ -6,14 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from scipy import sparse
 
 from lsfd_opt.errors import InputError
-from lsfd_opt.models.rewrite import arrays, atoms, marking, nonconvex, variables
+from lsfd_opt.models.rewrite import arrays, atoms, constants, marking, nonconvex, variables
 from lsfd_opt.models.successive.describe import describe
 from lsfd_opt.models.successive.joint_bound import JointBound, Point
 from lsfd_opt.models.successive.problem import Problem
@@ -70,6 +70,7 @@ def check_problem(
     for item in items:
         _check_leaves(bound, item)
 
+    objective, *listed = map(constants.worked_out, items)
     wanted = nonconvex.LARGE if sense is cp.Maximize else nonconvex.SMALL
     objective = marking.marked(objective, wanted, bound.tangents)
     listed = [marking.marked_constraint(constraint, bound.tangents) for constraint in listed]
@@ -80,6 +81,29 @@ def check_problem(
             whose = f"model {number}'s" if len(bound.parts) > 1 else "this model's"
             raise InputError(f"The problem uses none of {whose} se, log_sinr and power_mw.")
     return objective, listed
+
+
+def perspective_advice(problem: Problem) -> str:
+    """For a solve that went wrong: how to write y log(1 + x / y), if the problem may hold it."""
+    for term in problem.tree.rules:
+        if type(term.expr) is not nonconvex.Product:
+            continue
+        for factor, other in (term.expr.args, term.expr.args[::-1]):
+            if _divisors(other) & {variable.id for variable in factor.variables()}:
+                return (
+                    f"In {describe(term.expr)}, a factor also divides the other, and the bounds "
+                    "are poor near 0. Write y * log(1 + x / y) as -cp.rel_entr(y, y + x), which is "
+                    "concave."
+                )
+    return ""
+
+
+def _divisors(expr: cp.Expression) -> set[int]:
+    """The ids of the variables that stand in a denominator."""
+    ids = {number for arg in expr.args for number in _divisors(arg)}
+    if isinstance(expr, nonconvex.Ratio):
+        ids |= {variable.id for variable in expr.args[1].variables()}
+    return ids
 
 
 def check_exponents(problem: Problem) -> None:
@@ -188,7 +212,7 @@ def _not_convex(
         advice = "The arguments of a cone must be affine. Write it with atoms, and <= or >=."
     elif is_product and all(varying):
         advice = _MATRIX_PRODUCT
-    elif is_product and term.parameters():
+    elif (is_product or isinstance(term, DivExpression)) and term.parameters():
         advice = _WEIGHTS
     elif is_product:
         advice = f"{_BOTH_SIGNS} {_RATE}" if bound.reads(term) else _BOTH_SIGNS

@@ -30,6 +30,8 @@ MOST_GROWTH = 30
 _HINGE_MARGIN = 2e-8
 # The unit is at least this share of the objective's value, so that tol x unit stays above rounding.
 _ROUNDING_SHARE = 1e-8
+# An objective counts as unbounded only if it truly grows with variables this many times their size.
+_FAR = 1e6
 _HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 
 # A value for each of the user's variables, or None for one that is to start at its likely size.
@@ -206,7 +208,7 @@ class Problem:
         problem = scaled.problem(self.sense, [c for part in surrogates for c in part.constraints])
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
             if status == cp.UNBOUNDED and self.tree.variables:  # Powers and SEs are bounded.
-                raise InputError("The objective is unbounded. Add a constraint on your variables.")
+                self._refuse_if_unbounded(problem, scaled, surrogates)
             solved = [part.solved_point() for part in surrogates if status in _HAS_ANSWER]
             if not solved or not np.isfinite(np.concatenate(solved)).all():
                 yield Proposal(status)
@@ -220,6 +222,21 @@ class Problem:
             if iterate is not None and self._plans_help:
                 iterate = self._as_planned(iterate, leaves)
             yield Proposal(status, point, own, iterate)
+
+    def _refuse_if_unbounded(
+        self, problem: cp.Problem, scaled: ScaledTree, surrogates: list[Surrogate]
+    ) -> None:
+        """Check a solver's verdict: within a wide box, its answer must be feasible and far out."""
+        settings = self.settings
+        box = [cp.abs(variable) <= _FAR for variable in scaled.own_variables]
+        boxed = cp.Problem(problem.objective, problem.constraints + box)
+        statuses = solving.attempts(boxed, settings.solver, ACCURACY, settings.options)
+        if not any(status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) for status in statuses):
+            return
+        point = self.bound.above_floor([part.solved_point() for part in surrogates])
+        is_far = any(abs(x.value).max() > _FAR / 2 for x in scaled.own_variables)
+        if is_far and self.judge(point, scaled.own_values()):
+            raise InputError("The objective is unbounded. Add a constraint on your variables.")
 
     def _with_exact_zeros(self, point: Point, own: list[Array]) -> list[Array]:
         """A solver's 0 is a tiny number of either sign, whose root is NaN or far from 0."""

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from lsfd_opt.decoding.solution import Solution
-from lsfd_opt.errors import warn
+from lsfd_opt.errors import SolverError, warn
 from lsfd_opt.models.rewrite import variables
 from lsfd_opt.models.successive import resolution
-from lsfd_opt.models.successive.convexity import check_exponents, check_unknown_atoms
+from lsfd_opt.models.successive.convexity import (
+    check_exponents,
+    check_unknown_atoms,
+    perspective_advice,
+)
 from lsfd_opt.models.successive.problem import Problem
 from lsfd_opt.models.successive.start import best_start
 from lsfd_opt.models.successive.steps import Step, steps
@@ -28,13 +32,18 @@ def solve(
     check_exponents(problem)
     check_unknown_atoms(problem, point)
 
-    step = Step(best_start(problem, point, own), converged=False)
-    history = [problem.sign * step.iterate.merit]
-    further = steps(problem, step.iterate)
-    for step in further:
-        history.append(problem.sign * step.iterate.merit)
-        if callback is not None:
-            callback(_solutions(problem, step, history))
+    try:
+        step = Step(best_start(problem, point, own), converged=False)
+        history = [problem.sign * step.iterate.merit]
+        further = steps(problem, step.iterate)
+        for step in further:
+            history.append(problem.sign * step.iterate.merit)
+            if callback is not None:
+                callback(_solutions(problem, step, history))
+    except SolverError as error:
+        if advice := perspective_advice(problem):
+            raise SolverError(f"The solver failed on a step of the model. {advice}") from error
+        raise
 
     doubts = resolution.inexact_kinks(problem, step.iterate)
     if step.converged:
@@ -47,6 +56,7 @@ def solve(
     solutions = _solutions(problem, step, history)
     if not step.converged and problem.settings.tol > 0:
         warn_unconverged("Model", len(history) - 1)
+        doubts += filter(None, [perspective_advice(problem)])
     for message in doubts:
         warn(message)
     return solutions

@@ -16,7 +16,7 @@ import numpy as np
 
 from lsfd_opt.errors import InfeasibleError, LsfdError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.models.rewrite.nonconvex import Linearised, Ratio, holds_marked
+from lsfd_opt.models.rewrite.nonconvex import Linearised, Ratio, holds_marked, with_args
 from lsfd_opt.models.successive.feasibility import feasible_start
 from lsfd_opt.models.successive.joint_bound import Point
 from lsfd_opt.models.successive.problem import Iterate, Problem
@@ -74,10 +74,7 @@ def _without_costs(item: Any, variables: Collection[int]) -> Any:
         with np.errstate(all="ignore"):
             at_zero = _with_zero_variables(item).value
         return cp.Constant(at_zero) if np.isfinite(at_zero).all() else item
-    args = [_without_costs(arg, variables) for arg in item.args]
-    if all(new is old for new, old in zip(args, item.args, strict=True)):
-        return item
-    return type(item)(*args) if isinstance(item, cp.Constraint) else item.copy(args)
+    return with_args(item, [_without_costs(arg, variables) for arg in item.args])
 
 
 def _with_zero_variables(expr: cp.Expression) -> cp.Expression:
