@@ -20,6 +20,8 @@ DIRECTIONS = ("uplink", "downlink")
 COMBINERS = ("c-mmse", "team-mmse")
 GAP = 1e-3
 SMALL_SAMPLES = 50
+# Half of the drops ask for this share of the largest targets.
+NEAR_THE_EDGE = 0.99
 # A rival's max-min is itself solved only to this.
 ROUNDING = 1e-6
 
@@ -75,7 +77,8 @@ def one_drop(index, direction):
     options = {"combiner": combiner, "direction": direction, "samples": SMALL_SAMPLES}
     with warnings.catch_warnings(action="error"), progress.hidden():
         moments, fair = lo.optimize_combiners(network, priority=priority, **options)
-        target = rng.uniform(0.3, 0.95) * fair.se
+        share = rng.uniform(0.3, 0.95)
+        target = (NEAR_THE_EDGE if index % 8 >= 4 else share) * fair.se
         _, least = lo.optimize_combiners(
             network, objective="min-power", target_se=target, **options
         )

@@ -305,3 +305,16 @@ def test_a_scheme_that_cannot_be_joint_is_refused_before_any_work():
         sweep(["mmse/mr/lsfd/max-min@joint"])
     with pytest.raises(lo.InputError, match="team-mmse is l-mmse"):
         lo.instantaneous_se(NETWORK, combiner="team-mmse")
+
+
+def test_least_power_near_the_largest_target_closes_its_bracket(monkeypatch):
+    options = {"antennas": 4, "noise_dbm": 0, "serving": "all", "station_power_mw": [10, 1000]}
+    network = lo.Network.from_gains([[1], [0.003]], **options)
+    options = {"objective": "min-power", "target_se": 4.63, "direction": "downlink", "samples": 50}
+    _, least = lo.optimize_combiners(network, **options)
+    assert least.optimum == "global"
+    assert 11.96 <= least.power_mw.sum() <= 12.01
+
+    monkeypatch.setattr("lsfd_opt.design.combiners.rounds.MOST_ROUNDS", 5)
+    with pytest.warns(lo.ConvergenceWarning, match=r"proven to lie between.*lower target_se"):
+        lo.optimize_combiners(network, **options)

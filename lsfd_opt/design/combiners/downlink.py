@@ -6,7 +6,6 @@ Each round gives more noise to the stations that its precoders would overload. I
 only: the noises that suit one round's fixed precoders best lie beyond the true optimum's.
 """
 
-import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,6 +28,8 @@ _STEP = 0.8
 _LEAST_LOAD = 1e-2
 # Every station keeps this share of the mean weighted noise, so that its combiners stay regular.
 _LEAST_NOISE = 1e-7
+# For least power, one step changes the logarithm of a noise by at most this.
+_LONGEST_STEP = 1.0
 # Each round's own optimiser is run to this share of the gap.
 _INNER_GAP = 0.1
 
@@ -87,48 +88,69 @@ def least_power(design: Design, target_se: Array, feasible: Moments) -> Iterator
     So each round builds its precoders for a little less than the dual powers that meet the targets.
     """
     on = target_se > 0
-    moments = feasible
-    assert moments.build is not None
-    noise, q = moments.build.noise, moments.build.power[on]
-    q = np.where(q > 0, q, design.network.station_power_mw.mean())
-    is_first = True
+    tol = _INNER_GAP * design.gap
+    downlink = Downlink(feasible)
+    yield Round(feasible, min_power(downlink, target_se, decoding=design.decoding, tol=tol))
+
+    assert feasible.build is not None
+    precoder = Precoder(downlink, design.decoding)
+    target = precoder.decoder.sinr_for(target_se[on])
+    q = feasible.build.power[on]
+    q = np.where(q > 0, q, precoder.limit.mean())
+    directions, _ = dual_directions(precoder, on, q, feasible.build.noise)
+    noise = np.ones(len(precoder.limit))
+    step = _NoiseStep()
     while True:
-        downlink = Downlink(moments)
-        solution = None
-        # Until the noises are right, these precoders may overload a station.
-        with contextlib.suppress(*(() if is_first else (InfeasibleError, SolverError))):
-            solution = min_power(
-                downlink, target_se, decoding=design.decoding, tol=_INNER_GAP * design.gap
-            )
-        precoder = Precoder(downlink, design.decoding)
-        target = precoder.decoder.sinr_for(target_se[on])
-        directions, sinr = dual_directions(precoder, on, q, noise)
-        is_bound = not is_first and (sinr <= target).all()
-        limit = float(q.sum() - (noise - 1) @ precoder.limit)
-        yield Round(moments, solution, max(limit, 0) if is_bound else None)
-
-        if is_first:
-            noise = np.ones(len(noise))
-            is_first = False
-        stepped = _least_power_step(precoder, directions, target, noise, q, design.gap)
-        if stepped is None:  # Only precoders that are not the best can miss the targets.
+        power = least_powers(directions.downlink, target, q)
+        if not (power > 0).all():  # Only precoders that are not the best can miss the targets.
             return
-        noise, q = stepped
+        margin = _margin(directions.cost @ power, noise, design.gap)
+        noise = step(noise, _load(precoder, directions, power) * (1 + margin), precoder.limit)
+        q = least_powers(directions.dual_uplink(noise), target, q) * (1 - margin)
+
         moments = design.simulate(_for_all(on, q), noise)
+        downlink = Downlink(moments)
+        try:
+            solution = min_power(downlink, target_se, decoding=design.decoding, tol=tol)
+        except (InfeasibleError, SolverError):
+            solution = None  # Until the noises are right, these precoders may overload a station.
+        precoder = Precoder(downlink, design.decoding)
+        directions, sinr = dual_directions(precoder, on, q, noise)
+        limit = max(float(q.sum() - (noise - 1) @ precoder.limit), 0)
+        yield Round(moments, solution, limit if (sinr <= target).all() else None)
 
 
-def _least_power_step(
-    precoder: Precoder, directions: Directions, target: Array, noise: Array, q: Array, gap: float
-) -> tuple[Array, Array] | None:
-    """The next noises [bs] and dual powers [on], or None if no powers meet the targets."""
-    power = least_powers(directions.downlink, target, q)
-    if not (power > 0).all():
-        return None
-    radiated = directions.cost @ power
-    # Aiming this far inside the limits, and below the dual powers, each cost a third of the gap.
-    margin = gap / 3 * radiated.sum() / (noise @ radiated)
-    noise = np.maximum(noise * (_load(precoder, directions, power) * (1 + margin)) ** _STEP, 1)
-    return noise, least_powers(directions.dual_uplink(noise), target, q) * (1 - margin)
+def _margin(radiated: Array, noise: Array, gap: float) -> float:
+    """The share by which a round aims inside the limits, and below the dual powers.
+
+    Lowering either by the share m costs about m lambda . radiated. Each may cost a third of the
+    gap, so m lambda . radiated = (gap / 3) sum radiated.
+    """
+    return float(gap / 3 * radiated.sum() / (noise @ radiated))
+
+
+class _NoiseStep:
+    """lambda becomes lambda load^e, and at least 1.
+
+    Near the largest targets, a load hardly falls as its noise rises. So e is the inverse slope that
+    the last step showed (Barzilai and Borwein): with s the change in ln lambda and y the fall in
+    ln load, e = <s, y> / <y, y>. Each station counts by lambda x its limit, as in the bound.
+    """
+
+    def __init__(self) -> None:
+        self._before: tuple[Array, Array] | None = None
+
+    def __call__(self, noise: Array, load: Array, limit_mw: Array) -> Array:
+        exponent = _STEP
+        if self._before is not None:
+            s = np.log(noise / self._before[0])
+            y = np.log(self._before[1] / load)
+            weight = noise * limit_mw * (s != 0)
+            if weight @ (s * y) > 0:
+                exponent = weight @ (s * y) / (weight @ y**2)
+        self._before = noise, load
+        log_factor = np.clip(exponent * np.log(load), -_LONGEST_STEP, _LONGEST_STEP)
+        return np.asarray(np.maximum(noise * np.exp(log_factor), 1))
 
 
 def _load(precoder: Precoder, directions: Directions, power: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsfd_opt import inputs
-from lsfd_opt.decoding.solution import Solution, carrying
+from lsfd_opt.decoding.solution import Solution, bracket_text, carrying
 from lsfd_opt.design.combiners import downlink, uplink
 from lsfd_opt.design.combiners.rounds import Best, Design
 from lsfd_opt.design.combiners.targets import feasible_combiners
@@ -103,11 +103,19 @@ def optimize_combiners(
         raise
     moments, solution = best.result()
     if not best.is_done and is_proven:
-        rounds = len(best.history)
-        warn(f"The bracket is still open after {rounds} rounds. Raise gap.", ConvergenceWarning)
+        _warn_of_open_bracket(solution, objective)
     if is_proven and objective == "max-min" and not solution.se[_wanted(network, priority)].all():
         solution = dataclasses.replace(solution, bracket=(0.0, 0.0))  # As in `max_min_se`.
     return moments, solution
+
+
+def _warn_of_open_bracket(solution: Solution, objective: object) -> None:
+    text = f"The bracket is still open after {len(solution.history)} rounds."
+    if solution.bracket is not None:
+        text += f" {bracket_text(solution)}. A gap of that size accepts this answer."
+    if objective == "min-power":
+        text += " The rounds are slowest near the largest targets, so lower target_se by 1%."
+    warn(text, ConvergenceWarning)
 
 
 def check_joint(combiner: object, objective: object, direction: str) -> None:
