@@ -35,6 +35,19 @@ def test_max_min(run):
     close(names["modelled"].se.min(), names["optimum"].bracket[1], 1e-6)
 
 
+def test_secrecy(run):
+    names, _ = run("secrecy")
+    secret, careless = (names["secrecy_se"](names[x]) for x in ("secret", "careless"))
+    close(secret, 2.884681, 1e-5)  # By SLSQP.
+    assert careless < secret - 0.1
+
+
+def test_sensing(run):
+    names, _ = run("sensing")
+    assert (np.diff([*names["beams_db"], names["beam_db"](names["fair"])]) < 0).all()
+    assert Path("sensing.png").stat().st_size > 0
+
+
 def test_se_floor(run):
     names, out = run("se_floor")
     assert names["solution"].se.min() >= 0.99 * names["highest"] - 1e-6

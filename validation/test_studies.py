@@ -13,6 +13,7 @@ import lsfd_opt as lo
 from lsfd_opt.moments.combiners import NAMES
 from tests import test_seeds
 from tests.checks import test_cross_check
+from tests.downlink import test_nonnegative
 from tests.moments import test_rician
 from tests.solvers import test_optimisers
 from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, close, reference_network
@@ -33,6 +34,11 @@ def test_a_large_cell_free_network_passes_the_cross_check():
 def test_the_cross_check_draws_its_released_samples_in_several_chunks():
     errors = test_seeds.cross_check(users=40, samples=70_000)
     close(errors, [3.478118658, 2.0390059028], test_seeds.DOUBLE_PRECISION)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_nonnegative_optima_equal_cone_programs(seed):
+    test_nonnegative.test_against_cone_programs(seed)
 
 
 @pytest.mark.parametrize("index", range(100))

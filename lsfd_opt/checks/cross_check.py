@@ -48,7 +48,7 @@ def cross_check(
     """Compare the closed forms and the optimisers with a generic solver.
 
     Args:
-        decoding: "lsfd", "single-layer" or a mask.
+        decoding: "lsfd", "single-layer" or a mask, and in the downlink also "nonnegative".
         solver: "clarabel" (tolerance 1e-5), "scs" (1e-3), or another CVXPY solver (1e-5).
         updates: your own closed forms, such as {"u": my_u}. Each takes (moments, WmmseState) and
             returns the block's new value.

@@ -4,14 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
-from lsfd_opt.checks.optimiser_checks import TARGET_SHARE, min_power_at
+from lsfd_opt.checks.optimiser_checks import TARGET_SHARE
 from lsfd_opt.checks.report import Check, relative_check
+from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
+from lsfd_opt.inputs import Array
 from lsfd_opt.models.reference.downlink import max_min_bisection, min_power_cone
 from lsfd_opt.models.successive.model import Model
 from lsfd_opt.solvers.max_min import max_min_se
+from lsfd_opt.solvers.min_power import min_power
 from lsfd_opt.solvers.sum_se import max_sum_se
 
 # The bisection starts this many tolerances below and above our answer. An optimum outside that
@@ -33,7 +37,8 @@ def check_downlink(
     if not served.any():
         return
 
-    fair_se = max_min_se(downlink, decoding=decoding).se[served].min()
+    fair = max_min_se(downlink, decoding=decoding)
+    fair_se = fair.se[served].min()
     low = fair_se * (1 - _BRACKET_BELOW * tolerance)
     high = fair_se * (1 + _BRACKET_ABOVE * tolerance)
     bisected_se = max_min_bisection(
@@ -43,6 +48,7 @@ def check_downlink(
         bracket=(low, high),
         tol=tolerance / _BISECTION_MARGIN,
         solver=solver.upper(),
+        phase=_held_phase(precoder, fair),
     )
     yield relative_check(
         "max-min: bisection over cone programs",
@@ -53,9 +59,16 @@ def check_downlink(
     )
 
     target_se = TARGET_SHARE * fair_se
-    least_mw = min_power_at(downlink, target_se, served, decoding=decoding)
+    least = min_power(downlink, np.where(served, target_se, 0), decoding=decoding)
+    least_mw = float(least.power_mw.sum())
     cone_mw = min_power_cone(
-        downlink, precoder.mask, served, target_se, unit_mw=least_mw, solver=solver.upper()
+        downlink,
+        precoder.mask,
+        served,
+        target_se,
+        unit_mw=least_mw,
+        solver=solver.upper(),
+        phase=_held_phase(precoder, least),
     )
     yield relative_check(
         "min power: cone program",
@@ -76,3 +89,10 @@ def check_downlink(
         theirs=solved.sum_se,
         tolerance=tolerance,
     )
+
+
+def _held_phase(precoder: Precoder, solution: Solution) -> Array | None:
+    """A cone program in non-negative amplitudes needs the phase of each signal [user]."""
+    if not precoder.nonnegative:
+        return None
+    return precoder.signal_phase(solution.weights[:, :, None])[:, 0]

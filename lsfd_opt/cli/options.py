@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 READING = ("read", "setup", "encoding", "sheet")
 DOWNLINK_DECODING_HELP = (
     "In the downlink it says which stations send each user's symbol: with lsfd its whole cluster, "
-    "and with single-layer only its home station"
+    "with nonnegative the same with amplitudes of at least 0, and with single-layer only its home "
+    "station"
 )
 
 

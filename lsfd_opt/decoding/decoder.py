@@ -23,6 +23,7 @@ from scipy import sparse
 from lsfd_opt.decoding import algebra
 from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.clusters import Clusters, GroupSets
+from lsfd_opt.decoding.nonnegative import nonnegative_weights
 from lsfd_opt.decoding.rules import Rule
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.inputs import Array
@@ -104,7 +105,23 @@ class Decoder:
         """Apply the rule at these powers."""
         if noncoherent is None:
             noncoherent = self.noncoherent(power)
-        receiver = self.receiver(power, noncoherent)
+        return self._reception(self.receiver(power, noncoherent), power, noncoherent)
+
+    def nonnegative_at(self, power: Array, noncoherent: Array, phase: Array) -> Reception:
+        """Apply the best weights a >= 0 for a signal a . b of this phase [user, lane or 1]."""
+        weights = [
+            nonnegative_weights(
+                mean=self._means[i],
+                own=self._own_means[i] * phase.take(block.members, 0).conj()[:, None],
+                place=block.own,
+                power=power.take(block.sharers, 0),
+                noncoherent=noncoherent.take(block.outputs, 0),
+            )
+            for i, block in enumerate(self.clusters.blocks)
+        ]
+        return self._reception(self._receiver_of(weights), power, noncoherent)
+
+    def _reception(self, receiver: Receiver, power: Array, noncoherent: Array) -> Reception:
         interference = self.interference(receiver, power, noncoherent)
         return Reception(receiver, interference, power * squared(receiver.gain) / interference)
 

@@ -10,7 +10,11 @@ from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments, check_moments
 
-DECODINGS = ("lsfd", "single-layer", "equal-weights", "approximate", "near-optimal")
+DECODINGS = ("lsfd", "single-layer", "equal-weights", "approximate", "near-optimal", "nonnegative")
+NOT_IN_THE_UPLINK = (
+    "nonnegative is for the downlink, whose usual problem has only powers. An uplink weight "
+    "radiates nothing, so its sign is free. Use lsfd or equal-weights, or the downlink."
+)
 # These follow the powers without being the best, so no optimiser's guarantee would hold.
 SUBOPTIMAL = {"approximate": "evaluate and wmmse", "near-optimal": "evaluate"}
 NO_SECOND_LAYER = (
@@ -39,6 +43,8 @@ def decoding_rule(
 ) -> Rule:
     """Check the arguments. `allow` lists the SUBOPTIMAL decodings that the caller can take."""
     check_moments(moments)
+    if is_nonnegative(decoding):
+        raise InputError(NOT_IN_THE_UPLINK)
     offered = moments.output >= 0
     if moments.station_share is not None:
         _check_centralised(offered, decoding, weights)
@@ -60,6 +66,10 @@ def decoding_rule(
     if decoding == "single-layer":
         return _best_within(np.arange(moments.stations)[:, None] == moments.cell)
     return _best_within(offered)
+
+
+def is_nonnegative(decoding: str | ArrayLike) -> bool:
+    return isinstance(decoding, str) and decoding == "nonnegative"
 
 
 def _best_within(mask: Array) -> Rule:

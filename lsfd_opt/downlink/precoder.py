@@ -14,7 +14,7 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.algebra import TINY, squared
 from lsfd_opt.decoding.decoder import Decoder, Reception
 from lsfd_opt.decoding.evaluate import solution_of
-from lsfd_opt.decoding.rules import Rule, decoding_rule
+from lsfd_opt.decoding.rules import Rule, decoding_rule, is_nonnegative
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, SolverError
@@ -29,6 +29,9 @@ _OVERSHOOT = 1e-9
 # A Solution whose load is above the first is scaled by the second, so that no rounding exceeds 1.
 _AT_LIMIT = 1 - 1e-15
 _BELOW_LIMIT = 1 - 4e-15
+# Mean gains count as real, and a signal's phase as settled, within this share.
+_SAME_PHASE = 1e-9
+_MOST_PHASE_STEPS = 200
 
 
 class Received(NamedTuple):
@@ -47,6 +50,8 @@ class Precoder:
         energy, mean: d and the user's own b for each link [bs, user], and 0 outside `mask`.
         share: each station's share [bs, user] of a centralised precoder, or None.
         servable: whether a user can get any signal [user].
+        nonnegative: whether amplitudes must be real and at least 0.
+        phase: that of each user's strongest mean gain [user, 1].
     """
 
     def __init__(
@@ -58,7 +63,8 @@ class Precoder:
         self.moments = moments
         self.limit = downlink.station_power_mw
         self.share = moments.station_share
-        self.allowed = decoding_rule(moments, decoding).mask
+        self.nonnegative = is_nonnegative(decoding)
+        self.allowed = decoding_rule(moments, "lsfd" if self.nonnegative else decoding).mask
 
         silent = self.limit[:, None] == 0
         if self.share is not None:  # A centralised precoder needs every one of its stations.
@@ -71,6 +77,13 @@ class Precoder:
         self.servable = (squared(self.mean) > _NO_SIGNAL * self.energy).any(axis=0)
         self.decoder = Decoder([moments], Rule(self.mask, "best"))
 
+        # A station's whole power would give its user the mean signal `reach`.
+        reach = self.mean * np.sqrt(self.limit[:, None] / np.where(self.mask, self.energy, 1))
+        strongest = reach[abs(reach).argmax(axis=0), np.arange(moments.users)]
+        self.phase = phase_of(strongest)[:, None]
+        self._turned_reach = reach * self.phase.T.conj()
+        self._is_real = bool((abs(self._turned_reach.imag) <= _SAME_PHASE * abs(strongest)).all())
+
         used_outputs = moments.output[self.mask]
         self._station_of_output = np.zeros(len(moments.noise), int)
         self._station_of_output[used_outputs] = np.nonzero(self.mask)[0]
@@ -79,6 +92,10 @@ class Precoder:
     @property
     def is_centralised(self) -> bool:
         return self.share is not None
+
+    def with_any_sign(self) -> "Precoder":
+        """The same links without `nonnegative`. No amplitudes on them do better than its best."""
+        return Precoder(self._downlink, self.allowed)
 
     def take(self, lanes: Array) -> Self:
         """All lanes are starts on one drop, so they share this precoder."""
@@ -127,10 +144,54 @@ class Precoder:
         # An output that nobody uses gets a noise of 1, which keeps the solves regular.
         return np.asarray(interference + noise + self._is_unused[:, None])
 
-    def dual_uplink(self, dual_power: Array, noncoherent: Array) -> tuple[Reception, Array]:
-        """The dual uplink at these powers, and its best weights: the precoding directions."""
-        reception = self.decoder.at(dual_power, noncoherent)
+    def dual_uplink(
+        self, dual_power: Array, noncoherent: Array, phase: Array | None = None
+    ) -> tuple[Reception, Array]:
+        """The dual uplink at these powers, and its best weights: the precoding directions.
+
+        Non-negative weights cannot be turned, so they are the best for a signal of one `phase`
+        [user, lane]. By default, real mean gains keep the sign of the strongest.
+        """
+        if not self.nonnegative:
+            reception = self.decoder.at(dual_power, noncoherent)
+        elif phase is not None:
+            reception = self.decoder.nonnegative_at(dual_power, noncoherent, phase)
+        elif self._is_real:
+            reception = self.decoder.nonnegative_at(dual_power, noncoherent, self.phase)
+        else:
+            reception = self._with_settled_phases(dual_power, noncoherent)
         return reception, self.decoder.weights(reception.receiver)
+
+    def has_proofs_at(self, se: Array) -> bool:
+        """Whether the dual uplink's bounds hold for all amplitudes that reach these SEs [user].
+
+        With non-negative amplitudes, they hold only for signals of the sign `phase`. The other sign
+        is ruled out if its links cannot give the SINR even without other users. That SINR is at
+        most the sum of their b^2 / c, and the square of the sum of their `reach`.
+        """
+        if not self.nonnegative or not self._is_real:
+            return not self.nonnegative
+        opposed = np.maximum(-self._turned_reach.real, 0)
+        own_variance = self.moments.variance[self.moments.output, np.arange(self.moments.users)]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            hardening = np.where(opposed > 0, squared(self.mean) / own_variance, 0).sum(axis=0)
+        most_sinr = np.minimum(hardening, opposed.sum(axis=0) ** 2)
+        return bool((self.decoder.se(most_sinr) <= se)[se > 0].all())
+
+    def _with_settled_phases(self, dual_power: Array, noncoherent: Array) -> Reception:
+        """The best weights for a phase, and their own phase, in turn. That ends at a local best."""
+        phase = self.phase
+        for _ in range(_MOST_PHASE_STEPS):
+            reception = self.decoder.nonnegative_at(dual_power, noncoherent, phase)
+            before, phase = phase, phase_of(reception.receiver.gain)
+            if abs(phase - before).max() <= _SAME_PHASE:
+                break
+        return reception
+
+    def signal_phase(self, x: Array) -> Array:
+        """That of each user's mean signal [user, lane]. A silent user's is `phase`."""
+        signal = (x.conj() * self.mean[:, :, None]).sum(axis=0)
+        return np.where(signal == 0, self.phase, phase_of(signal))
 
     def equal_shares(self) -> Array:
         """[bs, user]: each station shares its limit equally among the users that it serves.
@@ -161,6 +222,10 @@ class Precoder:
         """Amplitudes [bs, user, 1] that use only allowed links, and keep the limits."""
         x = inputs.finite(name, amplitudes, allow_complex=True)
         inputs.shaped(name, x, self.mask.shape, "[bs, user]")
+        if self.nonnegative:
+            fix = "decoding='nonnegative' takes only real amplitudes of 0 or more"
+            inputs.reject(name, x, x != abs(x), fix)
+            x = x.real
         stray = np.argwhere((x != 0) & ~self.allowed)
         if len(stray):
             raise InputError(
@@ -181,8 +246,7 @@ class Precoder:
         x = self.amplitudes("start_mw", start_mw)
         if start_mw is None:
             x = self._reaching_everyone(x)
-        phase = np.sign(np.where(self.mean == 0, 1, self.mean))
-        return np.asarray(x * phase[:, :, None])
+        return x if self.nonnegative else np.asarray(x * phase_of(self.mean)[:, :, None])
 
     def solution(self, x: Array, **outcome: Any) -> Solution:
         """The Solution for one lane; `outcome` holds an optimiser's own fields."""
@@ -222,11 +286,17 @@ class Precoder:
         return self.se_under(dataclasses.replace(self.moments, **statistics._asdict()), x)
 
 
+def phase_of(values: Array) -> Array:
+    """values / |values|, and 1 for 0."""
+    return np.asarray(np.sign(np.where(values == 0, 1, values)))
+
+
 def _check_meaningful(decoding: str | ArrayLike, weights: ArrayLike | None) -> None:
     if weights is not None:
         raise InputError("In the downlink the weights are what is optimised. Leave them out.")
     if isinstance(decoding, str) and decoding in ("equal-weights", "approximate", "near-optimal"):
         raise InputError(
             f"decoding {decoding!r} has no meaning in the downlink. Use 'lsfd' (the whole "
-            "cluster sends), 'single-layer' (the home station alone) or a mask."
+            "cluster sends), 'nonnegative' (the same, without signs), 'single-layer' (the home "
+            "station alone) or a mask."
         )

@@ -26,7 +26,8 @@ def evaluate(
         decoding: "lsfd" (the best weights), "single-layer", "equal-weights", "approximate" (the
             best for the covariances' diagonals), "near-optimal" (the best if only users who share
             a serving station interfered), or a boolean [bs, user] mask of stations to combine. In
-            the downlink "lsfd", "single-layer" or a mask says who may send each symbol.
+            the downlink "lsfd", "single-layer" or a mask says who may send each symbol, and
+            "nonnegative" is "lsfd" with amplitudes that are real and at least 0.
         weights: fixed weights [bs, user], in place of `decoding`. In the downlink they are the
             amplitudes, in place of `power_mw`.
     """

@@ -35,7 +35,8 @@ def max_min_se(
     If some user cannot be served at all, the optimum and the bracket are 0. The other users still
     get their own max-min powers, and `history` follows them.
 
-    With simulated moments, the optimum is global for the combiners as they were built.
+    With simulated moments, the optimum is global for the combiners as they were built. With
+    decoding="nonnegative" and complex mean gains, the result is only stationary.
     """
     optimisers = optimisers_for(moments)(moments, decoding, weights)
     priorities = checked_priority(priority, optimisers.moments.users)

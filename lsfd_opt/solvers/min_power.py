@@ -31,7 +31,8 @@ def min_power(
     In the uplink that is also each user's least power. Targets are feasible exactly when weighted
     max-min reaches them; from there, best weights alternate with a linear solve for the powers.
     A target within 2e-9 of the best reachable counts as reached, and within 1e-6 in the downlink.
-    With simulated moments, all this holds for the combiners as they were built.
+    With simulated moments, all this holds for the combiners as they were built. With
+    decoding="nonnegative" and complex mean gains, the result is only stationary.
 
     Args:
         target_se: in bit/s/Hz, one number or [user].

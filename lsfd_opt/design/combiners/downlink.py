@@ -48,7 +48,7 @@ def max_min(design: Design, priority: Array) -> Iterator[Round]:
         solution = max_min_se(
             downlink, priority=priority, decoding=design.decoding, tol=_INNER_GAP * design.gap
         )
-        precoder = Precoder(downlink, design.decoding)
+        precoder = _dual_precoder(design, downlink)
         on = (priority > 0) & precoder.servable
         if not on.any():
             yield Round(moments, solution, limit=0.0)
@@ -93,7 +93,7 @@ def least_power(design: Design, target_se: Array, feasible: Moments) -> Iterator
     yield Round(feasible, min_power(downlink, target_se, decoding=design.decoding, tol=tol))
 
     assert feasible.build is not None
-    precoder = Precoder(downlink, design.decoding)
+    precoder = _dual_precoder(design, downlink)
     target = precoder.decoder.sinr_for(target_se[on])
     q = feasible.build.power[on]
     q = np.where(q > 0, q, precoder.limit.mean())
@@ -114,7 +114,7 @@ def least_power(design: Design, target_se: Array, feasible: Moments) -> Iterator
             solution = min_power(downlink, target_se, decoding=design.decoding, tol=tol)
         except (InfeasibleError, SolverError):
             solution = None  # Until the noises are right, these precoders may overload a station.
-        precoder = Precoder(downlink, design.decoding)
+        precoder = _dual_precoder(design, downlink)
         directions, sinr = dual_directions(precoder, on, q, noise)
         limit = max(float(q.sum() - (noise - 1) @ precoder.limit), 0)
         yield Round(moments, solution, limit if (sinr <= target).all() else None)
@@ -151,6 +151,12 @@ class _NoiseStep:
         self._before = noise, load
         log_factor = np.clip(exponent * np.log(load), -_LONGEST_STEP, _LONGEST_STEP)
         return np.asarray(np.maximum(noise * np.exp(log_factor), 1))
+
+
+def _dual_precoder(design: Design, downlink: Downlink) -> Precoder:
+    """The best combiners hold any sign themselves, so their bounds need no non-negative weights."""
+    precoder = Precoder(downlink, design.decoding)
+    return precoder.with_any_sign() if design.is_proven and precoder.nonnegative else precoder
 
 
 def _load(precoder: Precoder, directions: Directions, power: Array) -> Array:

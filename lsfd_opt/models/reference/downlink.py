@@ -7,6 +7,9 @@ SINR_n >= gamma is the cone
 
 Taking the real part loses nothing, since the phase of a user's symbol is free. Throughout, `served`
 is a boolean [user] that selects the users who must reach the target.
+
+If `phase` [user] is given, the amplitudes are real and at least 0. A symbol's phase is then no
+longer free, and the cone has the real part of s_nn / phase_n.
 """
 
 import cvxpy as cp
@@ -30,12 +33,13 @@ def max_min_bisection(
     bracket: tuple[float, float],
     tol: float,
     solver: str,
+    phase: Array | None = None,
 ) -> float:
     """The max-min SE, to a relative `tol`, if it lies in `bracket`."""
     low, high = bracket
     while high - low > tol * high:
         middle = (low + high) / 2
-        if _is_reachable(downlink, mask, served, target_se=middle, solver=solver):
+        if _is_reachable(downlink, mask, served, target_se=middle, solver=solver, phase=phase):
             low = middle
         else:
             high = middle
@@ -43,10 +47,16 @@ def max_min_bisection(
 
 
 def min_power_cone(
-    downlink: Downlink, mask: Array, served: Array, target_se: float, unit_mw: float, solver: str
+    downlink: Downlink,
+    mask: Array,
+    served: Array,
+    target_se: float,
+    unit_mw: float,
+    solver: str,
+    phase: Array | None = None,
 ) -> float:
     """The least radiated power sum_o r_o^2 in mW. `unit_mw` is its order of magnitude."""
-    cones = _Cones(downlink, mask, unit_mw)
+    cones = _Cones(downlink, mask, unit_mw, phase)
     constraints = cones.constraints(served, target_se, noise_amplitude=cp.Constant(1))
     problem = cp.Problem(cp.Minimize(cp.norm(cones.output_norm)), constraints)
     solve_feasible(problem, "a cone program", solver, _ACCURACY)
@@ -54,14 +64,20 @@ def min_power_cone(
 
 
 def _is_reachable(
-    downlink: Downlink, mask: Array, served: Array, *, target_se: float, solver: str
+    downlink: Downlink,
+    mask: Array,
+    served: Array,
+    *,
+    target_se: float,
+    solver: str,
+    phase: Array | None,
 ) -> bool:
     """Whether the most noise that the target bears is at least the true noise, which is 1.
 
     So the verdict comes from an optimal value, and not from a solver's claim of infeasibility.
     """
     noise_amplitude = cp.Variable()
-    cones = _Cones(downlink, mask, unit_mw=downlink.station_power_mw.max())
+    cones = _Cones(downlink, mask, downlink.station_power_mw.max(), phase)
     constraints = cones.constraints(served, target_se, noise_amplitude)
     problem = cp.Problem(cp.Maximize(noise_amplitude), constraints)
     solve_feasible(problem, "a cone program", solver, _ACCURACY)
@@ -76,13 +92,19 @@ class _Cones:
         output_norm: r [output in use], in the same unit.
     """
 
-    def __init__(self, downlink: Downlink, mask: Array, unit_mw: float) -> None:
+    def __init__(
+        self, downlink: Downlink, mask: Array, unit_mw: float, phase: Array | None
+    ) -> None:
+        self._phase = phase
         self._downlink = downlink
         self._unit_mw = unit_mw
         self._links = DownlinkSums(downlink.moments, mask)
         outputs = self._links.outputs
         self._links_of_output = np.split(outputs.indices, outputs.indptr[1:-1])
-        self.x = cp.Variable((2, len(self._links.user)))
+        links = len(self._links.user)
+        self.x = cp.Variable((2, links))
+        if phase is not None:
+            self.x = cp.vstack([cp.Variable(links, nonneg=True), np.zeros(links)])
         self.output_norm = cp.Variable(len(self._links_of_output))
 
     def constraints(
@@ -129,7 +151,8 @@ class _Cones:
         for user in np.flatnonzero(served):
             scale = per_signal[user] * np.sqrt(self._unit_mw)
             # The first row gives the user's signal, and the others what leaks to that user.
-            rows = [links.signal[[user]], links.coherent[links.victim == user]]
+            turn = 1 if self._phase is None else self._phase[user]
+            rows = [links.signal[[user]] / turn, links.coherent[links.victim == user]]
             gains = scale * sparse.vstack(rows, format="csr")
             real, imag = self._times_conjugate_x(gains)
 

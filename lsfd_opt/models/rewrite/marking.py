@@ -20,6 +20,7 @@ from lsfd_opt.models.rewrite.nonconvex import (
     is_negative_power,
     with_args,
 )
+from lsfd_opt.models.rewrite.norms import QuadraticForm
 
 # By the id of a convex leaf, the leaf that stands for it where it should be large.
 Tangents: TypeAlias = Mapping[int, cp.Expression]
@@ -70,8 +71,8 @@ def _plainer(expr: cp.Expression, wanted: int) -> cp.Expression | None:
         rows = cp.vec(expr.args[0], order="F") if expr.axis is None else expr.args[0]
         product = _product_of_rows(rows.T if expr.axis else rows)
         return product.reshape(expr.shape, order="F")
-    if isinstance(expr, cp.quad_over_lin) and wanted == LARGE and expr.is_scalar():
-        return cp.sum(cp.square(expr.args[0])) / expr.args[1]
+    if wanted == LARGE and (squares := _as_real_squares(expr)) is not None:
+        return squares
     if isinstance(expr, DivExpression) and not expr.args[1].is_constant():
         positive = _without_minus(expr.args[0])
         return None if positive is None else -(positive / expr.args[1])
@@ -86,6 +87,29 @@ def _plainer(expr: cp.Expression, wanted: int) -> cp.Expression | None:
         if (denominator := _denominator(factor)) is not None:
             return other / denominator
     return None
+
+
+def _as_real_squares(expr: cp.Expression) -> cp.Expression | None:
+    """A squared modulus, a squared norm or a quadratic form, whose squares have tangents."""
+    if isinstance(expr, cp.quad_over_lin) and expr.is_scalar():
+        return cp.sum(_squared_modulus(expr.args[0])) / expr.args[1]
+    if isinstance(expr, cp.QuadForm) and expr.is_convex():
+        return QuadraticForm().equivalent(expr)
+    inner = expr.args[0]
+    if exponent_of(expr) == 2 and isinstance(inner, cp.abs):
+        return _squared_modulus(inner.args[0])
+    if exponent_of(expr) == 2 and isinstance(inner, cp.Pnorm) and inner.p == 2:
+        squares = _squared_modulus(inner.args[0])
+        return cp.sum(squares, axis=inner.axis, keepdims=inner.keepdims)
+    return None
+
+
+def _squared_modulus(x: cp.Expression) -> cp.Expression:
+    if not x.is_complex():
+        return cp.square(x)
+    entries = cp.vec(x, order="F")
+    parts = cp.vstack([cp.real(entries), cp.imag(entries)])
+    return cp.sum(cp.square(parts), axis=0).reshape(x.shape, order="F")
 
 
 def _product_of_rows(rows: cp.Expression) -> cp.Expression:

@@ -110,7 +110,8 @@ class Tree:
         for name, leaf in self.leaves.items():
             leaf.value = values[name]
             # If a quantity changes by about itself, its logarithm changes by about 1.
-            leaf.sensitivity = np.ones(leaf.expr.shape) if name.startswith("log_") else leaf.value
+            usual = np.ones(leaf.expr.shape) if name.startswith("log_") else leaf.value
+            leaf.sensitivity = values.get(f"sensitivity of {name}", usual)
             leaf.span = leaf.sensitivity
         self.measure_from_leaves(tolerance)
 

@@ -15,6 +15,7 @@ from lsfd_opt.network.labels import Labels
 # Stands for ln 0.
 LOWEST_LOG_SINR = -100.0
 RATES = ("se", "log_sinr")
+AMPLITUDE = ("amplitude",)
 # `in_proportion` takes at most this many steps, and stops once the ratios agree to this.
 _PROPORTION_STEPS = 50
 _PROPORTION_TOL = 1e-9
@@ -30,7 +31,7 @@ class Surrogate(NamedTuple):
     Attributes:
         sinr: the SINR [user] at the centre, where the bound is tight.
         z: a variable [user] that `constraints` hold below ln(SINR / sinr).
-        totals: the model's powers in mW by their leaves' names, as affine expressions.
+        totals: the model's powers and amplitudes by their leaves' names, as affine expressions.
         solved_point: after a solve, gives the solver's point.
     """
 
@@ -75,8 +76,10 @@ class SeBound(abc.ABC):
             "log_sinr": cp.minimum(self.variable("log_sinr", users), np.log1p(top_sinr) + 1),
         }
 
-    def variable(self, name: str, *shape: int, shown_as: str | None = None) -> cp.Variable:
-        variable = cp.Variable(shape, name=shown_as or name)
+    def variable(
+        self, name: str, *shape: int, shown_as: str | None = None, is_complex: bool = False
+    ) -> cp.Variable:
+        variable = cp.Variable(shape, name=shown_as or name, complex=is_complex)
         variable.of_model = True  # Another model would leave it free, and so silently unbounded.
         self.variables[name] = variable
         return variable
@@ -105,14 +108,14 @@ class SeBound(abc.ABC):
 
     @abc.abstractmethod
     def surrogate(
-        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any], muted: Array
     ) -> Surrogate:
         """A concave lower bound on each log SINR that is tight at `point`.
 
         A power may grow by at most the factor `growth`, which keeps the solver's numbers in range.
         `room` is about the most power [transmitter] that the user's constraints leave. `influence`
         says how much 1 mW counts in the user's problem, for the leaves in use that are
-        `with_influence`.
+        `with_influence`. Users [user] who are `muted` count as having no signal.
         """
 
     @abc.abstractmethod
@@ -124,6 +127,14 @@ class SeBound(abc.ABC):
     @abc.abstractmethod
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
         """(A, b) with A powers >= b under these SE floors [user]; None if they cannot be met."""
+
+    def turns(self) -> tuple[complex, ...]:
+        """Factors on all of one user's transmitters that change no SINR and no power."""
+        return ()
+
+    def along_gains(self, point: Array) -> Array:
+        """The point with each user's power spread so that its mean signal is largest."""
+        return point
 
     def se(self, sinr: Array) -> Array:
         return np.asarray(self.prelog / np.log(2) * np.log1p(sinr))

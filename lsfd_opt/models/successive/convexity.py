@@ -51,8 +51,9 @@ _CONCAVE = (
 _RATE = (
     "If a user may send at less than its SE, as under a fronthaul cap, give it a rate variable: "
     "r = cp.Variable(users), with r <= model.se, and r in place of model.se. That is another "
-    "problem if the SE itself must be small, as an eavesdropper's must, which Model cannot do. For "
-    "no credit beyond a cap, maximise cp.minimum(model.se, cap)."
+    "problem if the SE itself must be small, as an eavesdropper's must. Write that SE from the "
+    "powers or from model.amplitude, as problems/secrecy.py does. For no credit beyond a cap, "
+    "maximise cp.minimum(model.se, cap)."
 )
 
 

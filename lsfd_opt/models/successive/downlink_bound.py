@@ -7,6 +7,8 @@ With s_n the mean signal, turned real at the current point, and y_n the SINR's d
 A power is convex in its amplitude x. Where it should be large, its tangent stands for it:
 
     |x|^2 >= 2 Re(conj(x0) x) - |x0|^2.
+
+The amplitudes themselves are affine, so they need no bound.
 """
 
 from collections.abc import Mapping
@@ -18,6 +20,7 @@ from scipy import sparse
 
 from lsfd_opt import memory
 from lsfd_opt.decoding.solution import Solution
+from lsfd_opt.downlink.precoder import phase_of
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.downlink_sums import DownlinkSums
 from lsfd_opt.models.numerics import inverse_or_zero, summing_matrix
@@ -29,6 +32,8 @@ from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
 _BYTES_PER_ENTRY = 1000
 # Floors with less to spare than this multiple get no bound on the power: that search is slow.
 _CLEAR_OF_BORDER = 1.001
+# A user who is off has amplitudes of no size. They count as large as those that give this SNR.
+_LEAST_SNR_OF_A_SIZE = 1e-6
 
 
 class DownlinkBound(SeBound):
@@ -45,6 +50,7 @@ class DownlinkBound(SeBound):
         memory.require(_BYTES_PER_ENTRY * entries, what, "Use fewer")
         self._precoder = precoder
         self._links = links
+        self._is_complex = np.iscomplexobj(precoder.mean) and not precoder.nonnegative
         self._by_user = summing_matrix(links.user, users)
         # The share of each station's limit [bs, link] that 1 mW on a link uses.
         self._load = sparse.diags_array(inverse_or_zero(precoder.limit)) @ links.stations
@@ -75,6 +81,9 @@ class DownlinkBound(SeBound):
             self.leaves[name] = cp.maximum(self.variable(name, *shape), 0)
             tangent = self.tangent_of[name] = f"tangent_{name}"
             self.leaves[tangent] = self.variable(tangent, *shape, shown_as=name)[:]
+        if not precoder.is_centralised:
+            amplitude = self.variable("amplitude", stations, users, is_complex=self._is_complex)
+            self.leaves["amplitude"] = amplitude[:]
 
     def sinr(self, point: Array) -> Array:
         return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
@@ -88,8 +97,37 @@ class DownlinkBound(SeBound):
             powers = powers / overload[self._links.bs]
         else:
             powers = powers / overload.max()
-        phase = np.sign(np.where(point == 0, 1, point))
-        return np.asarray(phase * np.sqrt(powers))
+        return np.asarray(phase_of(point) * np.sqrt(powers))
+
+    def values(self, point: Array) -> dict[str, Array]:
+        """Any of a user's amplitudes may change by about the root of its whole power."""
+        values = super().values(point)
+        if "amplitude" in self.leaves:
+            faint = _LEAST_SNR_OF_A_SIZE * self.limit / np.maximum(self.top_sinr, 1)[self.owner]
+            size = np.sqrt(np.maximum(values["power_mw"][self.owner], faint))
+            values["amplitude"] = self._by_link(point)
+            values["sensitivity of amplitude"] = self._by_link(size)
+        return values
+
+    def turns(self) -> tuple[complex, ...]:
+        if self._precoder.nonnegative:
+            return ()
+        return (-1, 1j, -1j) if self._is_complex else (-1,)
+
+    def along_gains(self, point: Array) -> Array:
+        gain = np.asarray(self._links.signal.sum(axis=0))
+        if self._precoder.nonnegative:
+            gain = np.maximum((gain * self._precoder.phase[self.owner, 0].conj()).real, 0)
+        scale = (self._by_user @ self.powers(point)) * inverse_or_zero(
+            self._by_user @ abs(gain) ** 2
+        )
+        return np.asarray(gain * np.sqrt(scale)[self.owner])
+
+    def _by_link(self, of_links: Any) -> Any:
+        """[bs, user], from numbers or an expression [link]."""
+        return (self._sums["link_power_mw"] @ of_links).reshape(
+            self._precoder.mask.shape, order="C"
+        )
 
     def totals(self, powers: Any, tangents: Any = None) -> dict[str, Any]:
         """Without `tangents`, their leaves get the powers themselves."""
@@ -107,18 +145,19 @@ class DownlinkBound(SeBound):
         return float((self._load @ powers).max())
 
     def surrogate(
-        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any], muted: Array
     ) -> Surrogate:
         """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
         links = self._links
         received = self._precoder.received(links.amplitudes(point))
-        sinr = received.sinr[:, 0]
+        sinr = np.where(muted, 0, received.sinr[:, 0])
         interference = received.interference[:, 0]
         unit = self._link_units(point, room, influence)
-        is_complex = np.iscomplexobj(point) or np.iscomplexobj(links.signal.data)
+        is_complex = self._is_complex
 
         # The rows of u are its real and any imaginary part.
-        u = cp.Variable((2 if is_complex else 1, len(unit)), name="amplitude")
+        shape = (2 if is_complex else 1, len(unit))
+        u = cp.Variable(shape, name="amplitude", nonneg=self._precoder.nonnegative)
         z = cp.Variable(len(sinr), name="z")
         power = cp.Variable(len(unit), name="power")
         # Summing the links of each output first keeps the problem sparse.
@@ -129,7 +168,7 @@ class DownlinkBound(SeBound):
         tangents = cp.sum(cp.multiply(slope, u), axis=0) - self.powers(point)
 
         # Re s / s0. A user without any signal gets 1, so that its logarithm exists.
-        signal_now = links.signal @ point.conj()
+        signal_now = np.where(muted, 0, links.signal @ point.conj())
         signal = _received(links.signal, inverse_or_zero(signal_now), unit, u)[0] + (sinr == 0)
         # y / y0 - 1: the non-coherent interference and the noise, and then the coherent part.
         noncoherent = links.variance.T * output_unit / interference[:, None]
@@ -150,13 +189,16 @@ class DownlinkBound(SeBound):
         ]
 
         def solved_point() -> Array:
-            solved = u.value[0] + 1j * u.value[1] if is_complex else u.value[0]
-            return np.asarray(np.sqrt(unit) * solved)
+            solved = np.sqrt(unit) * _joined(u.value)
+            return np.asarray(np.maximum(solved, 0) if self._precoder.nonnegative else solved)
 
+        totals = self.totals(powers, tangents)
+        if "amplitude" in self.leaves:
+            totals["amplitude"] = self._by_link(cp.multiply(np.sqrt(unit), _joined(u)))
         return Surrogate(
             sinr=sinr,
             z=z,
-            totals=self.totals(powers, tangents),
+            totals=totals,
             constraints=constraints,
             solved_point=solved_point,
         )
@@ -177,19 +219,26 @@ class DownlinkBound(SeBound):
         return np.asarray(np.maximum(np.minimum.reduce([user_power, room, showing]), power))
 
     def start(self, start_mw: Any) -> Array:
-        links = self._links
-        return np.asarray(self._precoder.start(start_mw)[links.bs, links.user, 0] * links.norm)
+        x = self._precoder.start(start_mw)
+        if self._is_complex:
+            x = x.astype(complex)
+        elif np.iscomplexobj(x):  # With real mean gains, only the part along the signal helps.
+            x = (x * self._precoder.signal_phase(x)).real
+        return np.asarray(x[self._links.bs, self._links.user, 0] * self._links.norm)
 
     def solution(self, point: Array, **outcome: Any) -> Solution:
         return self._precoder.solution(self._links.amplitudes(point), **outcome)
 
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
-        fair = max_min.max_min(self._precoder, floor_se, max_min.LIMITS)
+        precoder = self._precoder
+        if not precoder.has_proofs_at(floor_se):
+            precoder = precoder.with_any_sign()
+        fair = max_min.max_min(precoder, floor_se, max_min.LIMITS)
         if floor_se.any() and (fair.high < 1 or floor_se[~fair.on].any()):
             return None
         least = 0.0
         if fair.low > _CLEAR_OF_BORDER:
-            least = min_power(self._precoder, fair, floor_se, max_min.LIMITS).low
+            least = min_power(precoder, fair, floor_se, max_min.LIMITS).low
         return np.ones((1, len(self.limit))), np.array([least])
 
 
@@ -201,9 +250,16 @@ def _by_station_and_user(links: DownlinkSums, users: int) -> sparse.csr_array:
     return sparse.csr_array((shares.data, (rows, shares.col)), shape=(stations * users, count))
 
 
+def _joined(parts: Any) -> Any:
+    """The amplitudes, from rows for their real and any imaginary part."""
+    return parts[0] + 1j * parts[1] if parts.shape[0] == 2 else parts[0]
+
+
 def _received(matrix: Any, scale: Array, unit: Array, u: cp.Variable) -> list[cp.Expression]:
     """The real and any imaginary part of scale x (matrix conj(x)), for x = sqrt(unit) u."""
     scaled = sparse.diags_array(scale) @ matrix @ sparse.diags_array(np.sqrt(unit))
+    if not np.iscomplexobj(scaled.data):
+        return [scaled @ u[0]]
     if u.shape[0] == 1:
-        return [scaled.real @ u[0]]
+        return [scaled.real @ u[0], scaled.imag @ u[0]]
     return [scaled.real @ u[0] + scaled.imag @ u[1], scaled.imag @ u[0] - scaled.real @ u[1]]

@@ -1,6 +1,6 @@
 """Finding a feasible start.
 
-Convex constraints on the powers alone are met exactly. The worst violation of the others,
+Convex constraints on the powers and amplitudes are met exactly. The worst violation of the others,
 and of the atoms' domains, is then lowered by the same solves as any objective.
 """
 
@@ -17,7 +17,8 @@ from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import ConstraintRow, Tree
-from lsfd_opt.models.successive import infeasible
+from lsfd_opt.models.successive import amplitudes, infeasible, turns
+from lsfd_opt.models.successive.bound import AMPLITUDE
 from lsfd_opt.models.successive.joint_bound import DORMANT, FLOOR_SHARE, Point
 from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Iterate, Problem
 from lsfd_opt.models.successive.steps import as_given, first_iterate, steps
@@ -26,6 +27,8 @@ from lsfd_opt.models.successive.steps import as_given, first_iterate, steps
 _START_SINR = 1e-5
 # Under a cost p^a, a transmitter that is off costs at most this share of what its limit would.
 _DORMANT_COST = 1e-10
+# An amplitude is the root of a power, so a constraint on it would see the usual dormant one.
+_DORMANT_WITH_AMPLITUDES = 1e-22
 # A solver tells a power from zero down to this share of its scale.
 _RESOLUTION = 1e-6
 # A power above this share of its scale is clearly not zero.
@@ -59,9 +62,13 @@ def feasible_start(problem: Problem, start: Point, own: dict[int, Array]) -> Ite
     """
     bound = problem.bound
     exponent = min((rule.root or 1 for rule in problem.tangents), default=1)
-    bound.hold_dormant_at(min(DORMANT, _DORMANT_COST ** (1 / exponent)))
+    bound.muted[:] = False
+    has_amplitudes = problem.with_amplitudes.any()
+    dormant = _DORMANT_WITH_AMPLITUDES if has_amplitudes else DORMANT
+    bound.hold_dormant_at(min(dormant, _DORMANT_COST ** (1 / exponent)))
     point = bound.with_faint_users_raised(start, _START_SINR)
-    on_powers = [c for c in problem.constraints if not bound.reads(c) and not holds_marked(c)]
+    exact = [c for c in problem.constraints if not bound.reads(c) and not holds_marked(c)]
+    on_powers = [c for c in exact if not bound.reads(c, AMPLITUDE)]
     powers_only = _without_objective(problem, on_powers)
 
     inside = point
@@ -72,6 +79,11 @@ def feasible_start(problem: Problem, start: Point, own: dict[int, Array]) -> Ite
         inside = bound.with_powers(point, powers)
 
     guesses = problem.guesses(own)
+    if has_amplitudes:
+        inside = turns.least_violating(problem, inside, guesses)
+        if len(exact) > len(on_powers) and as_given(problem, inside, guesses) is None:
+            inside = amplitudes.meeting(problem, exact, inside)
+        point = inside
     found = first_iterate(problem, point, guesses).iterate
     if found is None and inside is not point:
         found = first_iterate(problem, inside, guesses).iterate

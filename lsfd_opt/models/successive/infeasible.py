@@ -13,7 +13,7 @@ from lsfd_opt.models.rewrite import units
 from lsfd_opt.models.rewrite.nonconvex import holds_marked
 from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import Tree
-from lsfd_opt.models.successive.bound import LOWEST_LOG_SINR, SeBound
+from lsfd_opt.models.successive.bound import AMPLITUDE, LOWEST_LOG_SINR, SeBound
 from lsfd_opt.models.successive.describe import describe
 from lsfd_opt.models.successive.joint_bound import JointBound, Point, joined, of_model
 from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Problem, SolveSettings
@@ -140,9 +140,10 @@ def _is_proven(bound: JointBound, tree: Tree, settings: SolveSettings) -> bool:
     Free each SE from the powers, up to its interference-free value. What is left is convex, and
     gives the least SE that each user must have. Those floors need certain least powers, which
     must in turn fit the constraints. Those with a marked term are left out, since its bound is not
-    a necessary condition.
+    a necessary condition, and so are those on amplitudes.
     """
     convex = [row.constraint for row in tree.rows if not holds_marked(row.constraint)]
+    convex = [constraint for constraint in convex if not bound.reads(constraint, AMPLITUDE)]
     own_values = {variable.expr.id: variable.value for variable in tree.variables}
     tree = Tree(bound.leaves, cp.Constant(0), convex)
     top = [part.rates(part.top_sinr) for part in bound.parts]

@@ -1,6 +1,7 @@
 """The bounds of all models in one problem, side by side. A `Model` alone is the case of one."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import contextlib
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import cvxpy as cp
@@ -41,6 +42,7 @@ class JointBound:
         parts: each model's bound.
         tangents: by the id of a convex leaf, the leaf that stands for it where it should be large.
         floor: each transmitter's least power. It is `dormant`, unless constraints ask for less.
+        muted: the users [user] whom constraints on the amplitudes leave no signal.
     """
 
     def __init__(self, parts: Sequence[SeBound]) -> None:
@@ -58,12 +60,23 @@ class JointBound:
         self._transmitters = _slices([len(part.limit) for part in parts])
         pairs = zip(parts, self._users, strict=True)
         self.owner = np.concatenate([part.owner + users.start for part, users in pairs])
+        self.muted = np.zeros(len(self.top_sinr), bool)
         self.hold_dormant_at(DORMANT)
 
     def hold_dormant_at(self, share: float) -> None:
         """Hold a transmitter that is off at no more than this SINR, or share of its limit."""
         self.dormant = share * self.limit / np.maximum(self.top_sinr, 1)[self.owner]
         self.floor = self.dormant
+
+    @contextlib.contextmanager
+    def muting(self, users: Array) -> Iterator[None]:
+        """Meanwhile these users [user] count as having no signal, so theirs may take any value."""
+        before = self.muted
+        self.muted = before | users
+        try:
+            yield
+        finally:
+            self.muted = before
 
     def by_users(self, values: T) -> list[tuple[SeBound, T]]:
         """Each model's bound, with its entries of an array or an expression [user]."""
@@ -77,7 +90,8 @@ class JointBound:
         return list(zip(self.parts, point, strict=True))
 
     def sinr(self, point: Point) -> Array:
-        return np.concatenate([part.sinr(own) for part, own in self.at(point)])
+        sinr = np.concatenate([part.sinr(own) for part, own in self.at(point)])
+        return np.where(self.muted, 0, sinr)
 
     def powers(self, point: Point) -> Array:
         return np.concatenate([part.powers(own) for part, own in self.at(point)])
@@ -99,9 +113,12 @@ class JointBound:
         self, point: Point, growth: float, influence: Mapping[str, Any]
     ) -> list[Surrogate]:
         room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
+        pairs = zip(self.by_transmitters(room), self._users, strict=True)
         return [
-            part.surrogate(point[number], growth, own_room, of_model(number, influence))
-            for number, (part, own_room) in enumerate(self.by_transmitters(room))
+            part.surrogate(
+                point[number], growth, own_room, of_model(number, influence), self.muted[users]
+            )
+            for number, ((part, own_room), users) in enumerate(pairs)
         ]
 
     def stand_ins(
@@ -144,8 +161,9 @@ class JointBound:
     def show(self, point: Point) -> None:
         """Give the variables their true values, so that CVXPY evaluates users' terms in NumPy."""
         for part, own in self.at(point):
-            for name, value in part.values(own).items():
-                part.variables[name].save_value(value)
+            values = part.values(own)
+            for name, variable in part.variables.items():
+                variable.save_value(values[name])
 
     def reads(self, item: Any, names: Collection[str] | None = RATES) -> bool:
         """Whether an expression or constraint uses one of these leaves, or for None any leaf."""

@@ -60,6 +60,10 @@ class Model:
             the downlink it is what all stations radiate for that user, and is convex.
         station_power_mw: in the downlink, what each station radiates, convex, [bs].
         link_power_mw: in the downlink, what a station radiates for a user, convex, [bs, user].
+        amplitude: in the downlink, x sqrt(d) in sqrt(mW), affine, [bs, user], and 0 without a link.
+            Its squared modulus is `link_power_mw`. It is complex if the mean gains are, unless it
+            is non-negative. User n hears user j's symbol with the mean
+            sum_l conj(amplitude[l, j]) b[l, j, n] / sqrt(d[l, j]).
         problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled. It is
             None before the first solve.
     """
@@ -96,6 +100,20 @@ class Model:
     @property
     def link_power_mw(self) -> cp.Expression:
         return self._downlink_leaf("link_power_mw")
+
+    @property
+    def amplitude(self) -> cp.Expression:
+        if "amplitude" in self._bound.leaves:
+            return self._bound.leaves["amplitude"]
+        if "link_power_mw" in self._bound.leaves:
+            raise InputError(
+                "A centralised precoder sets its stations' phases itself, in each coherence block, "
+                "so they have no amplitudes. Use power_mw, or a local combiner."
+            )
+        raise InputError(
+            "An uplink user has one antenna, so its phase does not matter. Use power_mw, or "
+            "Model(Downlink(moments)) for the stations' amplitudes."
+        )
 
     @property
     def problem(self) -> cp.Problem | None:

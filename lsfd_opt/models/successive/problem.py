@@ -18,7 +18,7 @@ from lsfd_opt.models.rewrite.scaled import ScaledTree
 from lsfd_opt.models.rewrite.tree import KINK_TOLERANCE, Tree
 from lsfd_opt.models.successive.bound import Surrogate
 from lsfd_opt.models.successive.describe import describe
-from lsfd_opt.models.successive.joint_bound import JointBound, Point
+from lsfd_opt.models.successive.joint_bound import JointBound, Point, of_model
 
 # The most that a constraint may be violated at the true SE, relative to its size.
 FEASIBLE = 5e-7
@@ -92,6 +92,7 @@ class Problem:
         latest: the scaled `cvxpy.Problem` of the latest plain step, which gives the duals, or None.
         tangents: the rules of its concave costs and convex gains.
         in_products: the ids of the variables inside its products.
+        with_amplitudes: whether it reads the amplitudes of each user's model, [user].
     """
 
     def __init__(
@@ -123,6 +124,12 @@ class Problem:
             for variable in term.expr.variables()
             if variable.is_real()
         }
+        self.with_amplitudes = np.concatenate(
+            [
+                np.full(len(part.top_sinr), "amplitude" in of_model(number, self.tree.leaves))
+                for number, part in enumerate(bound.parts)
+            ]
+        )
         self.latest: cp.Problem | None = None
         self._with_duals: ScaledTree | None = None
         self._plans_help = True

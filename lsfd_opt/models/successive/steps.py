@@ -18,6 +18,7 @@ from lsfd_opt.models.successive.problem import (
     Problem,
     Proposal,
 )
+from lsfd_opt.models.successive.turns import better_turned
 
 # From far away, a first answer may only show the scales for the next. This many are tried.
 _MOST_GUESSES = 6
@@ -56,6 +57,11 @@ def first_iterate(problem: Problem, point: Point, own: Guesses) -> Proposal:
     """A feasible iterate at or near `point`. If none is found, only the solver's status is set."""
     if (iterate := as_given(problem, point, own)) is not None:
         return Proposal(cp.OPTIMAL, iterate=iterate)
+    return solved_iterate(problem, point, own)
+
+
+def solved_iterate(problem: Problem, point: Point, own: Guesses) -> Proposal:
+    """The same, from a solve even if `point` is feasible."""
     for _ in range(_MOST_GUESSES):
         guess = None
         for proposal in problem.proposals(point, own):
@@ -78,6 +84,7 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
     `_is_truer`. Convergence takes two accurate solves in a row that gain at most `tol` of the
     objective's unit, and then a look at whether any user who is off would rather be on.
     """
+    current = better_turned(problem, current) or current
     previous = current
     extrapolations = 0  # In a row. The momentum grows with them.
     quiet_solves = 0
@@ -173,11 +180,13 @@ def _extrapolated_step(
 
 
 def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, bool]:
-    """A better iterate with some users on who are now off, or None; and whether the solver failed.
+    """A better iterate with users turned or switched on, or None; and whether the solver failed.
 
-    A solver cannot see such users where they are, so the bound is centred with their powers raised.
+    A solver cannot see users who are off, so the bound is centred with their powers raised.
     Under a tangent it cannot see single links that are off either.
     """
+    if turned := better_turned(problem, current) or _through_zero(problem, current):
+        return turned, False
     bound = problem.bound
     users_raised = bound.with_faint_users_raised(current.point, VISIBLE_SINR)
     better, failed = _try_raised(problem, current, bound.powers(users_raised), groups=bound.owner)
@@ -187,6 +196,19 @@ def _reactivate(problem: Problem, current: Iterate) -> tuple[Iterate | None, boo
     links_raised = bound.with_faint_transmitters_raised(current.point, _VISIBLE_LINK)
     each_alone = np.arange(len(bound.owner))
     return _try_raised(problem, current, bound.powers(links_raised), groups=each_alone)
+
+
+def _through_zero(problem: Problem, current: Iterate) -> Iterate | None:
+    """A better iterate, if the amplitudes' own terms press a faint signal towards the other sign.
+
+    The bound keeps it from crossing zero, so it is left out for those users.
+    """
+    is_faint = problem.with_amplitudes & (problem.bound.sinr(current.point) < VISIBLE_SINR)
+    if not is_faint.any():
+        return None
+    with problem.bound.muting(is_faint):
+        found = solved_iterate(problem, current.point, current.own).iterate
+    return found if found is not None and _gains(problem, found, current) else None
 
 
 def _try_raised(

@@ -66,7 +66,7 @@ class UplinkBound(SeBound):
         return float((powers * inverse_or_zero(self.limit)).max())
 
     def surrogate(
-        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any]
+        self, point: Array, growth: float, room: Array, influence: Mapping[str, Any], muted: Array
     ) -> Surrogate:
         receiver, interference, sinr = self._decoder.at(point[:, None])
         matrix, noise = self._decoder.coupling(receiver)

@@ -22,6 +22,8 @@ and whose stations have the noise lambda. So the maximiser is that uplink's best
 
     x_n = sqrt(alpha_n / b_n^H C_n^-1 b_n) C_n^-1 b_n.
 
+Non-negative amplitudes keep the phase of s_n0, and take the best non-negative weights for it.
+
 Each iteration takes a few steps on lambda towards the limits. Since lambda is then inexact, and the
 sum is not always a bound, an iteration may lower the objective. It is then taken back and
 shortened.
@@ -100,9 +102,10 @@ def ascend(
     `priority` is [user, lane or 1]. Users with priority 0, or out of reach, stay off.
     """
     priority = np.broadcast_to(priority * precoder.servable[:, None], start.shape[1:])
-    start = precoder.within_limits(_with_positive_signals(precoder, start) * (priority > 0))
-    complex_if_needed = np.result_type(start, precoder.mean)
-    state = _assess(precoder, utility, priority, start.astype(complex_if_needed))
+    if not precoder.nonnegative:
+        start = _with_positive_signals(precoder, start)
+    start = precoder.within_limits(start * (priority > 0))
+    state = _assess(precoder, utility, priority, start)
     multipliers = first_multipliers(precoder, start, np.exp(state.log_dual_power))
     step = functools.partial(_step, utility=utility, tol=limits.tol)
     return iterate(step, precoder, state._replace(multipliers=multipliers), limits.iterations)
@@ -113,8 +116,7 @@ def _with_positive_signals(precoder: Precoder, x: Array) -> Array:
 
     The maximiser has that phase, and a shortened step towards it must not cancel the signal.
     """
-    signal = (x.conj() * precoder.mean[:, :, None]).sum(axis=0)
-    return np.asarray(x * np.sign(np.where(signal == 0, 1, signal)))
+    return np.asarray(x * precoder.signal_phase(x))
 
 
 def _step(
@@ -122,7 +124,8 @@ def _step(
 ) -> AmplitudeState:
     """One iteration: maximise the concave bound, and keep the step if the true objective rose."""
     bound = _extrapolated_bound(state)
-    maximiser = _maximise_bound(precoder, bound, state.multipliers)
+    phase = precoder.signal_phase(state.point) if precoder.nonnegative else None
+    maximiser = _maximise_bound(precoder, bound, state.multipliers, phase)
     log_ratio = maximiser.log_signal - state.log_signal
     # With momentum the bound is not tight at the current point, so it says nothing of the residual.
     possible_gain = _possible_gain(precoder, state, bound, maximiser.used_multipliers, log_ratio)
@@ -178,7 +181,9 @@ def _extrapolated_bound(state: AmplitudeState) -> _Bound:
     )
 
 
-def _maximise_bound(precoder: Precoder, bound: _Bound, multipliers: Array) -> _Maximiser:
+def _maximise_bound(
+    precoder: Precoder, bound: _Bound, multipliers: Array, phase: Array | None
+) -> _Maximiser:
     """Alternate the Lagrangian's maximiser and a step on the multipliers.
 
     For best weights a of any scale, that maximiser is x = a sqrt(alpha / a^H C a), and a^H C a is
@@ -188,7 +193,7 @@ def _maximise_bound(precoder: Precoder, bound: _Bound, multipliers: Array) -> _M
     for _ in range(_MULTIPLIER_STEPS):
         noise = np.maximum(multipliers, least_noise)
         noncoherent = precoder.dual_noncoherent(bound.dual_power, noise)
-        dual, weights = precoder.dual_uplink(bound.dual_power, noncoherent)
+        dual, weights = precoder.dual_uplink(bound.dual_power, noncoherent, phase)
         amplitudes = weights * np.sqrt(bound.alpha / dual.interference)
         multipliers = next_multipliers(precoder, noise, amplitudes, noncoherent)
     signal = bound.alpha * squared(dual.receiver.gain) / dual.interference

@@ -18,7 +18,7 @@ _NEAR_ROUNDING = 1e-11
 
 
 class Directions(NamedTuple):
-    """Amplitudes x with a mean gain of 1 for the users who are `on`.
+    """Amplitudes x with a mean gain of modulus 1 for the users who are `on`.
 
     With the amplitudes x sqrt(p), SINR = p / (leak^T p + 1) and the stations radiate cost p. The
     dual uplink with the noise lambda has SINR = q / (leak q + cost^T lambda).
@@ -47,7 +47,7 @@ def directions(
     receiver = precoder.decoder.through(x) if receiver is None else receiver
     gain = receiver.gain[on, 0]
     leak = precoder.decoder.coupling(receiver).matrix[0][np.ix_(on, on)] / squared(gain)[:, None]
-    x = x * _for_all_users(on, 1 / gain.conj())
+    x = x * _for_all_users(on, 1 / (abs(gain) if precoder.nonnegative else gain.conj()))
     links = precoder.radiated(x)[:, on, 0]
     cost = links if precoder.share is None else precoder.share[:, on] * links.sum(axis=0)
     return Directions(on, x, leak, cost)

@@ -106,6 +106,8 @@ def _start(problem: _Problem) -> _State:
     """Matched directions, as if only the noise counted."""
     precoder = problem.precoder
     matched = precoder.mean
+    if precoder.nonnegative:
+        matched = np.maximum((matched * precoder.phase.T.conj()).real, 0)
     if precoder.share is None:
         matched = matched / np.where(precoder.mask, precoder.energy, 1) * precoder.limit[:, None]
     return _State(

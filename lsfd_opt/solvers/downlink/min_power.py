@@ -151,7 +151,8 @@ def _repair(problem: _Problem, state: _State, x: Array) -> _State:
 def _offer(problem: _Problem, state: _State, x: Array) -> _State:
     """Bring amplitudes that meet the targets within the limits, and keep them if they are best.
 
-    Such amplitudes form a convex set, so a mix with the safe ones meets the targets too.
+    Such amplitudes form a convex set, so a mix with the safe ones meets the targets too. Only
+    non-negative ones may have signals of other phases than the safe ones, and are checked.
     """
     precoder = problem.precoder
     load = precoder.load(x)
@@ -159,6 +160,10 @@ def _offer(problem: _Problem, state: _State, x: Array) -> _State:
     relief = np.maximum(load - precoder.load(problem.safe), excess) + TINY
     mixed = x + (excess / relief).max() * (problem.safe - x)
     mixed /= np.sqrt(max(precoder.load(mixed).max(), 1))
+    if precoder.nonnegative:
+        sinr = precoder.received(mixed).sinr[problem.on, 0]
+        if (sinr < problem.target * (1 - 2 * _NEGLIGIBLE_OVERLOAD)).any():
+            return state
     total = _total_power(precoder, mixed)
     return state._replace(x=mixed, high=total) if total < state.high else state
 

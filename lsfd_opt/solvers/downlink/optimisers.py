@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.downlink.precoder import Precoder
-from lsfd_opt.errors import InfeasibleError, InputError
+from lsfd_opt.errors import ConvergenceWarning, InfeasibleError, InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.labels import printable
 from lsfd_opt.solvers import infeasible
@@ -74,11 +74,11 @@ class DownlinkOptimisers(Optimisers):
     def max_min(self, priority: Array, limits: Limits) -> Solution:
         priority = priority[:, 0]
         fair = max_min.max_min(self.precoder, priority, limits)
-        fields = outcome("max_min_se", fair.history, fair.closed, limits, "global")
+        fields = self._outcome("max_min_se", fair, limits, se=fair.low * priority)
         solution = self.solution(fair.x, **fields)
         wanted = priority > 0
         low = float((solution.se[wanted] / priority[wanted]).min())
-        high = max(low, fair.high) if fair.on[wanted].all() else 0.0
+        high = max(low, self._proven_high(fair, priority)) if fair.on[wanted].all() else 0.0
         return dataclasses.replace(solution, bracket=(low, high))
 
     def min_power(self, target_se: Array, as_given: ArrayLike, limits: Limits) -> Solution:
@@ -91,13 +91,30 @@ class DownlinkOptimisers(Optimisers):
         if fair.low < 1 and fair.high - fair.low > max_min.LIMITS.tol * fair.low:
             raise infeasible.undecided()
         least = min_power.min_power(self.precoder, fair, target_se, limits)
-        fields = outcome("min_power", least.history, least.closed, limits, "global")
-        if not least.closed:
+        fields = self._outcome("min_power", least, limits, se=target_se)
+        if not least.closed and self.precoder.has_proofs_at(target_se):
             fields["bracket"] = least.low, least.high
         return self.solution(least.x, **fields)
 
     def solution(self, point: Array, **outcome: Any) -> Solution:
         return self.precoder.solution(point, **outcome)
+
+    def _outcome(self, name: str, found: Bracketed, limits: Limits, se: Array) -> dict[str, Any]:
+        if self.precoder.has_proofs_at(se):
+            return outcome(name, found.history, found.closed, limits, "global")
+        if not found.closed and limits.tol > 0:
+            warn(
+                f"{name} did not converge, since non-negative amplitudes on these mean gains make "
+                "no convex problem. To go on, give its result to Model as start_mw.",
+                ConvergenceWarning,
+            )
+        return outcome(name, found.history, found.closed, limits._replace(tol=0), "stationary")
+
+    def _proven_high(self, fair: Bracketed, priority: Array) -> float:
+        """Where the dual uplink proves nothing, amplitudes of any sign give the upper bound."""
+        if self.precoder.has_proofs_at(fair.low * priority):
+            return fair.high
+        return max_min.max_min(self.precoder.with_any_sign(), priority, max_min.LIMITS).high
 
     def _out_of_reach(
         self, target_se: Array, as_given: ArrayLike, fair: Bracketed
@@ -110,4 +127,7 @@ class DownlinkOptimisers(Optimisers):
         noun = "station" if len(names) == 1 else "stations"
         cause = f"at the power limit: {noun} {', '.join(names)}"
         short = (target_se > 0) & is_full[moments.cell]
-        return infeasible.out_of_reach(moments, as_given, reach=fair.low, short=short, cause=cause)
+        proven = self._proven_high(fair, target_se) < min_power.LEAST_REACH
+        return infeasible.out_of_reach(
+            moments, as_given, reach=fair.low, short=short, cause=cause, proven=proven
+        )

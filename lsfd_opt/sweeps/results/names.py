@@ -18,7 +18,7 @@ _DECODINGS = {
     "approximate": "approximate LSFD",
     "near-optimal": "near-optimal LSFD",
 }
-_PRECODINGS = {"lsfd": "LSFP", "single-layer": "single-layer"}
+_PRECODINGS = {"lsfd": "LSFP", "nonnegative": "non-negative LSFP", "single-layer": "single-layer"}
 
 # A scheme's words by part. A part that does not apply to it is "".
 Words = dict[str, str]
