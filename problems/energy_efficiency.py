@@ -1,4 +1,7 @@
-"""Energy efficiency, the sum rate over the consumed power, in the uplink and the downlink."""
+"""Energy efficiency, the sum rate over the consumed power, in the uplink and the downlink.
+
+The network is the book preset, with 100 stations and 40 users.
+"""
 
 import cvxpy as cp
 
@@ -9,7 +12,7 @@ AMPLIFIER_EFFICIENCY = 0.4
 CIRCUITS_W = 0.1  # For each user.
 LEAST_RATE = 5e6
 
-moments = lo.closed_form(lo.Scenario().drop(seed=1))
+moments = lo.closed_form(lo.Scenario.preset("cell-free-book").drop(seed=1))
 systems = {"uplink": moments, "downlink": lo.Downlink(moments)}
 
 best = {}

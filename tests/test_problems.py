@@ -76,10 +76,10 @@ def test_energy_efficiency(run):
     names, _ = run("energy_efficiency")
 
     def efficiency(solution):
-        return solution.sum_se / (solution.power_mw.sum() / 400 + 2)
+        return solution.sum_se / (solution.power_mw.sum() / 400 + 4)
 
     best = names["best"]["uplink"]
-    for nudge in np.vstack([np.eye(20), -np.eye(20)]):
+    for nudge in np.vstack([np.eye(40), -np.eye(40)]):
         nearby = lo.evaluate(names["moments"], best.power_mw * (1 + 0.05 * nudge))
         assert nearby.se.min() < 0.25 or efficiency(nearby) <= efficiency(best) * (1 + 1e-6)
     close(efficiency(names["best"]["downlink"]), efficiency(best), 1e-5)  # By duality.

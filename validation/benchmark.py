@@ -111,9 +111,6 @@ def model():
         )
     seconds, peak = workload("model_step", 64, 10)
     yield "One step of `Model`, 640 users", f"{duration(seconds)}, {peak:.2f} GB", ""
-    (started, default), _ = workload("model_from_a_start")
-    name = "`Model` alpha-fair 2, book preset's downlink, from `proportional_fair`"
-    yield name, duration(started), f"from equal shares: {duration(default)}"
 
 
 def downlink():

@@ -110,17 +110,6 @@ def downlink(optimiser, cells, users, drops):
     return float(np.median([seconds(lambda x=x: getattr(lo, optimiser)(x)) for x in systems]))
 
 
-def model_from_a_start():
-    """Seconds for alpha-fairness in the downlink: from `proportional_fair`, and by default."""
-    import cvxpy as cp
-
-    system = lo.Downlink(lo.closed_form(book()))
-    model = lo.Model(system)
-    objective = cp.sum(cp.inv_pos(model.se))
-    started = seconds(lambda: model.minimize(objective, start_mw=lo.proportional_fair(system)))
-    return started, seconds(lambda: model.minimize(objective))
-
-
 def downlink_and_bisection():
     """Seconds of both to a relative 1e-6, and their difference."""
     from lsfd_opt.models.reference.downlink import max_min_bisection

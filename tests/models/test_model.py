@@ -28,7 +28,7 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
     bound = lo.Model(moments)._bound
     centre, other = moments.max_power_mw * rng.uniform(0.01, 1, (2, moments.users))
     for power in (centre, other):
-        surrogate = bound.surrogate(centre, 1e3, moments.max_power_mw, {})
+        surrogate = bound.surrogate(centre, 1e3, moments.max_power_mw, {}, muted=centre < 0)
         leaves = bound.stand_ins(surrogate, bound.leaves)
         fixed = [*surrogate.constraints, leaves["power_mw"] == power]
         cp.Problem(cp.Maximize(cp.sum(surrogate.z)), fixed).solve("CLARABEL")

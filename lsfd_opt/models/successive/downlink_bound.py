@@ -28,8 +28,10 @@ from lsfd_opt.models.successive.bound import SeBound, Surrogate
 from lsfd_opt.solvers.downlink import max_min
 from lsfd_opt.solvers.downlink.min_power import min_power
 from lsfd_opt.solvers.downlink.optimisers import DownlinkOptimisers
+from lsfd_opt.solvers.loop import Limits
 
 _BYTES_PER_ENTRY = 1000
+_ROUGH_MAX_MIN = Limits(iterations=30, tol=1e-3)
 # Floors with less to spare than this multiple get no bound on the power: that search is slow.
 _CLEAR_OF_BORDER = 1.001
 # A user who is off has amplitudes of no size. They count as large as those that give this SNR.
@@ -49,8 +51,10 @@ class DownlinkBound(SeBound):
         what = f"A Model of {len(links.user)} links"
         memory.require(_BYTES_PER_ENTRY * entries, what, "Use fewer")
         self._precoder = precoder
-        self._links = links
-        self._is_complex = np.iscomplexobj(precoder.mean) and not precoder.nonnegative
+        self.links = links
+        self.station_limit = precoder.limit
+        self.nonnegative = precoder.nonnegative
+        self.is_complex = np.iscomplexobj(precoder.mean) and not precoder.nonnegative
         self._by_user = summing_matrix(links.user, users)
         # The share of each station's limit [bs, link] that 1 mW on a link uses.
         self._load = sparse.diags_array(inverse_or_zero(precoder.limit)) @ links.stations
@@ -66,7 +70,7 @@ class DownlinkBound(SeBound):
         )
         # Each of the model's powers is a matrix times the links' powers.
         stations = len(precoder.limit)
-        self._sums = {
+        self.sums = {
             "power_mw": self._by_user,
             "station_power_mw": links.stations,
             "link_power_mw": _by_station_and_user(links, users),
@@ -82,11 +86,11 @@ class DownlinkBound(SeBound):
             tangent = self.tangent_of[name] = f"tangent_{name}"
             self.leaves[tangent] = self.variable(tangent, *shape, shown_as=name)[:]
         if not precoder.is_centralised:
-            amplitude = self.variable("amplitude", stations, users, is_complex=self._is_complex)
+            amplitude = self.variable("amplitude", stations, users, is_complex=self.is_complex)
             self.leaves["amplitude"] = amplitude[:]
 
     def sinr(self, point: Array) -> Array:
-        return self._precoder.received(self._links.amplitudes(point)).sinr[:, 0]
+        return self._precoder.received(self.links.amplitudes(point)).sinr[:, 0]
 
     def powers(self, point: Array) -> Array:
         return np.asarray(abs(point) ** 2)
@@ -94,7 +98,7 @@ class DownlinkBound(SeBound):
     def with_powers(self, point: Array, powers: Array) -> Array:
         overload = np.maximum(self._load @ powers, 1)
         if self._precoder.share is None:
-            powers = powers / overload[self._links.bs]
+            powers = powers / overload[self.links.bs]
         else:
             powers = powers / overload.max()
         return np.asarray(phase_of(point) * np.sqrt(powers))
@@ -110,13 +114,13 @@ class DownlinkBound(SeBound):
         return values
 
     def turns(self) -> tuple[complex, ...]:
-        if self._precoder.nonnegative:
+        if self.nonnegative:
             return ()
-        return (-1, 1j, -1j) if self._is_complex else (-1,)
+        return (-1, 1j, -1j) if self.is_complex else (-1,)
 
     def along_gains(self, point: Array) -> Array:
-        gain = np.asarray(self._links.signal.sum(axis=0))
-        if self._precoder.nonnegative:
+        gain = np.asarray(self.links.signal.sum(axis=0))
+        if self.nonnegative:
             gain = np.maximum((gain * self._precoder.phase[self.owner, 0].conj()).real, 0)
         scale = (self._by_user @ self.powers(point)) * inverse_or_zero(
             self._by_user @ abs(gain) ** 2
@@ -125,15 +129,13 @@ class DownlinkBound(SeBound):
 
     def _by_link(self, of_links: Any) -> Any:
         """[bs, user], from numbers or an expression [link]."""
-        return (self._sums["link_power_mw"] @ of_links).reshape(
-            self._precoder.mask.shape, order="C"
-        )
+        return (self.sums["link_power_mw"] @ of_links).reshape(self._precoder.mask.shape, order="C")
 
     def totals(self, powers: Any, tangents: Any = None) -> dict[str, Any]:
         """Without `tangents`, their leaves get the powers themselves."""
         tangents = powers if tangents is None else tangents
         totals = {}
-        for name, matrix in self._sums.items():
+        for name, matrix in self.sums.items():
             for leaf, of_links in ((name, powers), (self.tangent_of[name], tangents)):
                 totals[leaf] = (matrix @ of_links).reshape(self.leaves[name].shape, order="C")
         return totals
@@ -148,16 +150,16 @@ class DownlinkBound(SeBound):
         self, point: Array, growth: float, room: Array, influence: Mapping[str, Any], muted: Array
     ) -> Surrogate:
         """A link has the amplitude sqrt(unit) u and the power unit x `power` >= unit |u|^2."""
-        links = self._links
+        links = self.links
         received = self._precoder.received(links.amplitudes(point))
         sinr = np.where(muted, 0, received.sinr[:, 0])
         interference = received.interference[:, 0]
         unit = self._link_units(point, room, influence)
-        is_complex = self._is_complex
+        is_complex = self.is_complex
 
         # The rows of u are its real and any imaginary part.
         shape = (2 if is_complex else 1, len(unit))
-        u = cp.Variable(shape, name="amplitude", nonneg=self._precoder.nonnegative)
+        u = cp.Variable(shape, name="amplitude", nonneg=self.nonnegative)
         z = cp.Variable(len(sinr), name="z")
         power = cp.Variable(len(unit), name="power")
         # Summing the links of each output first keeps the problem sparse.
@@ -190,7 +192,7 @@ class DownlinkBound(SeBound):
 
         def solved_point() -> Array:
             solved = np.sqrt(unit) * _joined(u.value)
-            return np.asarray(np.maximum(solved, 0) if self._precoder.nonnegative else solved)
+            return np.asarray(np.maximum(solved, 0) if self.nonnegative else solved)
 
         totals = self.totals(powers, tangents)
         if "amplitude" in self.leaves:
@@ -210,24 +212,32 @@ class DownlinkBound(SeBound):
         is it more than the power that would show in the user's problem, as under a steep cost.
         """
         power = self.powers(point)
-        user_power = (self._by_user @ power)[self._links.user]
+        user_power = (self._by_user @ power)[self.links.user]
         of_links = np.zeros(len(power))
         for name, of_leaf in influence.items():
             of_entries = np.broadcast_to(of_leaf, self.leaves[name].shape).ravel()
-            of_links += self._sums[name].T @ of_entries
+            of_links += self.sums[name].T @ of_entries
         showing = np.where(of_links > 0, inverse_or_zero(of_links), np.inf)
         return np.asarray(np.maximum(np.minimum.reduce([user_power, room, showing]), power))
 
     def start(self, start_mw: Any) -> Array:
-        x = self._precoder.start(start_mw)
-        if self._is_complex:
+        return self._point_of(self._precoder.start(start_mw))
+
+    def fair_point(self) -> Array:
+        """Roughly the max-min optimum."""
+        fair = max_min.max_min(self._precoder, np.ones(len(self.top_sinr)), _ROUGH_MAX_MIN)
+        return self._point_of(fair.x)
+
+    def _point_of(self, x: Array) -> Array:
+        """From amplitudes [bs, user, 1] on combiners that are not normalised."""
+        if self.is_complex:
             x = x.astype(complex)
         elif np.iscomplexobj(x):  # With real mean gains, only the part along the signal helps.
             x = (x * self._precoder.signal_phase(x)).real
-        return np.asarray(x[self._links.bs, self._links.user, 0] * self._links.norm)
+        return np.asarray(x[self.links.bs, self.links.user, 0] * self.links.norm)
 
     def solution(self, point: Array, **outcome: Any) -> Solution:
-        return self._precoder.solution(self._links.amplitudes(point), **outcome)
+        return self._precoder.solution(self.links.amplitudes(point), **outcome)
 
     def least_powers(self, floor_se: Array) -> tuple[Array, Array] | None:
         precoder = self._precoder

@@ -21,7 +21,7 @@ from lsfd_opt.models.successive import amplitudes, infeasible, turns
 from lsfd_opt.models.successive.bound import AMPLITUDE
 from lsfd_opt.models.successive.joint_bound import DORMANT, FLOOR_SHARE, Point
 from lsfd_opt.models.successive.problem import ACCURACY, FEASIBLE, Iterate, Problem
-from lsfd_opt.models.successive.steps import as_given, first_iterate, steps
+from lsfd_opt.models.successive.steps import first_iterate, steps
 
 # Users who are off at the start are raised to this SINR, so that the first bound can move them.
 _START_SINR = 1e-5
@@ -81,7 +81,7 @@ def feasible_start(problem: Problem, start: Point, own: dict[int, Array]) -> Ite
     guesses = problem.guesses(own)
     if has_amplitudes:
         inside = turns.least_violating(problem, inside, guesses)
-        if len(exact) > len(on_powers) and as_given(problem, inside, guesses) is None:
+        if len(exact) > len(on_powers) and problem.judge_guess(inside, guesses) is None:
             inside = amplitudes.meeting(problem, exact, inside)
         point = inside
     found = first_iterate(problem, point, guesses).iterate
@@ -90,7 +90,7 @@ def feasible_start(problem: Problem, start: Point, own: dict[int, Array]) -> Ite
     # Raising the users who are off can break a constraint, or cost much under a steep cost.
     floored = bound.above_floor(start)
     is_unchanged = all(map(np.array_equal, floored, point))
-    given = None if is_unchanged else as_given(problem, floored, guesses)
+    given = None if is_unchanged else problem.judge_guess(floored, guesses)
     if given is not None and (found is None or given.merit > found.merit):
         return given
     if found is None:

@@ -110,12 +110,18 @@ class JointBound:
         return [c for part, own in self.by_transmitters(powers) for c in part.within_limits(own)]
 
     def surrogates(
-        self, point: Point, growth: float, influence: Mapping[str, Any]
+        self,
+        point: Point,
+        growth: float,
+        influence: Mapping[str, Any],
+        in_place: Mapping[int, Surrogate],
     ) -> list[Surrogate]:
+        """Each model's concave bound, unless something stands `in_place` of it."""
         room = np.where(self.floor < self.dormant, self.floor / FLOOR_SHARE, self.limit)
         pairs = zip(self.by_transmitters(room), self._users, strict=True)
         return [
-            part.surrogate(
+            in_place.get(number)
+            or part.surrogate(
                 point[number], growth, own_room, of_model(number, influence), self.muted[users]
             )
             for number, ((part, own_room), users) in enumerate(pairs)

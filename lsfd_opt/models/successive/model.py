@@ -49,9 +49,9 @@ class Model:
         decoding, weights: as in `evaluate`.
         solver: an installed CVXPY solver with exponential cones.
         solver_options: passed to `cvxpy.Problem.solve`.
-        iterations: the limit on convex solves after a feasible start is found.
-        tol: stop when two accurate solves in a row each gain at most this share of the objective's
-            varying part, and no user who is off would rather be on.
+        iterations: the limit on accepted steps after a feasible start is found.
+        tol: stop when the concave bound can gain at most this share of the objective's varying
+            part, and no user who is off would rather be on.
 
     Attributes:
         se: each user's SE in bit/s/Hz, a concave expression [user].
@@ -64,8 +64,8 @@ class Model:
             Its squared modulus is `link_power_mw`. It is complex if the mean gains are, unless it
             is non-negative. User n hears user j's symbol with the mean
             sum_l conj(amplitude[l, j]) b[l, j, n] / sqrt(d[l, j]).
-        problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled. It is
-            None before the first solve.
+        problem: the `cvxpy.Problem` of the latest step that was not extrapolated, rescaled. After
+            a Newton step in the downlink it is the small one. It is None before the first solve.
     """
 
     def __init__(
@@ -131,7 +131,8 @@ class Model:
         """Maximise an objective that is concave, but for the terms that get a bound.
 
         Args:
-            start_mw: powers, or an earlier Solution, to start from. None is full power.
+            start_mw: powers, or an earlier Solution, to start from. None is full power. In the
+                downlink it is equal shares, or the max-min optimum if that is a better start.
             start: start values of your own variables, such as {rate: 1e6}. They matter where a
                 variable is in a term that gets a bound. A variable's `.value` is never read.
             callback: called with the Solution so far after each iteration.

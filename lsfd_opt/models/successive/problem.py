@@ -1,5 +1,6 @@
 """A user's problem joined to the bound on the SE: one convex solve, and its true worth."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -71,12 +72,14 @@ class Proposal(NamedTuple):
 
     Attributes:
         iterate: the answer, if it is feasible at the true SE.
+        foreseen: the solver's own gain over the centre's merit, in the objective's unit.
     """
 
     status: str
     point: Point | None = None
     own: list[Array] | None = None
     iterate: Iterate | None = None
+    foreseen: float = np.nan
 
     @property
     def conclusive(self) -> bool:
@@ -154,7 +157,7 @@ class Problem:
         """
         self.measure(point, own)
         tree = self.tree
-        feasible_now = all((row.violation() <= FEASIBLE).all() for row in tree.rows)
+        feasible_now = self.worst_violation() <= FEASIBLE
         if not (feasible_now or self._feasible_at(sizes_before)):
             return None
         self._check_signs()
@@ -163,6 +166,15 @@ class Problem:
             return None
         unit = tree.objective_unit + _ROUNDING_SHARE * abs(merit)
         return Iterate(point=point, own=own, merit=merit, unit=unit, feasible_now=feasible_now)
+
+    def judge_guess(self, point: Point, own: Guesses) -> Iterate | None:
+        """The iterate at this very point, if all variables have values and it is feasible."""
+        known = [value for value in own if value is not None]
+        return self.judge(point, known) if len(known) == len(own) else None
+
+    def worst_violation(self) -> float:
+        """At the point that was measured last, relative to each constraint's size."""
+        return max((float(row.violation().max()) for row in self.tree.rows), default=0)
 
     def kink_errors(self, iterate: Iterate) -> list[float]:
         """What it hides that arguments very near a kink count as at the kink.
@@ -192,25 +204,31 @@ class Problem:
         *,
         growth: float = MOST_GROWTH,
         keep_duals: bool = False,
+        in_place: Mapping[int, Surrogate] | None = None,
     ) -> Iterator[Proposal]:
-        """Solve with the bound made tight at `centre`, under other solver settings each time."""
+        """Solve with the bound made tight at `centre`, under other solver settings each time.
+
+        `in_place` has the surrogates of a Newton step, by their models' numbers.
+        """
         centre = self.bound.above_floor(centre)
         self.measure(centre, own)
-        surrogates = self.bound.surrogates(centre, growth, self._leaf_influences())
+        surrogates = self.bound.surrogates(centre, growth, self._leaf_influences(), in_place or {})
+        solves = functools.partial(self._solves, surrogates, keep_duals, even_out=not in_place)
         if has_hinge(self.tree.rules):
-            for proposal in self._solves(surrogates, _HINGE_MARGIN, keep_duals):
+            for proposal in solves(margin=_HINGE_MARGIN):
                 if proposal.status == cp.INFEASIBLE:
                     break
                 yield proposal
             # The constraints may leave no room for a margin. Judging has moved the measures.
             self.measure(centre, own)
-        yield from self._solves(surrogates, 0, keep_duals)
+        yield from solves(margin=0)
 
     def _solves(
-        self, surrogates: list[Surrogate], margin: float, keep_duals: bool
+        self, surrogates: list[Surrogate], keep_duals: bool, *, even_out: bool, margin: float
     ) -> Iterator[Proposal]:
         settings = self.settings
         leaves = self.bound.stand_ins(surrogates, self.tree.leaves)
+        at_centre = float(self.tree.objective.value.item())
         scaled = ScaledTree(self.tree, leaves, margin)
         problem = scaled.problem(self.sense, [c for part in surrogates for c in part.constraints])
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
@@ -226,9 +244,10 @@ class Problem:
             point = self.bound.above_floor(solved)
             own = self._with_exact_zeros(point, scaled.own_values())
             iterate = self.judge(point, own, scaled.sizes)
-            if iterate is not None and self._plans_help:
+            if iterate is not None and even_out and self._plans_help:
                 iterate = self._as_planned(iterate, leaves)
-            yield Proposal(status, point, own, iterate)
+            foreseen = self.sign * (problem.value - at_centre) / scaled.unit
+            yield Proposal(status, point, own, iterate, foreseen)
 
     def _refuse_if_unbounded(
         self, problem: cp.Problem, scaled: ScaledTree, surrogates: list[Surrogate]

@@ -15,7 +15,7 @@ from lsfd_opt.models.successive.convexity import (
     perspective_advice,
 )
 from lsfd_opt.models.successive.problem import Problem
-from lsfd_opt.models.successive.start import best_start
+from lsfd_opt.models.successive.start import best_start, first_point
 from lsfd_opt.models.successive.steps import Step, steps
 from lsfd_opt.solvers.loop import warn_unconverged
 
@@ -27,9 +27,9 @@ def solve(
     callback: Callable[[tuple[Solution, ...]], object] | None,
 ) -> tuple[Solution, ...]:
     """`start_mw` has an entry for each model, and `start` is that of the user's variables."""
-    point = [part.start(own) for part, own in zip(problem.bound.parts, start_mw, strict=True)]
     own = variables.start_values(start, problem.tree.variables)
     check_exponents(problem)
+    point = first_point(problem, start_mw, own)
     check_unknown_atoms(problem, point)
 
     try:

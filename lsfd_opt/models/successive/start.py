@@ -1,5 +1,8 @@
 """Choosing where the steps begin.
 
+A downlink without a given start begins at equal shares, or at its max-min optimum if the problem
+prefers that.
+
 A concave cost is steep near 0, so a tangent drives a small variable to 0, from where it never comes
 back. A user whose rate is low only at the start would be lost in that way. So if the user's own
 variables have such costs and no start values, the solution without those costs is a second start.
@@ -8,23 +11,42 @@ Both are followed roughly, and the steps go on from the one that is ahead.
 
 import contextlib
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from lsfd_opt.errors import InfeasibleError, LsfdError, SolverError
+from lsfd_opt.errors import InfeasibleError, InputError, LsfdError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.models.rewrite.nonconvex import Linearised, Ratio, holds_marked, with_args
 from lsfd_opt.models.successive.feasibility import feasible_start
 from lsfd_opt.models.successive.joint_bound import Point
+from lsfd_opt.models.successive.newton import small_downlinks
 from lsfd_opt.models.successive.problem import Iterate, Problem
 from lsfd_opt.models.successive.steps import steps
 
 # A solve that only gives a start goes no further than this.
 _ROUGH_TOL = 1e-3
 _ROUGH_ITERATIONS = 30
+
+
+def first_point(problem: Problem, start_mw: Sequence[Any], own: dict[int, Array]) -> Point:
+    """`start_mw` has an entry for each model, which may be None."""
+    point = [part.start(x) for part, x in zip(problem.bound.parts, start_mw, strict=True)]
+    free = {n: part for n, part in small_downlinks(problem).items() if start_mw[n] is None}
+    guesses = problem.guesses(own)
+    if not free or any(guess is None for guess in guesses):
+        return point
+    fair = [free[n].fair_point() if n in free else x for n, x in enumerate(point)]
+
+    def merit(candidate: Point) -> float:
+        with contextlib.suppress(InputError):  # A term has the wrong sign there.
+            if (iterate := problem.judge_guess(candidate, guesses)) is not None:
+                return iterate.merit
+        return -np.inf
+
+    return max(point, fair, key=merit)
 
 
 def best_start(problem: Problem, point: Point, own: dict[int, Array]) -> Iterate:

@@ -10,6 +10,7 @@ from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.inputs import Array
 from lsfd_opt.models import solving
 from lsfd_opt.models.successive.joint_bound import Point
+from lsfd_opt.models.successive.newton import newton_steps
 from lsfd_opt.models.successive.problem import (
     FEASIBLE,
     MOST_GROWTH,
@@ -47,16 +48,12 @@ class Step(NamedTuple):
     unchecked: bool = False
 
 
-def as_given(problem: Problem, point: Point, own: Guesses) -> Iterate | None:
-    """The iterate at this very point, if all variables have values and it is feasible."""
-    known = [value for value in own if value is not None]
-    return problem.judge(point, known) if len(known) == len(own) else None
-
-
 def first_iterate(problem: Problem, point: Point, own: Guesses) -> Proposal:
     """A feasible iterate at or near `point`. If none is found, only the solver's status is set."""
-    if (iterate := as_given(problem, point, own)) is not None:
+    if (iterate := problem.judge_guess(point, own)) is not None:
         return Proposal(cp.OPTIMAL, iterate=iterate)
+    if (found := next(newton_steps(problem, point, own, merit=-np.inf), None)) is not None:
+        return Proposal(cp.OPTIMAL, iterate=found.iterate)
     return solved_iterate(problem, point, own)
 
 
@@ -88,23 +85,24 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
     previous = current
     extrapolations = 0  # In a row. The momentum grows with them.
     quiet_solves = 0
+    ahead = newton_steps(problem, current.point, current.own, current.merit)
     for count in range(problem.settings.iterations):
-        found = None
-        if count >= _PLAIN_STEPS and quiet_solves == 0:
-            momentum = (extrapolations + 1) / (extrapolations + 2)
-            found = _extrapolated_step(problem, current, previous, momentum)
-        if found is not None and _gains(problem, found, current):
-            extrapolations += 1
+        if (newton := next(ahead, None)) is not None:
+            previous = current = newton.iterate
+            quiet_solves = _QUIET_SOLVES if newton.is_stationary else 0
         else:
-            found = _plain_step(problem, current, confirming=quiet_solves > 0)
-            extrapolations = 0
-
-        if found.feasible_now and not _gains(problem, found, current):
-            quiet_solves += 1
-        else:
-            quiet_solves = 0
-        previous = current
-        current = found
+            found = None
+            if count >= _PLAIN_STEPS and quiet_solves == 0:
+                momentum = (extrapolations + 1) / (extrapolations + 2)
+                found = _extrapolated_step(problem, current, previous, momentum)
+            if found is not None and _gains(problem, found, current):
+                extrapolations += 1
+            else:
+                found = _plain_step(problem, current, confirming=quiet_solves > 0)
+                extrapolations = 0
+            is_quiet = found.feasible_now and not _gains(problem, found, current)
+            quiet_solves = quiet_solves + 1 if is_quiet else 0
+            previous, current = current, found
 
         if quiet_solves >= _QUIET_SOLVES and problem.settings.tol > 0:
             reactivated, failed = _reactivate(problem, current)
@@ -112,6 +110,7 @@ def steps(problem: Problem, current: Iterate) -> Iterator[Step]:
                 yield Step(current, converged=True, unchecked=failed)
                 return
             current = reactivated
+            ahead = newton_steps(problem, current.point, current.own, current.merit)
             quiet_solves = 0
         yield Step(current, converged=False)
 
