@@ -14,7 +14,12 @@ import lsfd_opt as lo
 from tests.support import ROOT, close
 
 PROBLEMS = ROOT / "problems"
-OWN_MODELS = ["hardware_impairments", "channel_ageing", "full_pilot_zero_forcing"]
+OWN_MODELS = [
+    "reflecting_surface",
+    "hardware_impairments",
+    "channel_ageing",
+    "full_pilot_zero_forcing",
+]
 SMALL_BOOK = lo.Scenario.preset("cell-free-book", cells=9, users=5, pilots=3)
 
 
@@ -165,6 +170,7 @@ def test_zero_forcing(run):
 def test_a_closed_form_passes_its_own_simulation_and_its_slip_does_not(run, name):
     names, _ = run(name)
     assert [report.passed for report in names["reports"]] == [True, False]
+    assert name != "hardware_impairments" or names["cell_free_report"].passed
 
 
 def test_line_of_sight_sweep(run):

@@ -123,7 +123,7 @@ def downlink_and_bisection():
 
 
 def nonnegative_and_bisection(drops):
-    """Median seconds of max-min without and with signs; on one drop bisection's, and its error."""
+    """Median seconds of max-min without and with signs; on one drop, bisection's to only 1%."""
     from lsfd_opt.models.reference.downlink import max_min_bisection
 
     scenario = lo.Scenario.preset("three-slope")
@@ -134,7 +134,7 @@ def nonnegative_and_bisection(drops):
     ]
     fair, start = lo.max_min_se(systems[0], decoding="nonnegative").se.min(), time.perf_counter()
     mask, on, bracket = np.ones((100, 40), bool), np.ones(40, bool), (0.5 * fair, 1.6 * fair)
-    theirs = max_min_bisection(systems[0], mask, on, bracket, 1e-6, "CLARABEL", phase=np.ones(40))
+    theirs = max_min_bisection(systems[0], mask, on, bracket, 1e-2, "CLARABEL", phase=np.ones(40))
     return *medians, time.perf_counter() - start, abs(theirs / fair - 1)
 
 

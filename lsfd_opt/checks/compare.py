@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from lsfd_opt.checks.correlation import check_covariance
 from lsfd_opt.checks.entries import check_entries
 from lsfd_opt.checks.ratios import Finding, check_ratios
 from lsfd_opt.checks.report import Check, Report, severity
@@ -28,8 +29,9 @@ def compare_moments(mine: Moments, reference: Moments) -> Report:
     under given downlink powers. The pre-log and the power limits are not compared either.
 
     There is one check for each of "mean gain b", "variance c" and "noise d". Its `where` names the
-    worst station and users, and says if the mistake is common to all links. Samples whose stations
-    were found to be correlated fail a fourth check, "independent stations".
+    worst station and users, and says if the mistake is common to all links. If either side has
+    correlated stations, "covariance q" is a fourth. Samples that were found to have them, and have
+    not kept their covariance, fail a check "independent stations".
 
     Two closed forms must agree to 1e-6. If either is simulated, errors count in standard errors,
     against limits that Gaussian errors exceed about once in 5,000 comparisons. Moments from
@@ -64,7 +66,7 @@ def _dependence_check(shared: Dependence) -> Check:
         error=shared.error,
         tolerance=LEAST_ERROR,
         measure="error of an SE, relative",
-        where=f"{shared.text}. The SINR's formula has no such term",
+        where=f"{shared.text}. Give the samples correlated=True",
     )
 
 
@@ -89,11 +91,12 @@ def _compare_outputs(mine: Moments, reference: Moments) -> list[Check]:
         count = float(lone.sum())
         return [Check(name="outputs", error=count, tolerance=0, measure="links", where=where)]
     bs, user = np.nonzero(in_mine & in_reference)
-    return compare(
-        side_of(mine, mine.output[bs, user]),
-        side_of(reference, reference.output[bs, user]),
-        Links(bs, user, reference.labels),
-    )
+    both = side_of(mine, mine.output[bs, user]), side_of(reference, reference.output[bs, user])
+    links = Links(bs, user, reference.labels)
+    checks = compare(*both, links)
+    if mine.covariance is not None or reference.covariance is not None:
+        checks.append(check_covariance(mine, reference, pair_of(*both, links)))
+    return checks
 
 
 def has_output(moments: Moments) -> Array:

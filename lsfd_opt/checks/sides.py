@@ -148,6 +148,12 @@ def pair_of(mine: Side, theirs: Side, links: Links) -> Pair:
     return Pair(mine, theirs, links, pivot)
 
 
+def has_pivot(pair: Pair) -> Array:
+    """Whether the b of a link's pivot [link] is clearly not 0, on both sides."""
+    clear = [_is_resolved(side) & (side.terms[B] != 0) for side in (pair.mine, pair.theirs)]
+    return np.asarray((clear[0] & clear[1])[np.arange(len(pair.pivot)), pair.pivot])
+
+
 def _is_resolved(side: Side) -> Array:
     """Whether each b is more than sampling noise, which a strong user's c makes large."""
     if not side.samples:

@@ -27,6 +27,11 @@ _OUTPUT_POWER = "output power with data"
 
 def check_simulable(network: Network, moments: Moments) -> None:
     """Refuse moments that a simulation of this network cannot judge."""
+    if moments.covariance is not None:
+        raise InputError(
+            "A network's stations fade independently, and these are correlated. Leave out network, "
+            "and use compare_moments with Moments.from_simulation(draw, correlated=True)."
+        )
     if moments.estimator not in ESTIMATORS or moments.combiner not in COMBINERS:
         raise InputError(
             f"cross_check cannot simulate {moments.estimator}/{moments.combiner}. Name a built-in "

@@ -37,11 +37,14 @@ class _Group(NamedTuple):
 
 
 class Clusters:
-    """The blocks for `taken` [bs, user], an output or -1, and the sums back from them."""
+    """The blocks for `taken` [bs, user], an output or -1, and the sums back from them.
 
-    def __init__(self, taken: Array, pilot: Array, outputs: int) -> None:
+    With `alone`, each user is a group of its own.
+    """
+
+    def __init__(self, taken: Array, pilot: Array, outputs: int, *, alone: bool = False) -> None:
         by_size: dict[tuple[int, int, int], list[_Group]] = {}
-        for group in _groups(taken, pilot):
+        for group in _groups(taken, pilot, alone):
             size = len(group.members), _octave(len(group.stations)), _octave(len(group.sharers))
             by_size.setdefault(size, []).append(group)
         self.blocks = [_block(taken, alike) for alike in by_size.values()]
@@ -68,10 +71,10 @@ class Clusters:
         return values
 
 
-def _groups(taken: Array, pilot: Array) -> list[_Group]:
-    members_of: dict[tuple[int, bytes], list[int]] = {}
+def _groups(taken: Array, pilot: Array, alone: bool) -> list[_Group]:
+    members_of: dict[tuple[int, int | bytes], list[int]] = {}
     for user, outputs in enumerate(taken.T):
-        members_of.setdefault((pilot[user], outputs.tobytes()), []).append(user)
+        members_of.setdefault((pilot[user], user if alone else outputs.tobytes()), []).append(user)
     sharers_of = {sequence: np.flatnonzero(pilot == sequence) for sequence in set(pilot.tolist())}
     return [
         _Group(members, np.flatnonzero(taken[:, members[0]] >= 0), sharers_of[sequence])

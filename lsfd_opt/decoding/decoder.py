@@ -7,6 +7,9 @@ With the weights a on its outputs o, user n has
 I_n is its `interference`, noise included. The sum over j is coherent, and runs over the user's
 pilot sharers. y_o = c_o . p + d_o is the output's `noncoherent` interference plus noise.
 
+Correlated stations add p_j a^H Q_nj a, less the diagonal that y has, for every user j. So all users
+then count as sharers, and that term is part of what each leaks.
+
 Per-user arrays are [user, lane]. Each output is scaled so that its noise d is 1. In einsum, g is a
 group, u a member, s an output, j a sharer and b a lane; `clusters.py` defines these.
 """
@@ -27,6 +30,7 @@ from lsfd_opt.decoding.nonnegative import nonnegative_weights
 from lsfd_opt.decoding.rules import Rule
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import correlation
 from lsfd_opt.moments.moments import Moments
 
 # An SINR target is cut off at e^300, so that products with it cannot overflow.
@@ -71,7 +75,10 @@ class Decoder:
         self.prelog = first.prelog
         self.limit = np.stack([drop.max_power_mw for drop in drops], axis=1)
         taken = np.where(rule.mask, first.output, -1)
-        self.clusters = Clusters(taken, _common_groups(drops), len(first.noise))
+        self._covariance = first.covariance  # Only a network's own moments come in batches.
+        is_correlated = self._covariance is not None
+        groups = np.zeros(first.users, int) if is_correlated else _common_groups(drops)
+        self.clusters = Clusters(taken, groups, len(first.noise), alone=is_correlated)
 
         noise = np.stack([drop.noise for drop in drops]).T
         self.scale = 1 / np.sqrt(np.where(noise > 0, noise, 1)) if scale is None else scale
@@ -109,6 +116,7 @@ class Decoder:
 
     def nonnegative_at(self, power: Array, noncoherent: Array, phase: Array) -> Reception:
         """Apply the best weights a >= 0 for a signal a . b of this phase [user, lane or 1]."""
+        cross = self._cross(power)
         weights = [
             nonnegative_weights(
                 mean=self._means[i],
@@ -116,6 +124,7 @@ class Decoder:
                 place=block.own,
                 power=power.take(block.sharers, 0),
                 noncoherent=noncoherent.take(block.outputs, 0),
+                cross=cross[i],
             )
             for i, block in enumerate(self.clusters.blocks)
         ]
@@ -215,6 +224,8 @@ class Decoder:
         if self._fixed_coupling is not None:
             return int(self._fixed_coupling.matrix[0].size)
         work = self._variance[0].size
+        if self._covariance is not None:
+            work += 2 * self._covariance.size
         for mean, own in zip(self._means, self._own_means, strict=True):
             system_size = min(mean.shape[1:3])
             members = own.shape[2]
@@ -253,6 +264,7 @@ class Decoder:
         return np.asarray(mean * block.present[..., None] * self.scale[block.outputs][:, :, None])
 
     def _best_weights(self, power: Array, noncoherent: Array) -> list[Array]:
+        cross = self._cross(power)
         return [
             best_weights(
                 mean=self._means[i],
@@ -260,9 +272,24 @@ class Decoder:
                 place=block.own,
                 power=power.take(block.sharers, 0),
                 noncoherent=noncoherent.take(block.outputs, 0),
+                cross=cross[i],
             )
             for i, block in enumerate(self.clusters.blocks)
         ]
+
+    def _cross(self, power: Array) -> list[Array | None]:
+        """Each block's X of `weights.py`, on the scaled outputs."""
+        if self._covariance is None:
+            return [None] * len(self.clusters.blocks)
+        whole = correlation.off_diagonal(self._covariance, power)
+        result: list[Array | None] = []
+        for block in self.clusters.blocks:
+            scale = self.scale[block.outputs] * block.present[:, :, :1]
+            x = whole[
+                block.members[:, :, None], block.stations[:, :, None], block.stations[:, None]
+            ]
+            result.append(x * (scale[:, :, None] * scale[:, None]))
+        return result
 
     def _corollary_2(self, power: Array) -> list[Array]:
         """C^-1 b = C~^-1 b / (1 - p b^H C~^-1 b), by the Sherman-Morrison formula."""
@@ -282,7 +309,12 @@ class Decoder:
             received[own] = 0
             leaks.append(squared(received))
         gain = self.clusters.from_members(gains)
-        return Receiver(weights, [squared(a) for a in weights], leaks, gain)
+        receiver = Receiver(weights, [squared(a) for a in weights], leaks, gain)
+        if self._covariance is not None:
+            shared = correlation.through_off_diagonal(self._covariance, self.weights(receiver))
+            for block, leak in zip(self.clusters.blocks, leaks, strict=True):
+                leak += shared[block.members]
+        return receiver
 
     def _sparse_squared_weights(self, receiver: Receiver) -> sparse.csr_array:
         """|a|^2 of all lanes in one matrix, with rows (lane, user) and columns (drop, output)."""

@@ -1,6 +1,5 @@
 """From uplink powers to a Solution."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.decoding.weights import best_weights
 from lsfd_opt.errors import SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments, checked_power
+from lsfd_opt.moments import correlation
+from lsfd_opt.moments.moments import Moments, checked_power, without_each_batch
 from lsfd_opt.moments.statistics import jackknife
 from lsfd_opt.network.network import Network
 
@@ -100,8 +100,8 @@ def _replicate_se(moments: Moments, weights: Array, power: Array) -> list[Array]
     """The SE [user] through these weights, with each batch of samples left out in turn."""
     rule = Rule(weights != 0, "fixed", weights)
     result = []
-    for statistics in moments.replicates:
-        decoder = Decoder([dataclasses.replace(moments, **statistics._asdict())], rule)
+    for replicate in without_each_batch(moments):
+        decoder = Decoder([replicate], rule)
         result.append(decoder.se(decoder.at(power).sinr)[:, 0])
     return result
 
@@ -120,11 +120,16 @@ def _near_optimal_weights(moments: Moments, power: Array) -> Array:
         sharer_power = np.where(sharers == user, 0, counted_power[sharers])
         mean = moments.mean_gain[np.ix_(outputs, sharers)][None, :, :, None]
         place = np.searchsorted(sharers, [[user]])
+        cross = None
+        if moments.covariance is not None:
+            whole = correlation.off_diagonal(moments.covariance, counted_power[:, None])
+            cross = whole[user][np.ix_(stations, stations)][None]
         weights[stations, user] = best_weights(
             mean=mean,
             own=mean[:, :, place[0]],
             place=place,
             power=sharer_power[None, :, None],
             noncoherent=np.where(noncoherent > 0, noncoherent, 1)[None, :, None],
+            cross=cross,
         ).ravel()
     return weights

@@ -11,6 +11,7 @@ outputs `on` are those with a > 0, the minimiser is
     t = (I + F_on' F_on)^-1 F_on' s_on,        a = max(s - F t, 0).
 
 That is repeated until `on` stays. It has no proof against cycling, so each answer is checked.
+Correlated stations add Re X to the matrix, and leave it to SciPy's non-negative least squares.
 """
 
 import numpy as np
@@ -24,7 +25,12 @@ _OPTIMALITY = 1e-9
 
 
 def nonnegative_weights(
-    mean: Array, own: Array, place: Array, power: Array, noncoherent: Array
+    mean: Array,
+    own: Array,
+    place: Array,
+    power: Array,
+    noncoherent: Array,
+    cross: Array | None = None,
 ) -> Array:
     """Arguments and result are those of `best_weights`, with `own` turned by the phases."""
     root = np.sqrt(noncoherent)[:, :, None]
@@ -33,7 +39,14 @@ def nonnegative_weights(
     f = np.einsum("gsjb,gjb,guj->gubsj", mean / root, np.sqrt(power), is_other)
     if np.iscomplexobj(f):
         f = np.concatenate([f.real, f.imag], axis=-1)
-    return np.asarray(np.moveaxis(_minimiser(s, f), 3, 1) / root)
+    if cross is None:
+        a = _minimiser(s, f)
+    else:
+        x = np.moveaxis(cross.real / (root * root.swapaxes(1, 2)), 3, 1)[:, None]
+        a = np.zeros(s.shape)
+        for index in np.ndindex(s.shape[:3]):
+            a[index] = _by_least_squares(s[index], f[index] @ f[index].T + x[index])
+    return np.asarray(np.moveaxis(a, 3, 1) / root)
 
 
 def _minimiser(s: Array, f: Array) -> Array:
@@ -50,13 +63,13 @@ def _minimiser(s: Array, f: Array) -> Array:
     gradient = a + (f @ (f.swapaxes(-1, -2) @ a[..., None]))[..., 0] - s
     error = np.where(a > 0, abs(gradient), -gradient).max(axis=-1)
     for index in np.argwhere(error > _OPTIMALITY * abs(s).max(axis=-1)):
-        a[*index] = _by_least_squares(s[*index], f[*index])
+        a[*index] = _by_least_squares(s[*index], f[*index] @ f[*index].T)
     return np.asarray(a)
 
 
-def _by_least_squares(s: Array, f: Array) -> Array:
-    """The same for one user, as the least |(a - s, F'a)|."""
-    from scipy import optimize  # It is slow to import, and seldom needed.
+def _by_least_squares(s: Array, rest: Array) -> Array:
+    """The same for one user, with I + rest = L L' for I + F F'. It is the least |L'a - L^-1 s|."""
+    from scipy import linalg, optimize  # They are slow to import, and seldom needed.
 
-    matrix = np.vstack([np.eye(len(s)), f.T])
-    return np.asarray(optimize.nnls(matrix, np.r_[s, np.zeros(f.shape[1])])[0])
+    root = linalg.cholesky(np.eye(len(s)) + rest, lower=True)
+    return np.asarray(optimize.nnls(root.T, linalg.solve_triangular(root, s, lower=True))[0])

@@ -7,6 +7,8 @@ of each output's non-coherent interference plus noise,
 
 where b is the user's own column of B. Corollary 2's C leaves the user's own signal out of C~, which
 changes only the scale of a. So all sharers of one pilot can use one solve.
+
+Correlated stations add a matrix X to C~, which is sum_j p_j Q_nj without the diagonal that D has.
 """
 
 import numpy as np
@@ -15,7 +17,14 @@ from lsfd_opt.decoding import algebra
 from lsfd_opt.inputs import Array
 
 
-def best_weights(mean: Array, own: Array, place: Array, power: Array, noncoherent: Array) -> Array:
+def best_weights(
+    mean: Array,
+    own: Array,
+    place: Array,
+    power: Array,
+    noncoherent: Array,
+    cross: Array | None = None,
+) -> Array:
     """C~^-1 b for each member of each group, as [group, output, member, lane].
 
     Args:
@@ -23,12 +32,15 @@ def best_weights(mean: Array, own: Array, place: Array, power: Array, noncoheren
         own, place: the members' columns of B, and their places [group, member] among the sharers.
         power: P as [group, sharer, lane].
         noncoherent: D as [group, output, lane].
+        cross: X as [group, output, output, lane], for groups of one member.
     """
     outputs, sharers = mean.shape[1:3]
-    if outputs > max(sharers, algebra.SMALL_MATRIX):
+    if cross is None and outputs > max(sharers, algebra.SMALL_MATRIX):
         return _through_sharers(mean, place, power, noncoherent)
     matrix = algebra.product(mean * power[:, None], _adjoint(mean))
     algebra.diagonal(matrix)[...] += noncoherent
+    if cross is not None:
+        matrix = matrix + cross
     return algebra.solve(matrix, own)
 
 

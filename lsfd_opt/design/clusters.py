@@ -9,6 +9,7 @@ from lsfd_opt import inputs
 from lsfd_opt.decoding.evaluate import start_power
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import correlation
 from lsfd_opt.moments.moments import Moments, check_moments
 
 _TIE_BREAK = 1e-12
@@ -51,7 +52,7 @@ def _ranked_stations(
     Dropping output o from the best weights a = C^-1 b lowers that by |a_o|^2 / (C^-1)_oo.
     """
     stations = np.flatnonzero(moments.output[:, user] >= 0)
-    b, inverse = _whitened_system(moments, user, moments.output[stations, user], power, noncoherent)
+    b, inverse = _whitened_system(moments, user, stations, power, noncoherent)
     kept = np.ones(len(stations), bool)
     dropped = []
     sinr_per_mw = []
@@ -67,14 +68,18 @@ def _ranked_stations(
 
 
 def _whitened_system(
-    moments: Moments, user: int, outputs: Array, power: Array, noncoherent: Array
+    moments: Moments, user: int, stations: Array, power: Array, noncoherent: Array
 ) -> tuple[Array, Array]:
     """b and C^-1 of Corollary 2, with each output scaled to a non-coherent part of 1."""
-    root = np.sqrt(np.where(noncoherent > 0, noncoherent, 1))
-    mean = moments.mean_gain[outputs] / root[outputs, None]
+    outputs = moments.output[stations, user]
+    root = np.sqrt(np.where(noncoherent > 0, noncoherent, 1))[outputs]
+    mean = moments.mean_gain[outputs] / root[:, None]
     sharers = np.flatnonzero(moments.groups == moments.groups[user])
     interferers = mean[:, sharers] * np.sqrt(np.where(sharers == user, 0, power[sharers]))
     matrix = interferers @ interferers.conj().T + np.eye(len(outputs))
+    if moments.covariance is not None:
+        whole = correlation.off_diagonal(moments.covariance, power[:, None])[user, :, :, 0]
+        matrix = matrix + whole[np.ix_(stations, stations)] / np.outer(root, root)
     return mean[:, user], np.linalg.inv(matrix)
 
 

@@ -22,6 +22,8 @@ class Downlink:
         SINR_n = |sum_o x*[o, n] b[o, n]|^2
                  / (sum_{j != n} |sum_o x*[o, j] b[o, n]|^2 + sum_j sum_o |x[o, j]|^2 c[o, n] + 1).
 
+    With correlated stations, x_j^H Q_jn x_j takes the place of sum_o |x[o, j]|^2 c[o, n].
+
     With a centralised combiner each user has one amplitude, listed at its home, and each station
     bears its share of the precoder's energy.
 

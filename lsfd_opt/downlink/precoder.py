@@ -4,7 +4,6 @@ Precoding with x causes user n the interference that, in the uplink, a unit of i
 all users decoded with the weights x. That is the Decoder's `interference_gradient`.
 """
 
-import dataclasses
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,8 +18,7 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.moments import Moments
-from lsfd_opt.moments.statistics import Statistics
+from lsfd_opt.moments.moments import Moments, without_each_batch
 
 # A link whose SNR per mW is below this carries no signal.
 _NO_SIGNAL = 1e-200
@@ -167,7 +165,7 @@ class Precoder:
 
         With non-negative amplitudes, they hold only for signals of the sign `phase`. The other sign
         is ruled out if its links cannot give the SINR even without other users. That SINR is at
-        most the sum of their b^2 / c, and the square of the sum of their `reach`.
+        most the square of the sum of their `reach`, and without a covariance the sum of b^2 / c.
         """
         if not self.nonnegative or not self._is_real:
             return not self.nonnegative
@@ -175,7 +173,9 @@ class Precoder:
         own_variance = self.moments.variance[self.moments.output, np.arange(self.moments.users)]
         with np.errstate(divide="ignore", invalid="ignore"):
             hardening = np.where(opposed > 0, squared(self.mean) / own_variance, 0).sum(axis=0)
-        most_sinr = np.minimum(hardening, opposed.sum(axis=0) ** 2)
+        most_sinr = opposed.sum(axis=0) ** 2
+        if self.moments.covariance is None:
+            most_sinr = np.minimum(most_sinr, hardening)
         return bool((self.decoder.se(most_sinr) <= se)[se > 0].all())
 
     def _with_settled_phases(self, dual_power: Array, noncoherent: Array) -> Reception:
@@ -259,7 +259,7 @@ class Precoder:
         return solution_of(
             self.moments,
             se=self.decoder.se(sinr),
-            replicate_se=[self._replicate_se(x, each) for each in self.moments.replicates],
+            replicate_se=[self.se_under(each, x) for each in without_each_batch(self.moments)],
             power_mw=link_power.sum(axis=0),
             station_power_mw=self.at_stations(link_power),
             sinr=sinr,
@@ -281,9 +281,6 @@ class Precoder:
         whole_limit = self.limit[:, None] / np.where(self.mask, self.energy, 1)
         added = np.where(self.mask & left_out, whole_limit / self.moments.users, 0)
         return self.within_limits(x + np.sqrt(added)[:, :, None])
-
-    def _replicate_se(self, x: Array, statistics: Statistics) -> Array:
-        return self.se_under(dataclasses.replace(self.moments, **statistics._asdict()), x)
 
 
 def phase_of(values: Array) -> Array:

@@ -5,7 +5,8 @@ amplitude x_jo in sqrt(mW). With b, c and d as in `Moments`, user n has
 
     SINR_n = |s_nn|^2 / (sum_{j != n} |s_jn|^2 + sum_o (c[o, n] / d_o) sum_j |x_jo|^2 + 1),
 
-where s_jn = sum_o conj(x_jo) b[o, n] / sqrt(d_o).
+where s_jn = sum_o conj(x_jo) b[o, n] / sqrt(d_o). Correlated stations add more leaks, also to the
+user itself, as `FreeWeights` says.
 
 They share no code with the NumPy solvers, so models built on them can check those solvers.
 """
@@ -46,7 +47,7 @@ class DownlinkSums:
 
         in_use, output_of_link = np.unique(free.output, return_inverse=True)
         self.outputs = summing_matrix(output_of_link, len(in_use))
-        self.variance = moments.variance[in_use] * inverse_or_zero(moments.noise[in_use])[:, None]
+        self.variance = free.variance[in_use] * inverse_or_zero(moments.noise[in_use])[:, None]
 
         if moments.station_share is None:
             self.stations = summing_matrix(free.bs, len(mask))

@@ -53,7 +53,9 @@ class Derived:
     """These hold only for the statistics `origin`, so a copy with others loses them."""
 
     origin: Statistics | None = None
+    origin_covariance: Array | None = None
     # The same first layer on the covariances' diagonals, for approximate weights.
     on_diagonals: Callable[[], Self] | None = None
     # Estimates that each leave out one batch of samples, for jackknife errors.
     replicates: tuple[Statistics, ...] = ()
+    covariance_replicates: tuple[Array, ...] = ()

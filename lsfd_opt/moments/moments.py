@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import correlation
 from lsfd_opt.moments.groups import coherent_groups
 from lsfd_opt.moments.internals import Derived, FromCombiners, FromNetwork, FromOwnModel
 from lsfd_opt.moments.own import formulas, sources
 from lsfd_opt.moments.own.samples import sample_fields
-from lsfd_opt.moments.statistics import Statistics, jackknife
+from lsfd_opt.moments.statistics import Statistics, by_station, jackknife
 from lsfd_opt.network.fields import DEFAULTS
 from lsfd_opt.network.labels import Labels
 from lsfd_opt.network.network import Network
@@ -43,6 +45,8 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         SINR = p_n |sum_o a_o* b[o, n]|^2
                / (sum_{j != n} p_j |sum_o a_o* b[o, j]|^2 + sum_o |a_o|^2 (c[o] . p + d[o])).
 
+    With a `covariance` between the stations, a^H Q_nj a takes the place of sum_o |a_o|^2 c[o, j].
+
     The noise power is 1 and p is in mW. Theorem 2 of the paper divides b by sqrt(tau_p), and c and
     d by tau_p, which changes no SINR. `dataclasses.replace` gives a changed copy; with other
     statistics, it has no standard errors and no approximate weights.
@@ -51,6 +55,8 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         mean_gain: b = E{v^H h}, [output, user]; may be complex.
         variance: c = Var{v^H h}, [output, user].
         noise: d = E{|v|^2}, [output].
+        covariance: None for independent stations. Otherwise q[l, m, n, j], the covariance of the
+            gains with which stations l and m, decoding user n, hear user j. Its diagonal is c.
         output: [bs, user], the output that a user's second layer takes from a station, or -1.
         serving: boolean [bs, user], whether that output was made for this user.
         cell, pilot, max_power_mw: [user].
@@ -74,18 +80,28 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
     combiner: str
     method: str
     samples: int = 0
+    covariance: Array | None = None
 
     def __post_init__(self) -> None:
         statistics = self._checked_statistics()
-        if self.origin and not all(map(np.array_equal, self.origin, statistics)):
+        covariance = self._checked_covariance(statistics)
+        if self.origin and not (
+            all(map(np.array_equal, self.origin, statistics))
+            and np.array_equal(self.origin_covariance, covariance)  # type: ignore[arg-type]
+        ):
             # A copy with other statistics: what was derived from the old ones no longer holds.
-            inputs.set_frozen(self, on_diagonals=None, replicates=())
+            inputs.set_frozen(self, on_diagonals=None, replicates=(), covariance_replicates=())
+        mean_gain = statistics.mean_gain
+        if covariance is not None:  # A complex q makes the best weights complex, whatever b is.
+            mean_gain = mean_gain.astype(np.result_type(mean_gain, covariance))
         inputs.set_frozen(
             self,
-            mean_gain=statistics.mean_gain,
+            mean_gain=mean_gain,
             variance=statistics.variance,
             noise=statistics.noise,
+            covariance=covariance,
             origin=statistics,
+            origin_covariance=covariance,
             output=self.output,
             serving=self.serving,
             max_power_mw=inputs.per_user("max_power_mw", self.max_power_mw, self.users),
@@ -104,6 +120,17 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         noiseless = (noise < 0) | ((noise == 0) & mean.any(axis=1))
         inputs.reject("noise", noise, noiseless, "An output with a signal needs positive noise")
         return Statistics(mean, variance, noise)
+
+    def _checked_covariance(self, statistics: Statistics) -> Array | None:
+        if self.covariance is None:
+            return None
+        if np.bincount(self.output[self.output >= 0]).max() > 1 or self.station_share is not None:
+            raise InputError(
+                "A covariance needs an output of its own for each station and user. Give it to "
+                "Moments.from_arrays."
+            )
+        b, c, _ = by_station(statistics, self.output)
+        return correlation.checked(self.covariance, b, c)
 
     @classmethod
     def from_sinr(
@@ -141,7 +168,8 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         """Any b, c and d of the formula above, for the output that each station has for each user.
 
         Args:
-            mean_gain, variance: b and c as [bs, user decoded, user heard].
+            mean_gain, variance: b and c as [bs, user decoded, user heard]. For correlated stations,
+                give the `covariance` q [bs, bs, user decoded, user heard] in place of c.
             noise: d as [bs, user]. 0 means that the station has no output for that user.
             cell: each user's home station [user]. Default: the one whose output is best alone.
             estimator, combiner: what the formula claims to describe, for `cross_check`.
@@ -176,8 +204,9 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
                 is 0 where a station has no output for a user.
             distortion: the power for each mW of the user heard that carries no data, in the shape
                 of `gain`. It counts as independent between stations.
-            correlated: the SINR takes different stations to be independent. None tests that on the
-                samples, and warns if they may not be. False says that you know them to be.
+            correlated: True keeps the `covariance` of the gains between the stations. Otherwise
+                they count as independent. None tests that on the samples, and warns if they may not
+                be. False says that you know them to be.
             max_power_mw, prelog, cell: as in `from_arrays`.
         """
         source = sources.stored(gain, noise, distortion)
@@ -208,24 +237,34 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         fields = sample_fields(source, correlated=correlated, max_power_mw=max_power_mw, cell=cell)
         return cls(**fields, max_power_mw=np.asarray(max_power_mw), prelog=prelog)
 
-    def to_arrays(self) -> tuple[Array, Array, Array]:
+    def to_arrays(self, *, full: bool = False) -> tuple[Array, Array, Array]:
         """Copies of b and c as [bs, user decoded, user heard], and of d as [bs, user].
 
         They are what `from_arrays`, `uplink_se` and `downlink_se` take, and are 0 where a station
         has no output for a user. A centralised combiner's one output is listed at the user's home.
         The arrays do not hold `prelog`, `max_power_mw` or `cell`, so pass those on yourself.
+
+        Args:
+            full: give q [bs, bs, user decoded, user heard] in place of c. Correlated stations need
+                that. `from_arrays` takes it, but `uplink_se` and `downlink_se` do not.
         """
+        if not inputs.flag("full", full) and self.covariance is not None:
+            raise InputError(
+                "These stations are correlated, which c alone would leave out. Use "
+                "to_arrays(full=True). uplink_se and downlink_se are for independent stations."
+            )
         memory.require(
             _BYTES_PER_OUTPUT_AND_USER * self.output.size * self.users,
             f"Arrays for {self.stations} stations and {self.users} users",
             "Use fewer",
         )
-        b = self.mean_gain[self.output]
-        c = self.variance[self.output]
-        d = self.noise[self.output]
-        for array in (b, c, d):
-            array[self.output < 0] = 0
-        return b, c, d
+        b, c, d = by_station(Statistics(self.mean_gain, self.variance, self.noise), self.output)
+        if not full:
+            return b, c, d
+        correlation.require_memory(self.stations, self.users)
+        if self.covariance is not None:
+            return b, self.covariance.copy(), d
+        return b, np.eye(self.stations)[:, :, None, None] * c, d
 
     @property
     def stations(self) -> int:
@@ -265,10 +304,21 @@ class Moments(FromNetwork, FromCombiners, FromOwnModel, Derived):
         method = self.method
         if self.gaussian_fit:
             method += ", a Gaussian fit to the samples"
+        if self.covariance is not None:
+            method += ", with correlated stations"
         return (
             f"Moments of {self.estimator}/{self.combiner} ({method}): "
             f"{self.stations} stations, {self.users} users, {len(self.noise)} outputs"
         )
+
+
+def without_each_batch(moments: Moments) -> Iterator[Moments]:
+    """Simulated moments with each batch of samples left out in turn, for the jackknife."""
+    for batch, statistics in enumerate(moments.replicates):
+        replicate = dataclasses.replace(moments, covariance=None, **statistics._asdict())
+        if moments.covariance is not None:  # A sample covariance needs no check, which is slow.
+            inputs.set_frozen(replicate, covariance=moments.covariance_replicates[batch])
+        yield replicate
 
 
 def moments_of(

@@ -29,6 +29,11 @@ class Sums(NamedTuple):
     squared_gain: Array  # Of |v^H h|^2, [batch, output, user].
     squared_norm: Array  # Of |v|^2, [batch, output].
 
+    def add(self, batch: int, gain: Array, outputs: int | slice = slice(None)) -> None:
+        """Samples of v^H h as [sample, output, user], or as [sample, user] for one output."""
+        self.gain[batch, outputs] += gain.sum(axis=0)
+        self.squared_gain[batch, outputs] += (abs(gain) ** 2).sum(axis=0)
+
 
 def zero_sums(*, outputs: int, users: int) -> Sums:
     return Sums(

@@ -120,4 +120,4 @@ def test_a_formula_cannot_pass_against_samples_whose_stations_are_correlated():
     for report in (lo.compare_moments(formula, simulated), lo.compare_moments(simulated, formula)):
         assert [x.name for x in report.checks if not x.passed] == ["independent stations"]
         assert "correlated between stations" in str(report)
-        assert "no such term" in str(report)
+        assert "correlated=True" in str(report)

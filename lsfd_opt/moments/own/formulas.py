@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import correlation
 from lsfd_opt.moments.groups import coherent_groups
 from lsfd_opt.moments.statistics import Statistics
 from lsfd_opt.network.labels import numbered
@@ -51,7 +52,7 @@ def array_fields(
     cell: ArrayLike | None,
 ) -> dict[str, Any]:
     """For `Moments.from_arrays`: one output for each station and user with d > 0."""
-    b, c, d = _checked_arrays(mean_gain, variance, noise)
+    b, c, d, q = _checked_arrays(mean_gain, variance, noise)
     stations, users = d.shape
     if cell is None:
         home = _best_station(b, c, d, inputs.per_user("max_power_mw", max_power_mw, users))
@@ -59,13 +60,21 @@ def array_fields(
         home = inputs.indices("cell", cell, users, stations)
     # A user with nothing at its home gets an empty output there.
     serving = (d > 0) | (np.arange(stations)[:, None] == home)
-    return _fields(b[serving], c[serving], d[serving], serving=serving, cell=home, method="arrays")
+    fields = _fields(
+        b[serving], c[serving], d[serving], serving=serving, cell=home, method="arrays"
+    )
+    return fields | {"covariance": q}
+
+
+def on_both(d: Array) -> Array:
+    """Whether both stations have an output for the user, [bs, bs, user, 1], from d [bs, user]."""
+    return np.asarray(((d > 0)[:, None] & (d > 0))[..., None])
 
 
 def _checked_arrays(
     mean_gain: ArrayLike, variance: ArrayLike, noise: ArrayLike
-) -> tuple[Array, Array, Array]:
-    """b and c [bs, user decoded, user heard], zero where there is no output, and d [bs, user]."""
+) -> tuple[Array, Array, Array, Array | None]:
+    """b, c and d, and q if that was given for c. They are zero where there is no output."""
     d = inputs.finite("noise", noise)
     if d.ndim != 2 or not d.size:
         raise InputError(f"noise has shape {d.shape}. Give [bs, user].")
@@ -75,11 +84,17 @@ def _checked_arrays(
     has_output = (d > 0)[:, :, None]
     b = inputs.finite("mean_gain", mean_gain, allow_complex=True)
     b = np.where(has_output, inputs.shaped("mean_gain", b, shape, axes), 0)
+    q = None
+    if inputs.numeric("variance", variance, allow_complex=True).ndim > len(shape):
+        correlation.require_memory(stations, users)
+        q = inputs.finite("variance", variance, allow_complex=True)
+        q = inputs.shaped("variance", q, (stations, *shape), correlation.AXES) * on_both(d)
+        variance = correlation.variances(q)
     c = inputs.finite("variance", variance)
     c = np.where(has_output, inputs.shaped("variance", c, shape, axes), 0)
     inputs.reject("noise", d, d < 0, "Give E{|v|^2}, or 0 for no output")
     inputs.reject("variance", c, c < 0, "A variance cannot be negative")
-    return b, c, d
+    return b, c, d, q
 
 
 def _best_station(b: Array, c: Array, d: Array, power: Array) -> Array:

@@ -50,10 +50,14 @@ class Dependence(NamedTuple):
 
 
 class IndependenceTest:
-    """Collects the excess of each user, and in a last place that of all users together."""
+    """Collects the excess of each user, and in a last place that of all users together.
 
-    def __init__(self, power: Array) -> None:
+    Moments that have a covariance leave out only what the distortion shares.
+    """
+
+    def __init__(self, power: Array, *, has_covariance: bool) -> None:
         self._power = power
+        self._has_covariance = has_covariance
         self._weights: Array | None = None  # [bs, user]
         self._pairs = 0
         self._sum = np.zeros(len(power) + 1)
@@ -82,7 +86,8 @@ class IndependenceTest:
 
     def add(self, chunk: Chunk) -> None:
         """Samples on which the weights do not depend."""
-        self._add_gains(chunk.gain)
+        if not self._has_covariance:
+            self._add_gains(chunk.gain)
         if chunk.distortion is not None:
             squared_gain = abs(chunk.gain) ** 2 * (chunk.noise > 0)[..., None]
             ratio = np.full(squared_gain.shape, np.inf)
@@ -118,11 +123,7 @@ class IndependenceTest:
         if not (is_certain & (abs(error) > LEAST_ERROR)).any():
             return None
         text = f"The samples' gains are correlated between stations: {_in_words(error)}"
-        warn(
-            f"{text}, since the SINR's formula leaves that out. Single-layer decoding is not "
-            "affected. To join stations, apply fixed weights in your simulation, and give their "
-            "sum without the axis bs."
-        )
+        warn(f"{text}. Give correlated=True. Single-layer decoding is not affected.")
         return Dependence(text, float(abs(error).max()), is_certain=True)
 
     def _shared_distortion(self, statistics: Statistics) -> Dependence | None:
@@ -140,11 +141,15 @@ class IndependenceTest:
         )
         is_heard = kappa * self._squared_gain_sum > 0
         share = (kappa * self._squared_gain_sum)[is_heard] / self._distortion_sum[is_heard]
-        say = warn if np.median(share) > _FOLLOWING_SHARE else LOG.warning
-        say(
-            f"{text}. Then apply fixed weights in your simulation, and give their sum without the "
-            "axis bs. If it is the stations' own, give correlated=False."
+        advice = (
+            "Then leave it out of distortion, draw it into the gain as one random factor for "
+            "each user heard, and give correlated=True."
         )
+        if self._has_covariance:  # A warning could then not be answered.
+            LOG.warning(f"{text}. {advice}")
+        else:
+            say = warn if np.median(share) > _FOLLOWING_SHARE else LOG.warning
+            say(f"{text}. {advice} If it is the stations' own, give correlated=False.")
         return Dependence(text, float(abs(error).max()), is_certain=False)
 
     def _errors(self, statistics: Statistics, excess: Array) -> Array:

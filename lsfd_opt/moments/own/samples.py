@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt import inputs, memory, progress
 from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
-from lsfd_opt.moments.own import formulas
+from lsfd_opt.moments.own import formulas, sample_covariance
 from lsfd_opt.moments.own.independence import IndependenceTest
 from lsfd_opt.moments.own.sources import Chunk, Source, chunk_size
 from lsfd_opt.moments.statistics import Statistics
@@ -30,19 +30,23 @@ def sample_fields(
     source: Source, *, correlated: bool | None, max_power_mw: ArrayLike, cell: ArrayLike | None
 ) -> dict[str, Any]:
     """Add up the samples in batches, for the jackknife."""
-    if correlated is not None and inputs.flag("correlated", correlated):
-        raise InputError("correlated must be None or False.")
+    if correlated is not None:
+        correlated = inputs.flag("correlated", correlated)
     sizes = source.sizes
     first = next(source.chunks)
     _, stations, users, _ = first.gain.shape
     for name, value in (("cell", cell), ("correlated", correlated)):
         if value is not None and not first.has_stations:
             raise InputError(f"{name} has no effect on gains without the axis bs. Leave it out.")
-    _require_memory(stations, users, sizes)
+    has_covariance = bool(correlated) and stations > 1
+    _require_memory(stations, users, sizes, has_covariance)
 
+    power = inputs.per_user("max_power_mw", max_power_mw, users)
+    products = sample_covariance.Products(stations, users) if has_covariance else None
     sums = zero_sums(outputs=stations * users, users=users)
-    test = IndependenceTest(inputs.per_user("max_power_mw", max_power_mw, users))
-    is_tested = correlated is None and stations > 1
+    test = IndependenceTest(power, has_covariance=has_covariance)
+    may_share = correlated is None or (correlated and first.distortion is not None)
+    is_tested = may_share and stations > 1
     with progress.bar("Simulating", int(sizes.sum())) as bar:
         for chunk in itertools.chain([first], source.chunks):
             # The test's weights come from the first batch, and are tried on the rest.
@@ -51,6 +55,8 @@ def sample_fields(
                     test.choose_weights(_by_station(_of_first_batch(sums, sizes), stations))
                 test.add(chunk)
             _add(sums, chunk)
+            if products is not None:
+                products.add(chunk)
             bar.update(len(chunk.gain))
 
     statistics, replicates = estimate_statistics(sums, sizes)
@@ -58,6 +64,12 @@ def sample_fields(
     others = [_by_station(each, stations) for each in replicates]
     if first.has_stations:
         fields = formulas.array_fields(*whole, max_power_mw=max_power_mw, cell=cell)
+        if products is not None:
+            q, q_replicates = products.covariances(whole, others, sizes)
+            fields |= {"covariance": q, "covariance_replicates": q_replicates}
+            pairs = zip([whole, *others], [q, *q_replicates], strict=True)
+            estimates = [each._replace(variance=covariance) for each, covariance in pairs]
+            sample_covariance.warn_if_overestimated(estimates, power, int(sizes.sum()))
         others = [formulas.of_outputs(each, fields["serving"]) for each in others]
     else:
         fields = formulas.sinr_fields(*_as_sinr(whole))
@@ -74,23 +86,24 @@ def sample_fields(
     }
 
 
-def _require_memory(stations: int, users: int, sizes: Array) -> None:
+def _require_memory(stations: int, users: int, sizes: Array, has_covariance: bool) -> None:
     entries = stations * users**2
     samples_at_once = min(chunk_size(entries), sizes.max())
+    per_entry = _BYTES_PER_ENTRY + _BYTES_PER_SAMPLED_ENTRY * float(samples_at_once)
+    if has_covariance:
+        per_entry += memory.COMPLEX_BYTES * sample_covariance.COPIES * stations
     memory.require(
-        entries * (_BYTES_PER_ENTRY + _BYTES_PER_SAMPLED_ENTRY * float(samples_at_once)),
+        entries * per_entry,
         f"Adding up samples of {stations} stations and {users} users",
         "Check the axes, or use fewer",
     )
 
 
 def _add(sums: Sums, chunk: Chunk) -> None:
-    users = chunk.gain.shape[-1]
-    power = (abs(chunk.gain) ** 2).sum(axis=0)
+    samples, _, _, users = chunk.gain.shape
+    sums.add(chunk.batch, chunk.gain.reshape(samples, -1, users))
     if chunk.distortion is not None:
-        power += chunk.distortion.sum(axis=0)
-    sums.gain[chunk.batch] += chunk.gain.sum(axis=0).reshape(-1, users)
-    sums.squared_gain[chunk.batch] += power.reshape(-1, users)
+        sums.squared_gain[chunk.batch] += chunk.distortion.sum(axis=0).reshape(-1, users)
     sums.squared_norm[chunk.batch] += chunk.noise.sum(axis=0).ravel()
 
 

@@ -81,9 +81,7 @@ def centralised_sums(draws: SharedDraws, kind: Centralised, build: Build) -> tup
             for cluster in clusters:
                 user = cluster.user
                 v = combiner(cluster, estimates)
-                gain = inner_products(v, h[cluster.stations])
-                sums.gain[batch, user] += gain.sum(axis=0)
-                sums.squared_gain[batch, user] += (abs(gain) ** 2).sum(axis=0)
+                sums.add(batch, inner_products(v, h[cluster.stations]), user)
                 if build.exact:  # Add the sum of v^H C v, station by station.
                     own_errors = errors[cluster.stations]
                     from_errors = np.einsum("lba,ljab->j", v @ adjoint(v), own_errors)

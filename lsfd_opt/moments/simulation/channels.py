@@ -242,8 +242,7 @@ class ChannelSampler:
             if self._exact:
                 errors = self._channels.error_covariance[0]
                 sums.squared_gain[batch] += error_power(v.transpose(2, 1, 0), errors)
-            sums.gain[batch] += gain.sum(axis=0)
-            sums.squared_gain[batch] += (abs(gain) ** 2).sum(axis=0)
+            sums.add(batch, gain)
             sums.squared_norm[batch] += (abs(v) ** 2).sum(axis=(0, 1))
             advance(samples)
         return sums

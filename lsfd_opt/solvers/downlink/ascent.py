@@ -195,7 +195,7 @@ def _maximise_bound(
         noncoherent = precoder.dual_noncoherent(bound.dual_power, noise)
         dual, weights = precoder.dual_uplink(bound.dual_power, noncoherent, phase)
         amplitudes = weights * np.sqrt(bound.alpha / dual.interference)
-        multipliers = next_multipliers(precoder, noise, amplitudes, noncoherent)
+        multipliers = next_multipliers(precoder, noise, amplitudes, bound.dual_power, noncoherent)
     signal = bound.alpha * squared(dual.receiver.gain) / dual.interference
     return _Maximiser(amplitudes, np.log(signal + TINY), noise, multipliers)
 

@@ -62,6 +62,7 @@ def search(
     from scipy import optimize
 
     history = [state.objective]
+    tried: list[tuple[float, Array]] = []
 
     def finished() -> bool:
         return len(history) > limits.iterations or (limits.tol > 0 and state.closed(limits.tol))
@@ -72,14 +73,18 @@ def search(
             return 0.0, np.zeros(len(point))
         state, value, gradient = evaluate(state, point)
         history.append(state.objective)
+        tried.append((value, point.copy()))
         return value, gradient
 
     bounds = None if floor is None else optimize.Bounds(floor, np.inf)
     while not finished():
-        found = optimize.minimize(
+        tried.clear()
+        optimize.minimize(
             function, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_OPTIONS | options
         )
         if not finished():
-            state, start = restart(state, found.x)
+            # After a line search that fails, SciPy returns the point before it, and not the best.
+            _, lowest = min(tried, key=lambda pair: pair[0])
+            state, start = restart(state, lowest)
             history[-1] = state.objective
     return state, history

@@ -10,12 +10,13 @@ import numpy as np
 from lsfd_opt.decoding.algebra import TINY
 from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
+from lsfd_opt.moments import correlation
 
 # A link's power goes as y^-1 if it is its user's only one, and as y^-2 if it is one among many.
 # A network in which any user has several links takes the mean of the two for all.
 _EXPONENT_ALONE = 1
 _EXPONENT_IN_CLUSTER = 1.5
-# With centralised precoders, a station takes part in a step if its load is above the first, or its
+# In a joint step, a station takes part if its load is above the first, or its
 # lambda P is above the second share of the sum of those.
 _LOADED = 0.3
 _NEGLIGIBLE_MULTIPLIER = 1e-9
@@ -35,7 +36,9 @@ def first_multipliers(precoder: Precoder, x: Array, dual_power: Array) -> Array:
     return np.asarray(station_part / (precoder.limit[:, None] + TINY))
 
 
-def next_multipliers(precoder: Precoder, multipliers: Array, x: Array, noncoherent: Array) -> Array:
+def next_multipliers(
+    precoder: Precoder, multipliers: Array, x: Array, dual_power: Array, noncoherent: Array
+) -> Array:
     """One step towards used = limit at each station, or lambda = 0 where the limit does not bind.
 
     If a station's power goes as y^-e, its y must grow by y ((used / limit)^(1 / e) - 1). Its
@@ -54,27 +57,56 @@ def next_multipliers(precoder: Precoder, multipliers: Array, x: Array, noncohere
     exponent = _EXPONENT_IN_CLUSTER if in_clusters else _EXPONENT_ALONE
     excess = used * ((used / limit) ** (1 / exponent) - 1)
 
-    if precoder.share is None:  # Local precoders: each station is on its own.
+    if precoder.share is None and precoder.moments.covariance is None:  # Each is on its own.
         stepped = multipliers + excess / (slope.sum(axis=1) + TINY)
         return np.where(used > 0, np.maximum(stepped, 0), 0)
 
-    # With S the stations' shares of the users' precoders, -d used / d lambda is e times the
-    # curvature S diag(slope) S^T. A station that takes no part gets lambda = 0.
+    # -d used / d lambda is e times a curvature. With S the stations' shares of centralised
+    # precoders, that is S diag(slope) S^T. A station that takes no part gets lambda = 0.
     result = np.zeros_like(multipliers)
     for lane, user_slope in enumerate(slope.sum(axis=0).T):
         now = multipliers[:, lane]
         is_loaded = used[:, lane] > _LOADED * limit[:, 0]
         has_multiplier = now * limit[:, 0] > _NEGLIGIBLE_MULTIPLIER * (now @ limit)
         active = (is_loaded | has_multiplier) & (used[:, lane] > 0)
-        if active.any():
+        if not active.any():
+            continue
+        if precoder.share is None:
+            slopes = _correlated_slopes(precoder, now, x[:, :, lane], dual_power[:, lane])
+            curvature = slopes[np.ix_(active, active)] / exponent
+        else:
             share = precoder.share[active]
             curvature = (share * user_slope) @ share.T
-            result[active, lane] = _joint_step(curvature, now[active], excess[active, lane])
+        result[active, lane] = _joint_step(curvature, now[active], excess[active, lane])
     return result
 
 
+def _correlated_slopes(
+    precoder: Precoder, multipliers: Array, x: Array, dual_power: Array
+) -> Array:
+    """-d used_l / d lambda_m as [bs, bs], for correlated stations and one lane.
+
+    With the dual uplink's matrix C, a user's x is C^-1 b, scaled to keep x^H C x. So that user adds
+
+        2 Re(conj(d_l x_l) (C^-1)_lm d_m x_m) - d_l |x_l|^2 d_m |x_m|^2 / x^H C x.
+    """
+    moments = precoder.moments
+    assert moments.covariance is not None
+    noise = multipliers[:, None] * precoder.energy * (x != 0)
+    b = moments.mean_gain[moments.output]
+    matrices = correlation.interference_matrices(b, moments.covariance, noise, dual_power)
+    if precoder.nonnegative:
+        matrices = matrices.real
+    np.einsum("nll->nl", matrices)[...] *= 1 + _REGULARISATION
+    dx = precoder.energy * x
+    link_power = (x.conj() * dx).real
+    kept = np.einsum("ln,nlm,mn->n", x.conj(), matrices, x).real
+    along_inverse = np.einsum("ln,nlm,mn->lm", dx.conj(), np.linalg.inv(matrices), dx).real
+    return np.asarray(2 * along_inverse - link_power / (kept + TINY) @ link_power.T)
+
+
 def _joint_step(curvature: Array, multipliers: Array, excess: Array) -> Array:
-    """Stations share each centralised precoder, so their multipliers must move together.
+    """Stations that share a precoder, or are correlated, must move their multipliers together.
 
     With H the curvature, the step minimises delta^T H delta / 2 - excess . delta under
     lambda + delta >= 0. With H = R^T R, that is the non-negative least-squares problem

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsfd_opt.decoding.decoder import Decoder
+from lsfd_opt.errors import InputError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.moments import Moments
 
@@ -49,6 +50,11 @@ def _one_output_each(decoder: Decoder, cell: Array) -> UserOutputs:
 
 def outputs_within(moments: Moments, mask: Array) -> UserOutputs:
     """For the best weights among the stations of a mask [bs, user]."""
+    if moments.covariance is not None:
+        raise InputError(
+            "The proof takes the stations to be independent, and these are correlated. Leave out "
+            "gap, or give fixed weights."
+        )
     users = np.arange(moments.users)
     stations = np.argsort(~mask, axis=0, kind="stable")[: max(mask.sum(axis=0).max(), 1)]
     present = mask[stations, users].T
