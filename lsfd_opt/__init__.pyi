@@ -4,6 +4,7 @@ from .checks.compare import compare_moments as compare_moments
 from .checks.cross_check import cross_check as cross_check
 from .checks.report import Check as Check
 from .checks.report import Report as Report
+from .checks.solution import check_solution as check_solution
 from .decoding.instantaneous import instantaneous_se as instantaneous_se
 from .decoding.solution import Solution as Solution
 from .design.clusters import choose_clusters as choose_clusters

@@ -16,6 +16,7 @@ POSITIONAL = {
     "JointModel": "",
     "Model": "moments",
     "Scenario": "",
+    "check_solution": "problem solution",
     "choose_clusters": "moments",
     "closed_form": "network",
     "compare_moments": "mine reference",

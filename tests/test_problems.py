@@ -20,6 +20,7 @@ OWN_MODELS = [
     "channel_ageing",
     "full_pilot_zero_forcing",
 ]
+CLOSED_FORMS = ["water_filling", "weighted_wmmse", "downlink_wmmse"]
 SMALL_BOOK = lo.Scenario.preset("cell-free-book", cells=9, users=5, pilots=3)
 
 
@@ -166,8 +167,8 @@ def test_zero_forcing(run):
         assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes
 
 
-@pytest.mark.parametrize("name", OWN_MODELS)
-def test_a_closed_form_passes_its_own_simulation_and_its_slip_does_not(run, name):
+@pytest.mark.parametrize("name", OWN_MODELS + CLOSED_FORMS)
+def test_a_closed_form_passes_its_check_and_its_mistake_does_not(run, name):
     names, _ = run(name)
     assert [report.passed for report in names["reports"]] == [True, False]
     assert name != "hardware_impairments" or names["cell_free_report"].passed

@@ -90,7 +90,7 @@ def test_what_has_no_downlink_says_why():
 def test_gains_that_stations_share_get_a_warning_with_the_size_of_the_error():
     """Four stations see the same gain, with mean 1 and variance 1. The noise is negligible."""
     shared = 1 + np.random.default_rng(0).normal(size=(4000, 1, 1, 1))
-    with pytest.warns(lo.LsfdWarning, match="correlated between stations.*without the axis") as got:
+    with pytest.warns(lo.LsfdWarning, match="correlated between stations.*correlated=True") as got:
         lo.Moments.from_samples(np.tile(shared, (1, 4, 1, 1)), np.ones((4000, 4, 1)))
     stated = float(str(got[0].message).split("sum SE reads ")[1].split("%")[0])
     close(stated / 100, np.log2(1 + 4) / np.log2(1 + 1) - 1, 0.15)

@@ -8,7 +8,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
+from lsfd_opt.errors import InputError
 from lsfd_opt.models.rewrite.atoms import OPAQUE
 from lsfd_opt.models.rewrite.nonconvex import exponent_of, with_args
 
@@ -28,3 +30,15 @@ def worked_out(item: Any) -> Any:
         return item
     with np.errstate(all="ignore"):  # A NaN is refused later, as any constant's is.
         return cp.Constant(item.value)
+
+
+def on_fresh_constants(item: Any) -> Any:
+    """A copy of the item: CVXPY remembers an array's signs after it changes in place."""
+    if isinstance(item, cp.Constant):
+        values = item.value.data if sparse.issparse(item.value) else item.value
+        if np.isnan(values).any():
+            raise InputError(f"The problem has a constant of shape {item.shape} with NaN in it.")
+        return cp.Constant(item.value)
+    if not item.args or isinstance(item, OPAQUE):
+        return item
+    return item.copy([on_fresh_constants(arg) for arg in item.args])

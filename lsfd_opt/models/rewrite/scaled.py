@@ -82,7 +82,7 @@ class ScaledTree:
         for term in self._tree.terms:
             args = [copies[arg] for arg in term.args]
             if term.kind == "constant":
-                copies[term] = cp.Constant(term.value)
+                copies[term] = _constant(term.value)
             elif term.kind == "variable":
                 copies[term] = self._stand_ins[term].expr
             elif term.kind == "affine":
@@ -94,6 +94,14 @@ class ScaledTree:
             else:
                 copies[term] = leaves[term.kind]
         return copies
+
+
+def _constant(value: Any) -> cp.Expression:
+    """CVXPY drops real parts that are all below 1e-5, if some imaginary part is above that."""
+    constant = cp.Constant(value)
+    if constant.is_imag() and abs(value.real).max() > 0:
+        return cp.Constant(value.real) + 1j * cp.Constant(value.imag)
+    return constant
 
 
 def _opaque(term: Term, args: list[cp.Expression], draft: Draft) -> cp.Expression:

@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from lsfd_opt.inputs import Array
@@ -45,6 +46,27 @@ def measure(tree: Tree, values: Mapping[str, Array], own: Sequence[Array | None]
     tree.measure(values)
 
 
+def largest(tree: Tree) -> dict[int, Array]:
+    """By their ids, the largest size at which each variable meets a constant in one constraint.
+
+    A likely size is nearer to the least, such as a floor of 1e-15, where a solver sees no gain.
+    """
+    sizes: dict[int, Array] = {}
+    for row in tree.rows:
+        alone = Tree({}, cp.Constant(0), [row.constraint])
+        _measure_at_zero(alone, {})
+        for variable, size in _suggestions(alone, "size", ask_costs=True).items():
+            sizes[variable.expr.id] = np.maximum(sizes.get(variable.expr.id, 0), size)
+    return {key: np.where(x > 0, x, x.max()) for key, x in sizes.items() if x.any()}
+
+
+def _measure_at_zero(tree: Tree, values: Mapping[str, Array]) -> None:
+    for variable in tree.variables:
+        zeros = np.zeros(variable.expr.shape)
+        _place(variable, zeros, zeros)
+    tree.measure(values)
+
+
 def _place(variable: Term, value: Array, sensitivity: Array) -> None:
     variable.value = value
     variable.sensitivity = sensitivity
@@ -56,10 +78,7 @@ def _units(tree: Tree, values: Mapping[str, Array]) -> list[Unit]:
 
     Meanwhile a sensitivity of 0 marks an entry that has no unit yet.
     """
-    for variable in tree.variables:
-        zeros = np.zeros(variable.expr.shape)
-        _place(variable, zeros, zeros)
-    tree.measure(values)
+    _measure_at_zero(tree, values)
     from_sizes = _suggestions(tree, "size", ask_costs=True)
 
     while _learn_units(tree) and not all(x.sensitivity.all() for x in tree.variables):

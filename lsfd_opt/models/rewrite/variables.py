@@ -21,7 +21,7 @@ _WRITTEN_OUT = ("bounds", "sparsity")
 # A start value from an earlier solve may miss an attribute, such as nonneg, by this share.
 _START_ROUNDING = 1e-6
 
-NO_INTEGERS = "Model solves continuous problems: relax it, or solve once for each of its values."
+NO_INTEGERS = "Only continuous problems are solved: relax it, or solve once for each value."
 
 
 def check_attributes(variable: cp.Variable) -> None:
@@ -31,8 +31,8 @@ def check_attributes(variable: cp.Variable) -> None:
             raise InputError(f"The variable {variable.name()} is integer or boolean. {NO_INTEGERS}")
         if name not in (*_ENTRYWISE, *_WHOLE_MATRIX, *_WRITTEN_OUT):
             raise InputError(
-                f"The variable {variable.name()} has the attribute {name}, which Model does not "
-                "know. Leave it out, and write it as a constraint."
+                f"The variable {variable.name()} has the attribute {name}, which is not "
+                "supported. Leave it out, and write it as a constraint."
             )
 
 
@@ -49,11 +49,8 @@ def start_values(start: Mapping[Any, Any] | None, variables: list[Term]) -> dict
                 "powers as start_mw."
             )
         name = f"The start of {variable.name()}"
-        value = inputs.finite(name, given, allow_complex=variable.is_complex())
-        if value.ndim == 0:
-            value = np.full(variable.shape, value)
-        inputs.shaped(name, value, variable.shape, "one number or the variable's shape")
-        allowed = _projected(variable, value)
+        value = checked_value(name, variable, given)
+        allowed = projected(variable, value)
         if abs(allowed - value).max() > _START_ROUNDING * abs(value).max():
             raise InputError(
                 f"{name} does not fit its attribute {', '.join(_attributes(variable))}. Give a "
@@ -61,6 +58,14 @@ def start_values(start: Mapping[Any, Any] | None, variables: list[Term]) -> dict
             )
         values[variable.id] = allowed
     return values
+
+
+def checked_value(name: str, variable: cp.Variable, given: Any) -> Array:
+    """A user's value for a variable, in the variable's shape."""
+    value = inputs.finite(name, given, allow_complex=variable.is_complex())
+    if value.ndim == 0:
+        value = np.full(variable.shape, value)
+    return inputs.shaped(name, value, variable.shape, "one number or the variable's shape")
 
 
 class StandIn:
@@ -93,11 +98,11 @@ class StandIn:
         variable = self.variable
         if variable.value is None:  # It is in no row of the problem.
             return self._origin
-        solved = _projected(variable, dense(variable.value, variable.shape))
+        solved = projected(variable, dense(variable.value, variable.shape))
         return np.asarray(self._origin + self._unit * solved)
 
 
-def _projected(variable: cp.Variable, value: Array) -> Array:
+def projected(variable: cp.Variable, value: Array) -> Array:
     """The value made to fit each attribute in turn. CVXPY projects only on a single plain one."""
     for name in _attributes(variable):
         if name == "bounds":

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
-from scipy import sparse
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.models.rewrite import arrays, atoms, constants, marking, nonconvex, variables
@@ -161,13 +159,13 @@ def _check_types(objective: Any, constraints: list[Any]) -> None:
 def _check_curvature(
     bound: JointBound, sense: type, objective: cp.Expression, constraints: list[cp.Constraint]
 ) -> None:
-    objective = _on_fresh_constants(objective)
+    objective = constants.on_fresh_constants(objective)
     if not sense(objective).is_dcp():
         needed = "concave" if sense is cp.Maximize else "convex"
         summands = objective.args if isinstance(objective, AddExpression) else [objective]
         wrong = next(term for term in summands if not sense(cp.sum(term)).is_dcp())
         raise _not_convex(bound, "The objective", wrong, f"is not {needed}")
-    for position, constraint in enumerate(map(_on_fresh_constants, constraints)):
+    for position, constraint in enumerate(map(constants.on_fresh_constants, constraints)):
         if not constraint.is_dcp():
             raise _not_convex(bound, f"Constraint {position}", constraint, "is not convex")
 
@@ -183,18 +181,6 @@ def _check_leaves(bound: JointBound, item: cp.Expression | cp.Constraint) -> Non
     for parameter in item.parameters():
         if parameter.value is None:
             raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
-
-
-def _on_fresh_constants(item: Any) -> Any:
-    """A copy of the item: CVXPY remembers an array's signs after it changes in place."""
-    if isinstance(item, cp.Constant):
-        values = item.value.data if sparse.issparse(item.value) else item.value
-        if np.isnan(values).any():
-            raise InputError(f"The problem has a constant of shape {item.shape} with NaN in it.")
-        return cp.Constant(item.value)
-    if not item.args or isinstance(item, atoms.OPAQUE):
-        return item
-    return item.copy([_on_fresh_constants(arg) for arg in item.args])
 
 
 def _not_convex(

@@ -177,8 +177,8 @@ def _lower_violation(
 ) -> _Closest:
     """Minimise the worst violation of `rows`, relative to their sizes, until it is below 0."""
     level = cp.Variable(name="violation")
-    relaxed = [_relaxed(row, level - _OFFSET) for row in rows]
-    constraints = [*on_powers, *relaxed, level >= _OFFSET - 1]
+    loosened = [relaxed(row, level - _OFFSET) for row in rows]
+    constraints = [*on_powers, *loosened, level >= _OFFSET - 1]
     settings = dataclasses.replace(problem.settings, iterations=_SEARCH_ITERATIONS, tol=_SEARCH_TOL)
     search = Problem(problem.bound, cp.Minimize, level, constraints, settings)
 
@@ -196,7 +196,7 @@ def _lower_violation(
     return _Closest(current.point, own, violation=-current.merit - _OFFSET, converged=converged)
 
 
-def _relaxed(row: ConstraintRow, allowed: cp.Expression) -> cp.Constraint:
+def relaxed(row: ConstraintRow, allowed: cp.Expression) -> cp.Constraint:
     """An inequality that may be violated by the share `allowed` of its size. Others stay."""
     if isinstance(row.constraint, Inequality):
         return cp.multiply(1 / row.size, row.constraint.expr) <= allowed
