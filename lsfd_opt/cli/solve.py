@@ -15,10 +15,11 @@ from lsfd_opt import inputs
 from lsfd_opt.cli import options as shared
 from lsfd_opt.cli import solve_report
 from lsfd_opt.files.atomic import FileInUse, check_writable, target
-from lsfd_opt.solvers.objectives import OBJECTIVES, check_decoding, check_direction, split_exponent
+from lsfd_opt.solvers.objectives import OBJECTIVES, split_exponent
 
 if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network, Solution
+    from lsfd_opt.sweeps.schemes import Scheme
 
 USAGE = "[FILE]"
 _STOPPED = "was not computed before Ctrl-C"
@@ -31,8 +32,7 @@ _NOT_FOR_BASELINES = ("backend", "gap", "time_limit_s")
 class _Goal(NamedTuple):
     """What to optimise. `options` are the arguments of the objective's own solver."""
 
-    objective: str
-    decoding: str
+    scheme: Scheme
     options: dict[str, Any]
 
 
@@ -108,17 +108,16 @@ def _solve(
     network: Network, goal: _Goal, settings: dict[str, Any], start: Solution | None = None
 ) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
     """The answer with its baselines, and any Ctrl-C that came once there was a solution."""
-    objective = OBJECTIVES[goal.objective]
-    direction = settings.get("direction", "uplink")
-    built_for = objective.combiner_power(network, direction, **goal.options)
+    scheme = goal.scheme
+    built_for = scheme.combiner_power(network, settings.get("direction", "uplink"))
     moments = shared.moments_of(network, settings, built_for)
     system = shared.directed(moments, settings)
     options = goal.options if start is None else goal.options | {"start_mw": start}
     solution = None
     interrupt = None
     try:
-        solution = objective.solve(system, network=network, decoding=goal.decoding, **options)
-        is_single_layer = goal.decoding == "single-layer"
+        solution = scheme.solve(system, network, **options)
+        is_single_layer = scheme.decoding == "single-layer"
         single_layer = solution if is_single_layer else _single_layer(network, system, goal)
     except KeyboardInterrupt as error:
         solution = getattr(error, "solution", solution)  # A proof attaches its best answer.
@@ -129,18 +128,9 @@ def _solve(
 
     # The baseline's combiners are built for its own powers.
     at_full_power = system if built_for is None else shared.moments_of(network, settings)
-    full_power = lo.evaluate(at_full_power, decoding=goal.decoding)
-    answer = solve_report.Answer(
-        network=network,
-        moments=moments,
-        downlink=None if isinstance(system, lo.Moments) else system,
-        objective=goal.objective,
-        exponent=goal.options.get("exponent"),
-        decoding=goal.decoding,
-        solution=solution,
-        baselines={"full_power": full_power, "single_layer": single_layer},
-    )
-    return answer, interrupt
+    full_power = lo.evaluate(at_full_power, decoding=scheme.decoding)
+    baselines = {"full_power": full_power, "single_layer": single_layer}
+    return solve_report.Answer(network, system, scheme, solution, baselines), interrupt
 
 
 def _solve_with_new_pilots(
@@ -151,18 +141,18 @@ def _solve_with_new_pilots(
         raise lo.InputError(
             "Pilots are optimised on the uplink's closed form. Use mr, without samples."
         )
-    estimator = settings.get("estimator", "mmse")
+    scheme = goal.scheme
     network, tuned = lo.optimize_pilots(
-        given, objective=goal.objective, estimator=estimator, decoding=goal.decoding
+        given, objective=scheme.control, estimator=scheme.estimator, decoding=scheme.decoding
     )
     # The sum SE has local optima, so its search goes on from the one that the pilots suit.
-    start = tuned if goal.objective == "sum-se" else None
+    start = tuned if scheme.control == "sum-se" else None
     answer, interrupt = _solve(network, goal, settings, start)
 
     baseline: Solution | str = _STOPPED
     if interrupt is None:
         moments = shared.moments_of(given, settings)
-        baseline = OBJECTIVES[goal.objective].solve(moments, decoding=goal.decoding)
+        baseline = scheme.solve(moments, given)
     # The data powers are optimal for these pilots, but the pilots are not proven to be.
     solution = dataclasses.replace(answer.solution, optimum="none")
     baselines = answer.baselines | {"given_pilots": baseline}
@@ -187,10 +177,11 @@ def _solve_with_combiners(
     network: Network, goal: _Goal, settings: dict[str, Any], options: dict[str, Any]
 ) -> tuple[solve_report.Answer, KeyboardInterrupt | None]:
     """The baselines are on the combiners that are built for full power."""
+    scheme = goal.scheme
     interrupt = None
     try:
         moments, solution = lo.optimize_combiners(
-            network, objective=goal.objective, decoding=goal.decoding, **options
+            network, objective=scheme.control, decoding=scheme.decoding, **options
         )
     except KeyboardInterrupt as error:
         if not hasattr(error, "solution"):
@@ -200,24 +191,13 @@ def _solve_with_combiners(
     frozen = shared.directed(shared.moments_of(network, settings), settings)
     baseline: Solution | str
     try:
-        baseline = OBJECTIVES[goal.objective].solve(frozen, decoding=goal.decoding, **goal.options)
+        baseline = scheme.solve(frozen, network, **goal.options)
     except lo.InfeasibleError:
         baseline = "is infeasible"
+    full_power = lo.evaluate(frozen, decoding=scheme.decoding)
+    baselines = {"full_power": full_power, "frozen_combiners": baseline}
     system = shared.directed(moments, settings)
-    answer = solve_report.Answer(
-        network=network,
-        moments=moments,
-        downlink=None if isinstance(system, lo.Moments) else system,
-        objective=goal.objective,
-        exponent=None,
-        decoding=goal.decoding,
-        solution=solution,
-        baselines={
-            "full_power": lo.evaluate(frozen, decoding=goal.decoding),
-            "frozen_combiners": baseline,
-        },
-    )
-    return answer, interrupt
+    return solve_report.Answer(network, system, scheme, solution, baselines), interrupt
 
 
 def _check_outputs(options: argparse.Namespace, settings: dict[str, Any]) -> None:
@@ -269,9 +249,8 @@ def _single_layer(network: Network, system: Moments | Downlink, goal: _Goal) -> 
     baseline: Solution | str
     with warnings.catch_warnings(record=True) as caught:
         try:
-            baseline = OBJECTIVES[goal.objective].solve(
-                system, network=network, decoding="single-layer", **options
-            )
+            scheme = dataclasses.replace(goal.scheme, decoding="single-layer")
+            baseline = scheme.solve(system, network, **options)
         except lo.InfeasibleError:
             baseline = "is infeasible"
         except lo.SolverError:
@@ -283,17 +262,17 @@ def _single_layer(network: Network, system: Moments | Downlink, goal: _Goal) -> 
 
 def _checked_goal(settings: dict[str, Any]) -> _Goal:
     from lsfd_opt.decoding.rules import DECODINGS
+    from lsfd_opt.sweeps.schemes import Scheme
 
     default = "wmmse" if "backend" in settings else "sum-se"
     objective, exponent = split_exponent(settings.get("objective", default), "objective")
     decoding = inputs.choice("decoding", shared.decoding_of(settings), DECODINGS)
-    check_direction(decoding, objective, settings.get("direction", "uplink"))
-    check_decoding(decoding, objective)
+    first_layer = settings.get("estimator", "mmse"), settings.get("combiner", "mr")
+    scheme = Scheme(*first_layer, decoding, objective, exponent=exponent)
+    scheme.check(settings.get("direction", "uplink"))
     _check_settings_fit(objective, settings)
     options = {name: settings[name] for name in OBJECTIVES[objective].options if name in settings}
-    if exponent is not None:
-        options["exponent"] = exponent
-    return _Goal(objective, decoding, options)
+    return _Goal(scheme, options)
 
 
 def _check_settings_fit(objective: str, settings: dict[str, Any]) -> None:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import lsfd_opt as lo
 from lsfd_opt.cli import options as shared
 from lsfd_opt.decoding.solution import solution_text
 from lsfd_opt.network.labels import name_users
-from lsfd_opt.solvers.objectives import OBJECTIVES, Merit
+from lsfd_opt.solvers.objectives import Merit
 
 if TYPE_CHECKING:
     from lsfd_opt import Downlink, Moments, Network, Solution
+    from lsfd_opt.sweeps.schemes import Scheme
 
 _UPLINK_BASELINES = {
     "full_power": "full power",
@@ -29,30 +31,36 @@ class Answer(NamedTuple):
     """A solution, and what it solves.
 
     Attributes:
-        downlink: None in the uplink.
         baselines: each is a solution, or words such as "is infeasible" that say why there is none.
             "given_pilots" is among them if the pilots were optimised.
     """
 
     network: Network
-    moments: Moments
-    downlink: Downlink | None
-    objective: str
-    exponent: float | None
-    decoding: str
+    system: Moments | Downlink
+    asked: Scheme
     solution: Solution
     baselines: dict[str, Solution | str]
 
     @property
+    def moments(self) -> Moments:
+        return self.system.moments if isinstance(self.system, lo.Downlink) else self.system
+
+    @property
+    def downlink(self) -> Downlink | None:
+        return self.system if isinstance(self.system, lo.Downlink) else None
+
+    @property
     def scheme(self) -> str:
-        control = self.objective if self.exponent is None else f"{self.objective}@{self.exponent:g}"
+        control = self.asked.control
+        if self.asked.exponent is not None:
+            control += f"@{self.asked.exponent:g}"
         if self.solution.joint:
             control += "@joint"
-        return f"{self.moments.estimator}/{self.moments.combiner}/{self.decoding}/{control}"
+        return f"{self.moments.estimator}/{self.moments.combiner}/{self.asked.decoding}/{control}"
 
     @property
     def merit(self) -> Merit:
-        return OBJECTIVES[self.objective].merit
+        return self.asked.objective.merit
 
 
 def print_json(answer: Answer) -> None:
@@ -81,7 +89,7 @@ def print_text(answer: Answer) -> None:
     titles = _UPLINK_BASELINES if answer.downlink is None else _DOWNLINK_BASELINES
     merit = answer.merit.name[0].upper() + answer.merit.name[1:]
     for name, baseline in answer.baselines.items():
-        is_the_solution = name.replace("_", "-") in (answer.objective, answer.decoding)
+        is_the_solution = name.replace("_", "-") in (answer.asked.control, answer.asked.decoding)
         if not is_the_solution:
             print(f"{merit} against {titles[name]}: {_describe_gain(answer, baseline)}")
 

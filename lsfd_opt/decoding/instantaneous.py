@@ -14,9 +14,9 @@ from lsfd_opt.errors import InputError, SolverError
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.combiners import NAMES, TEAM, Combiner
 from lsfd_opt.moments.simulation.instantaneous import Receiver, log_sinr_sums
-from lsfd_opt.moments.simulation.monte_carlo import check_combiner
+from lsfd_opt.moments.simulation.monte_carlo import check_combiner, has_mmse_estimates
 from lsfd_opt.moments.sums import batch_sizes, checked_samples
-from lsfd_opt.network.network import Network, check_network, has_samples
+from lsfd_opt.network.network import Network, check_network
 
 NEEDS_MMSE = "The instantaneous bound needs MMSE estimates, whose errors are independent of them."
 NEEDS_ONE_RECEIVER = (
@@ -95,13 +95,8 @@ def _solution(network: Network, power: Array, sums: Array, sizes: Array) -> Solu
 
 
 def check_has_mmse_estimates(network: Network) -> None:
-    if has_samples(network):
+    if not has_mmse_estimates(network, "mmse"):
         raise InputError(
-            f"{NEEDS_MMSE} Channel samples need not be Gaussian, so their estimates are only "
-            "linear MMSE. Use the use-and-then-forget bound."
-        )
-    if network.los is not None and network.los_phase == "unknown":
-        raise InputError(
-            f"{NEEDS_MMSE} With los_phase='unknown' the estimates are only linear MMSE. Use the "
-            "use-and-then-forget bound."
+            f"{NEEDS_MMSE} With channel samples, which need not be Gaussian, or with "
+            "los_phase='unknown', they are only linear MMSE. Use the use-and-then-forget bound."
         )

@@ -41,7 +41,6 @@ DIRECTIONS = ("uplink", "downlink")
 # These decodings hold the weights or make them the best, which every optimiser's guarantee needs.
 _EXACT = ("lsfd", "single-layer", "equal-weights", "nonnegative")
 _ANY = (*_EXACT, "approximate", "near-optimal")
-_IN_THE_DOWNLINK = ("lsfd", "nonnegative", "single-layer")
 _LIMITS = ("iterations", "tol")
 # The field uses exponents from -1 to 1. Far beyond, one user would take all the power.
 _LARGEST_EXPONENT = 4
@@ -173,30 +172,6 @@ def split_exponent(text: object, what: str) -> tuple[str, float | None]:
 
 def checked_exponent(exponent: float, name: str = "exponent") -> float:
     return inputs.number(name, exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-
-
-def check_direction(decoding: str, objective: str, direction: str) -> None:
-    directions = OBJECTIVES[objective].directions
-    if inputs.choice("direction", direction, DIRECTIONS) not in directions:
-        instead = "sum-se" if OBJECTIVES[objective].optimises else "full-power"
-        raise InputError(f"{objective} is for the {directions[0]} alone. Use {instead}.")
-    if direction == "downlink" and decoding not in _IN_THE_DOWNLINK:
-        raise InputError(
-            f"Decoding {decoding} has no meaning in the downlink. Use one of "
-            f"{', '.join(_IN_THE_DOWNLINK)}."
-        )
-    if direction == "uplink" and decoding == "nonnegative":
-        from lsfd_opt.decoding.rules import NOT_IN_THE_UPLINK
-
-        raise InputError(NOT_IN_THE_UPLINK)
-
-
-def check_decoding(decoding: str, objective: str) -> None:
-    if decoding not in OBJECTIVES[objective].decodings:
-        allowed = sorted(name for name, row in OBJECTIVES.items() if decoding in row.decodings)
-        raise InputError(
-            f"Decoding {decoding} does not go with {objective}. Use {' or '.join(allowed)}."
-        )
 
 
 def _function(name: str | None) -> Any:

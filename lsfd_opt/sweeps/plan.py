@@ -24,7 +24,7 @@ from lsfd_opt.network.drops import Stream, check_size, network_generator
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.scenario import Scenario
-from lsfd_opt.solvers.objectives import DIRECTIONS, OBJECTIVES, check_direction
+from lsfd_opt.solvers.objectives import DIRECTIONS
 from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.fingerprint import fingerprint, same_network
 from lsfd_opt.sweeps.own_networks import DrawNetwork, check_arguments, clean_value
@@ -203,10 +203,10 @@ def first_point(vary: Mapping[str, list[Any]]) -> Point:
 def _check_options_fit_schemes(plan: Plan) -> None:
     named = plan.named_schemes
     for scheme in named:
-        check_direction(scheme.decoding, scheme.control, plan.direction)
+        scheme.check(plan.direction)
         if scheme.joint:
             check_joint(scheme.combiner, scheme.control, plan.direction)
-    needs_target = any("target_se" in OBJECTIVES[scheme.control].options for scheme in named)
+    needs_target = any("target_se" in scheme.objective.options for scheme in named)
     has_target = plan.target_se is not None
     if needs_target != has_target:
         raise InputError("target_se and a min-power scheme go together. Give both or neither.")

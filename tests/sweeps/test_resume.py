@@ -1,6 +1,5 @@
 """A resumed sweep keeps stored results only if they are still what it would compute."""
 
-import itertools
 import json
 import shutil
 import time
@@ -17,14 +16,6 @@ from tests.support import SAMPLES, STATIONARY_SE, close, random_network
 from tests.sweeps.support import PAIR, SMALL, read_results, same, sweep
 
 ANTENNAS = {"antennas": [4, 8, 16]}
-
-
-@pytest.fixture(autouse=True)
-def counted_time(monkeypatch):
-    """Each look at the clock takes 0.1 s, so the short look checks 10 drops and the long 100."""
-    ticks = itertools.count()
-    clock = type("Clock", (), {"monotonic": staticmethod(lambda: next(ticks) / 10)})
-    monkeypatch.setattr(recheck, "time", clock)
 
 
 def stored(folder):
@@ -63,15 +54,15 @@ def test_an_edit_that_changes_one_drop_is_found(tmp_path, upgraded):
     assert stored(tmp_path) == before
 
 
-def test_every_point_is_checked_however_long_that_takes(tmp_path, monkeypatch):
-    monkeypatch.setattr(recheck, "SHORT_LOOK_S", 0)
-    monkeypatch.setattr(recheck, "LONG_LOOK_S", 0)
+def test_every_point_is_checked(tmp_path, monkeypatch):
+    monkeypatch.setattr(recheck, "FEW_DROPS", 1)
+    monkeypatch.setattr(recheck, "MANY_DROPS", 1)
     sweep({"mine": Table()}, out=tmp_path, vary=ANTENNAS)
     with pytest.raises(lo.InputError, match="'antennas': 16"):
         sweep({"mine": Table({(16, i): 1 for i in range(6)})}, out=tmp_path, vary=ANTENNAS)
 
 
-def test_the_short_look_finds_rewritten_files_behind_an_equal_digest(tmp_path):
+def test_the_few_drops_show_rewritten_files_behind_an_equal_digest(tmp_path):
     def from_file(drop):
         return lo.evaluate(drop.moments(), float((tmp_path / str(drop.index)).read_text()))
 
@@ -100,7 +91,7 @@ def test_a_changed_digest_alone_refuses_nothing(tmp_path):
 
 
 def test_unchecked_drops_warn_until_the_user_decides(tmp_path, monkeypatch):
-    monkeypatch.setattr(recheck, "LONG_LOOK_S", 1.55)
+    monkeypatch.setattr(recheck, "MANY_DROPS", 16)
     options = {"out": tmp_path, "drops": 30}
     first = sweep({"mine": Table()}, **options)
     same(sweep({"mine": Table()}, **options), first)

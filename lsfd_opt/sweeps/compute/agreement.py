@@ -22,6 +22,12 @@ class Result(NamedTuple):
     power_mw: Array
 
 
+def results_in(arrays: dict[str, Array], row: int, names: list[str]) -> dict[str, Result]:
+    """Each scheme's result on one of a part's drops."""
+    se, power = arrays["se"][row], arrays["power_mw"][row]
+    return {name: Result(se[column], power[column]) for column, name in enumerate(names)}
+
+
 def agree(first: Result, second: Result, tolerance: float) -> bool:
     """Each SE must agree to `tolerance`, relative to itself plus the largest. So must, more
     loosely, the total power, and still more loosely each user's.

@@ -1,5 +1,6 @@
 """One scheme's answer on one drop, with its SE under the bound and the samples asked for."""
 
+import dataclasses
 from collections.abc import Callable
 
 from lsfd_opt.decoding.instantaneous import checked_receiver
@@ -7,34 +8,35 @@ from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.solvers.evaluate import evaluate
-from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, without_solution
-from lsfd_opt.sweeps.drop import Drop, FirstLayer, first_layer, jointly_optimised, moments_of
+from lsfd_opt.sweeps.drop import (
+    Drop,
+    FirstLayer,
+    first_layer,
+    jointly_optimised,
+    moments_of,
+    simulated_afresh,
+)
 from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.schemes import Scheme
 
 
 def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
-    objective = OBJECTIVES[scheme.control]
-    target = {"target_se": plan.target_se} if "target_se" in objective.options else {}
+    target = {"target_se": plan.target_se} if "target_se" in scheme.objective.options else {}
     if scheme.joint:
-        return _judged(
-            plan, drop, *jointly_optimised(drop, scheme, direction=plan.direction, **target)
-        )
-    built_for = objective.combiner_power(drop.network, plan.direction, **scheme.rule_options)
+        layer, solution = jointly_optimised(drop, scheme, direction=plan.direction, **target)
+        return _judged(plan, drop, layer, solution)
+    built_for = scheme.combiner_power(drop.network, plan.direction)
     layer = first_layer(drop, scheme.estimator, scheme.combiner, built_for)
-    if plan.bound == "instantaneous" and not objective.optimises:
+    if plan.bound == "instantaneous" and not scheme.objective.optimises:
         power = drop.network.max_power_mw if built_for is None else built_for
         unknown = without_solution(drop, "ok")._replace(power_mw=power)
         return _awaiting_instantaneous(drop, layer, unknown)
 
     moments = moments_of(drop, layer)
     system = Downlink(moments) if plan.direction == "downlink" else moments
-    solution = objective.solve(
-        system, network=drop.network, decoding=scheme.decoding, **target, **scheme.rule_options
-    )
-    return _judged(plan, drop, layer, solution)
+    return _judged(plan, drop, layer, scheme.solve(system, drop.network, **target))
 
 
 def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outcome:
@@ -47,12 +49,10 @@ def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outc
     if not layer.is_simulated:
         return outcome
     if plan.fresh_samples is None:
-        return outcome._replace(flattered=OBJECTIVES[scheme.control].optimises)
+        return outcome._replace(flattered=scheme.objective.optimises)
     held = evaluate(moments_of(drop, layer), outcome.weights_for, decoding=scheme.decoding)
-    se = reevaluate.fresh_se(
-        plan, drop, layer, power=outcome.power_mw, weights=held.weights, is_downlink=False
-    )
-    return outcome._replace(se=se)
+    at_its_powers = dataclasses.replace(held, power_mw=outcome.power_mw)
+    return outcome._replace(se=_judged(plan, drop, layer, at_its_powers).se)
 
 
 def of_function(plan: Plan, name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outcome:
@@ -82,14 +82,8 @@ def _judged(plan: Plan, drop: Drop, layer: FirstLayer, solution: Solution) -> Ou
     if plan.bound == "instantaneous":
         return _awaiting_instantaneous(drop, layer, outcome)
     if plan.fresh_samples and layer.is_simulated:
-        se = reevaluate.fresh_se(
-            plan,
-            drop,
-            layer,
-            power=solution.power_mw,
-            weights=solution.weights,
-            is_downlink=solution.station_power_mw is not None,
-        )
+        fresh = simulated_afresh(drop, layer, plan.fresh_samples)
+        se = reevaluate.se_on(fresh, solution, found_on=moments_of(drop, layer))
         return outcome._replace(se=se, flattered=False)
     return outcome
 

@@ -20,7 +20,6 @@ from lsfd_opt.network.drops import Stream, generator
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.batch import Batch
-from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import lanes
 from lsfd_opt.sweeps.compute.outcome import Outcome, without_solution
 from lsfd_opt.sweeps.drop import Drop
@@ -115,7 +114,7 @@ def _solve_batch(plan: Plan, scheme: Scheme, members: list[_Member]) -> list[Out
         random_start=lambda: _random_powers(members, decoder.limit),
         history=plan.history,
     )
-    results = OBJECTIVES[scheme.control].run(batch)
+    results = scheme.objective.run(batch)
     power = np.stack([lane.power for lane in results], axis=1)
     weights_for = np.stack([lane.weights_for for lane in results], axis=1)
     se = _se(decoder, power, weights_for)

@@ -6,7 +6,6 @@ from functools import partial
 
 from lsfd_opt.errors import InfeasibleError, SolverError
 from lsfd_opt.network.network import Network
-from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.compute import answers, batches, lanes, reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
 from lsfd_opt.sweeps.drop import Drop
@@ -68,10 +67,9 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
 
 
 def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:
-    objective = OBJECTIVES[scheme.control]
-    if plan.bound == "instantaneous" and not objective.optimises:  # It needs no moments.
+    if plan.bound == "instantaneous" and not scheme.objective.optimises:  # It needs no moments.
         return False
-    has_runner = objective.runner is not None and not scheme.joint
+    has_runner = scheme.objective.runner is not None and not scheme.joint
     return has_runner and plan.direction == "uplink" and scheme.decoding != "near-optimal"
 
 

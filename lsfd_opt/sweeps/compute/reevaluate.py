@@ -18,26 +18,21 @@ from lsfd_opt.moments.moments import Moments
 from lsfd_opt.network.drops import Stream
 from lsfd_opt.solvers.evaluate import evaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
-from lsfd_opt.sweeps.drop import Drop, FirstLayer, fading_seed, moments_of, simulated_afresh
+from lsfd_opt.sweeps.drop import Drop, FirstLayer, fading_seed
 from lsfd_opt.sweeps.plan import Plan
 
 # A Solution's SE is computed from its own powers and weights, so it comes back up to rounding.
 _SAME_SE = 1e-9
 
 
-def fresh_se(
-    plan: Plan, drop: Drop, layer: FirstLayer, *, power: Array, weights: Array, is_downlink: bool
-) -> Array:
-    """The use-and-then-forget SE [user] on new samples, with combiners, powers and weights held.
+def se_on(moments: Moments, solution: Solution, *, found_on: Moments) -> Array:
+    """The use-and-then-forget SE [user] of a Solution, with its powers and weights held.
 
     In the downlink the weights are the amplitudes, and what is held is their radiated powers.
     """
-    assert plan.fresh_samples is not None
-    fresh = simulated_afresh(drop, layer, plan.fresh_samples)
-    if is_downlink:
-        precoder = Precoder(Downlink(moments_of(drop, layer)), "lsfd")
-        return precoder.se_under(fresh, weights[:, :, None])
-    return evaluate(fresh, power, weights=weights).se
+    if solution.station_power_mw is None:
+        return evaluate(moments, solution.power_mw, weights=solution.weights).se
+    return Precoder(Downlink(found_on), "lsfd").se_under(moments, solution.weights[:, :, None])
 
 
 def with_instantaneous_se(
@@ -87,13 +82,7 @@ def first_layer_behind(drop: Drop, solution: Solution) -> FirstLayer | None:
     """Which of the drop's moments give a function's Solution its SE, or None if none do."""
     for layer, moments in drop._moments.items():
         with contextlib.suppress(InputError):  # Its powers or weights do not fit these moments.
-            if np.allclose(_se_under(moments, solution), solution.se, rtol=_SAME_SE, atol=0):
+            se = se_on(moments, solution, found_on=moments)
+            if np.allclose(se, solution.se, rtol=_SAME_SE, atol=0):
                 return layer
     return None
-
-
-def _se_under(moments: Moments, solution: Solution) -> Array:
-    if solution.station_power_mw is None:
-        return evaluate(moments, solution.power_mw, weights=solution.weights).se
-    precoder = Precoder(Downlink(moments), "lsfd")
-    return precoder.decoder.se(precoder.received(solution.weights[:, :, None]).sinr[:, 0])

@@ -3,13 +3,17 @@
 import warnings
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from lsfd_opt import log
 from lsfd_opt.network.network import Network, check_network
-from lsfd_opt.sweeps.compute.agreement import Result
+from lsfd_opt.sweeps.compute.agreement import SAME_SOFTWARE, Result, agree, results_in
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.compute.tasks import Finished, Task, work
 from lsfd_opt.sweeps.plan import Plan, Point
+
+# "random" is for a scheme that gives two results for one drop, and so cannot be compared.
+Verdict = Literal["same", "different", "random"]
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,21 @@ class Runner:
     def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:
         """These schemes on one drop, computed in this process and not stored."""
         part = Part(point=0, drops=range(index, index + 1), schemes=range(len(names)))
-        return first_results(work(self.plan, self.task(part, point, names)), names)
+        return results_in(work(self.plan, self.task(part, point, names)).arrays, 0, names)
+
+    def compare(
+        self, point: Point, index: int, others: dict[str, Result], tolerance: float
+    ) -> dict[str, Verdict]:
+        """Compute these schemes on one drop, and compare each with a result from elsewhere."""
+        verdicts: dict[str, Verdict] = {}
+        for name, now in self.results(point, index, list(others)).items():
+            if agree(others[name], now, tolerance):
+                verdicts[name] = "same"
+            elif agree(now, self.results(point, index, [name])[name], SAME_SOFTWARE):
+                verdicts[name] = "different"
+            else:
+                verdicts[name] = "random"
+        return verdicts
 
     def here(self, tasks: Iterable[Task]) -> Generator[Finished, None, None]:
         return (work(self.plan, task) for task in tasks)
-
-
-def first_results(finished: Finished, names: list[str]) -> dict[str, Result]:
-    """Each scheme's result on a task's first drop."""
-    se = finished.arrays["se"][0]
-    power = finished.arrays["power_mw"][0]
-    return {name: Result(se[column], power[column]) for column, name in enumerate(names)}

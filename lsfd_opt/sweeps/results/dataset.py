@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.files.atomic import atomic
 from lsfd_opt.inputs import Array
-from lsfd_opt.sweeps.compute.agreement import OTHER_SOFTWARE, Result, agree
+from lsfd_opt.sweeps.compute.agreement import OTHER_SOFTWARE, agree, results_in
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.compute.runner import Runner
 from lsfd_opt.sweeps.compute.tasks import INPUTS, work
@@ -68,16 +68,14 @@ def _weights_computed_again(block: DropBlock, runner: Runner) -> Array:
     again = work(runner.plan, runner.task(part, block.point, block.names)).arrays
     if "weights" not in again:
         raise InputError(UNEQUAL)
-    for drop, scheme in np.ndindex(again["status"].shape):
-        stored, now = (
-            Result(x["se"][drop, scheme], x["power_mw"][drop, scheme])
-            for x in (block.outcomes, again)
-        )
-        if not agree(stored, now, OTHER_SOFTWARE):
-            warn(
-                f"Scheme {block.names[scheme]!r} was stored without weights, and now gives other "
-                "results, so the dataset's weights do not fit its SEs. Use a new folder."
-            )
+    for row in range(len(block.drops)):
+        stored, now = (results_in(x, row, block.names) for x in (block.outcomes, again))
+        for name in block.names:
+            if not agree(stored[name], now[name], OTHER_SOFTWARE):
+                warn(
+                    f"Scheme {name!r} was stored without weights, and now gives other results, so "
+                    "the dataset's weights do not fit its SEs. Use a new folder."
+                )
     return again["weights"]
 
 

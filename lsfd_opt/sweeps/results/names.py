@@ -5,7 +5,6 @@ from typing import Any
 
 from lsfd_opt.errors import InputError
 from lsfd_opt.moments.combiners import CENTRALISED
-from lsfd_opt.solvers.objectives import OBJECTIVES
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
 
 PARTS = ("combiner", "estimator", "decoding", "control")
@@ -70,7 +69,7 @@ def _parsed(name: str) -> Scheme | None:
 
 
 def _words(scheme: Scheme, *, is_downlink: bool) -> Words:
-    control = OBJECTIVES[scheme.control].label or scheme.control
+    control = scheme.objective.label or scheme.control
     if is_downlink and scheme.control == "full-power":
         control = "equal shares"
     if scheme.stop is not None:

@@ -1,8 +1,4 @@
-"""Opening a sweep's folder, and deciding which of its stored results may be kept.
-
-No digest can tell whether a function has changed. So results decide: stored drops are computed
-again, and a sweep is refused only if one differs. A function's digest says only how hard to look.
-"""
+"""Opening a sweep's folder, and deciding which of its stored results may be kept."""
 
 from pathlib import Path
 

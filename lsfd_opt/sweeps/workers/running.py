@@ -16,11 +16,11 @@ from tqdm import tqdm
 from lsfd_opt import memory
 from lsfd_opt.errors import warn
 from lsfd_opt.log import LOG
-from lsfd_opt.sweeps.compute.agreement import SAME_SOFTWARE, agree
+from lsfd_opt.sweeps.compute.agreement import SAME_SOFTWARE, results_in
 from lsfd_opt.sweeps.compute.chunk import chunk_size
 from lsfd_opt.sweeps.compute.outcome import Warned
 from lsfd_opt.sweeps.compute.parts import Part, missing
-from lsfd_opt.sweeps.compute.runner import Runner, first_results
+from lsfd_opt.sweeps.compute.runner import Runner
 from lsfd_opt.sweeps.compute.tasks import Finished, Task
 from lsfd_opt.sweeps.plan import Point
 from lsfd_opt.sweeps.store import storage
@@ -147,14 +147,10 @@ def _unfaithful_function(
 
     with contextlib.closing(execute(probes)) as finished:
         for probe in finished:
-            point = grid[probe.part.point]
-            index = probe.part.drops.start
-            there = first_results(probe, functions)
-            for name, here in runner.results(point, index, functions).items():
-                if agree(here, there[name], SAME_SOFTWARE):
-                    continue
-                # A function that draws its own random numbers differs anywhere.
-                if agree(here, runner.results(point, index, [name])[name], SAME_SOFTWARE):
+            point, index = grid[probe.part.point], probe.part.drops.start
+            there = results_in(probe.arrays, 0, functions)
+            for name, verdict in runner.compare(point, index, there, SAME_SOFTWARE).items():
+                if verdict == "different":
                     return name
     return None
 
