@@ -174,6 +174,18 @@ def test_a_closed_form_passes_its_check_and_its_mistake_does_not(run, name):
     assert name != "hardware_impairments" or names["cell_free_report"].passed
 
 
+def test_fronthaul_sweep(run, monkeypatch):
+    whole = lo.sweep
+    monkeypatch.setattr(lo, "sweep", lambda *x, **y: whole(*x, **y | {"drops": 2, "workers": 1}))
+    names, _ = run("fronthaul_sweep")
+    users = lo.load_sweep("fronthaul", table="users")
+    rate = users[names["RATE"]]
+    assert (rate <= 20 * users["se"] * (1 + 1e-6)).all()
+    by_cell = rate.groupby([users["cap"], users["drop"], users["scheme"], users["user"] // 2]).sum()
+    close(by_cell[40].max(), 40, 1e-6)
+    assert Path("rate.png").exists() and Path("efficiency.png").exists()
+
+
 def test_line_of_sight_sweep(run):
     names, _ = run("line_of_sight_sweep")
     network = names["draw_network"](np.random.default_rng(0))

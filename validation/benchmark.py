@@ -117,10 +117,12 @@ def downlink():
     (ours, bisection, error), _ = workload("downlink_and_bisection")
     baseline = against(ours, "bisection", bisection) + f", the same SE to {error:.0e}"
     yield "Downlink max-min, book preset", duration(ours), baseline
-    (ours, signed, bisection, error), _ = workload("nonnegative_and_bisection", 5)
-    baseline = f"with signs: {duration(signed)}; {against(ours, 'bisection', bisection)}"
+    (ours, signed), _ = workload("nonnegative", 5)
     name = "Non-negative max-min, `three-slope` preset"
-    yield name, duration(ours), f"{baseline}, the same SE to {error:.0e}"
+    yield name, duration(ours), f"with signs: {duration(signed)}"
+    (ours, bisection, error), _ = workload("nonnegative_and_bisection", 40, 16)
+    baseline = against(ours, "bisection", bisection) + f", the same SE to {error:.0e}"
+    yield "The same, with 40 stations and 16 users", duration(ours), baseline
     yield (
         "Downlink sum SE, book preset",
         duration(workload("downlink", "max_sum_se", 100, 40, 5)[0]),

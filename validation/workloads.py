@@ -122,20 +122,29 @@ def downlink_and_bisection():
     return seconds(lambda: lo.max_min_se(system), 5), elapsed, abs(theirs / fair - 1)
 
 
-def nonnegative_and_bisection(drops):
-    """Median seconds of max-min without and with signs; on one drop, bisection's to only 1%."""
-    from lsfd_opt.models.reference.downlink import max_min_bisection
-
+def nonnegative(drops):
+    """Median seconds of max-min without and with signs."""
     scenario = lo.Scenario.preset("three-slope")
     systems = [lo.Downlink(lo.closed_form(scenario.drop(0, index=i))) for i in range(drops)]
-    medians = [
+    return [
         np.median([seconds(lambda x=x, d=d: lo.max_min_se(x, decoding=d), 3) for x in systems])
         for d in ("nonnegative", "lsfd")
     ]
-    fair, start = lo.max_min_se(systems[0], decoding="nonnegative").se.min(), time.perf_counter()
-    mask, on, bracket = np.ones((100, 40), bool), np.ones(40, bool), (0.5 * fair, 1.6 * fair)
-    theirs = max_min_bisection(systems[0], mask, on, bracket, 1e-2, "CLARABEL", phase=np.ones(40))
-    return *medians, time.perf_counter() - start, abs(theirs / fair - 1)
+
+
+def nonnegative_and_bisection(stations, users):
+    """Seconds of both to a relative 1e-6, and their difference."""
+    from lsfd_opt.models.reference.downlink import max_min_bisection
+
+    scenario = lo.Scenario.preset("three-slope", cells=stations, users=users, pilots=users // 2)
+    system = lo.Downlink(lo.closed_form(scenario.drop(0)))
+    fair, start = lo.max_min_se(system, decoding="nonnegative").se.min(), time.perf_counter()
+    mask, on = np.ones((stations, users), bool), np.ones(users, bool)
+    bracket = (0.5 * fair, 1.6 * fair)
+    theirs = max_min_bisection(system, mask, on, bracket, 1e-6, "CLARABEL", phase=np.ones(users))
+    elapsed = time.perf_counter() - start
+    ours = seconds(lambda: lo.max_min_se(system, decoding="nonnegative"), 5)
+    return ours, elapsed, abs(theirs / fair - 1)
 
 
 def pilots(objective, drops):

@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from lsfd_opt.cli import sweep_report
-    from lsfd_opt.sweeps.plan import checked_vary
+    from lsfd_opt.sweeps.vary import checked_vary
 
     if options.out is None and options.dataset is None:
         raise lo.InputError("Give --out DIR for the results, or --dataset FILE.")
@@ -65,7 +65,9 @@ def run(options: argparse.Namespace) -> int:
     size = _checked_size(settings.pop("size", None))
     if options.out is None and (metric == "se" or size is not None):
         raise lo.InputError("The metric se and a figure's size need a folder. Give --out DIR.")
-    vary = checked_vary(settings.pop("vary", {}))
+    vary = checked_vary(settings.pop("vary", {}), fields=True)
+    for name in vary:
+        inputs.choice("scenario field", name, KEYS["scenario"])
     source = _source(options, problem, vary)
 
     with shared.where_to_run(options) as where:
@@ -136,7 +138,7 @@ def _checked_size(size: Any) -> Any:
 def _source(options: argparse.Namespace, problem: dict[str, Any], vary: dict[str, Any]) -> Any:
     """The scenario, or all the set-ups of the problem's file."""
     from lsfd_opt.network.drops import check_size
-    from lsfd_opt.sweeps.plan import first_point
+    from lsfd_opt.sweeps.vary import first_point
 
     flags = shared.given(options, KEYS["scenario"])
     both = set(flags) & set(vary)

@@ -85,7 +85,9 @@ class Settings:
         antennas = self.get("antennas")
         ignored = sorted(self._unused & set(FADING_FIELDS))
         self._unused -= set(ignored)
-        if ignored:
+        if ignored and antennas == 1:
+            self.notes.append(f"With one antenna, {' and '.join(ignored)} had no effect.")
+        elif ignored:
             names = " and ".join(ignored)
             self.notes.assume(f"{lacking}: fading is uncorrelated, so {names} had no effect.")
         elif antennas > 1:

@@ -18,7 +18,7 @@ from lsfd_opt.plots.looks import Styles, colours_suffice, looks_of
 from lsfd_opt.plots.panels import Curve, draw_panels
 from lsfd_opt.plots.sizes import SizeLike, checked_size
 from lsfd_opt.solvers.objectives import MERITS
-from lsfd_opt.sweeps.results.summary import checked_results, direction_of, summarize, varied_fields
+from lsfd_opt.sweeps.results.summary import direction_of, summarize, varied_fields, with_metric
 
 AXIS_LABELS = {
     **{
@@ -110,7 +110,7 @@ def plot_cdf(
         size: for print, with all text at 8 pt: "ieee-column", "ieee-page", a width in inches, or a
             width and a height.
     """
-    table = checked_results(results, metric)
+    table = with_metric(results, metric)
     fields = varied_fields(table)
     looks = looks_of(list(table["scheme"].unique()), results.attrs, styles)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.design.combiners.optimize import optimize_combiners
 from lsfd_opt.downlink.downlink import Downlink
+from lsfd_opt.errors import InputError
 from lsfd_opt.moments.closed_form import quiet_closed_form
 from lsfd_opt.moments.combiners import Combiner
 from lsfd_opt.moments.moments import Moments, checked_power
@@ -42,7 +44,7 @@ class Drop:
 
     Attributes:
         network: equal to `scenario.drop(seed, index=index)`, or your own network of that index.
-        point: the varied values by name, such as {"antennas": 100}.
+        point: the varied values by name, such as {"antennas": 100}, except other schemes' own.
         scenario: the scenario at this point of the sweep; None for your own networks.
         seed, index: the sweep's seed and the drop's number.
     """
@@ -61,13 +63,17 @@ class Drop:
         self.scenario = scenario
         self.seed = seed
         self.index = index
-        if network is None:
-            assert scenario is not None
+        if network is None and scenario is not None:
             network = scenario.drop(seed, index=index)
-        self.network = network
+        if network is not None:
+            self.network = network
         self._samples = samples
         self._moments: dict[FirstLayer, Moments] = {}
         self._fresh_moments: dict[FirstLayer, Moments] = {}
+
+    @functools.cached_property
+    def network(self) -> Network:
+        raise InputError("This sweep has no networks, since its scenario is None. Give a Scenario.")
 
     def moments(
         self,

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import json
-import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +11,6 @@ from typing import Any, TypeAlias
 
 from lsfd_opt import inputs, log
 from lsfd_opt.decoding.instantaneous import NEEDS_MMSE, NEEDS_ONE_RECEIVER, check_has_mmse_estimates
-from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.design.combiners.optimize import check_joint
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.log import LOG
@@ -21,18 +18,17 @@ from lsfd_opt.moments.combiners import TEAM
 from lsfd_opt.moments.simulation.monte_carlo import check_combiner
 from lsfd_opt.moments.sums import checked_samples
 from lsfd_opt.network.drops import Stream, check_size, network_generator
-from lsfd_opt.network.fields import SPECS
 from lsfd_opt.network.network import Network, check_network, has_samples
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.solvers.objectives import DIRECTIONS
-from lsfd_opt.sweeps.drop import Drop
 from lsfd_opt.sweeps.fingerprint import fingerprint, same_network
-from lsfd_opt.sweeps.own_networks import DrawNetwork, check_arguments, clean_value
 from lsfd_opt.sweeps.schemes import Scheme, parse_scheme
+from lsfd_opt.sweeps.vary import Point, Takers, checked_vary, points, takers
 
-SchemeLike: TypeAlias = str | Callable[[Drop], Solution]
-# One value for each varied field.
-Point: TypeAlias = dict[str, Any]
+DrawNetwork: TypeAlias = Callable[..., Network]
+# It gets a Drop and its own parameters, and returns a Solution, a dict of figures, or both.
+Function: TypeAlias = Callable[..., Any]
+SchemeLike: TypeAlias = str | Function
 # Each function's digest, by its scheme's name or by NETWORKS for `draw_network`. A digest of None
 # stands for a function that nobody can vouch for.
 Digests: TypeAlias = dict[str | None, str | None]
@@ -40,7 +36,6 @@ NETWORKS = None
 
 # More is taken for a slip of the finger.
 MOST_DROPS = 10**7
-MOST_POINTS = 10**4
 # If this many drops are one network, the others are taken to be so too.
 _MOST_DROPS_COMPARED = 20
 BOUNDS = ("use-and-forget", "instantaneous")
@@ -51,13 +46,15 @@ class Plan:
     """Everything that decides a drop's results.
 
     The networks come from `scenario` or from the user's `draw_network`. If both are None, the user
-    has given them as a list.
+    has given them as a list, unless the sweep has no networks.
     """
 
     scenario: Scenario | None
     draw_network: DrawNetwork | None
+    has_networks: bool
     vary: dict[str, list[Any]]
-    schemes: dict[str, Scheme | Callable[[Drop], Solution]]
+    takers: Takers
+    schemes: dict[str, Scheme | Function]
     seed: int
     samples: int
     iterations: int
@@ -68,7 +65,7 @@ class Plan:
     bound: str
 
     @property
-    def functions(self) -> dict[str, Callable[[Drop], Solution]]:
+    def functions(self) -> dict[str, Function]:
         """The schemes that the user wrote, by name."""
         return {
             name: scheme for name, scheme in self.schemes.items() if not isinstance(scheme, Scheme)
@@ -84,11 +81,19 @@ class Plan:
         """The built-in schemes, given by names such as mmse/mr/lsfd/wmmse."""
         return [scheme for scheme in self.schemes.values() if isinstance(scheme, Scheme)]
 
+    def of_networks(self, point: Mapping[str, Any]) -> Point:
+        """The part of a point on which the networks depend."""
+        return {name: point[name] for name in self.takers.networks}
+
+    def parameters(self, scheme: str, point: Mapping[str, Any]) -> Point:
+        """The part of a point that a scheme gets as arguments."""
+        return {name: point[name] for name in self.takers.functions.get(scheme, ())}
+
     def at(self, point: Mapping[str, Any]) -> Scenario | None:
         """The scenario with this point's values."""
         if self.scenario is None:
             return None
-        return dataclasses.replace(self.scenario, **point)
+        return dataclasses.replace(self.scenario, **self.of_networks(point))
 
     def network(self, point: Mapping[str, Any], index: int) -> Network:
         """Draw drop number `index` at this point."""
@@ -96,7 +101,7 @@ class Plan:
         if (scenario := self.at(point)) is not None:
             return scenario.drop(rng)
         assert self.draw_network is not None
-        network = self.draw_network(rng, **point)
+        network = self.draw_network(rng, **self.of_networks(point))
         if not isinstance(network, Network):
             raise InputError(
                 f"The function that draws the networks returned a {type(network).__name__}. Return "
@@ -106,12 +111,16 @@ class Plan:
 
     def describe(self, point: Mapping[str, Any], index: int) -> str:
         """A drop, in words that tell the user how to get its network again."""
+        if not self.has_networks:
+            return f"drop {index}"
         network = f"networks[{index}]"
         if self.scenario is not None:
             network = f"scenario.drop({self.seed}, index={index})"
         elif self.draw_network is not None:
             seed = f"np.random.SeedSequence({self.seed}, spawn_key=({index}, {Stream.NETWORK:d}))"
-            keywords = "".join(f", {name}={value!r}" for name, value in point.items())
+            keywords = "".join(
+                f", {name}={value!r}" for name, value in self.of_networks(point).items()
+            )
             network = f"draw_network(np.random.default_rng({seed}){keywords})"
         return f"drop {index}, which is {network}"
 
@@ -131,6 +140,7 @@ class Plan:
         settings = {
             "scenario": None if self.scenario is None else dataclasses.asdict(self.scenario),
             "draw_network": draw_network,
+            "has_networks": self.has_networks,
             "vary": list(self.vary.items()),
             "schemes": schemes,
             "seed": self.seed,
@@ -146,13 +156,8 @@ class Plan:
         return dict(json.loads(json.dumps(settings)))
 
 
-def points(vary: Mapping[str, list[Any]]) -> list[Point]:
-    """Every combination of the varied values; the last field changes fastest."""
-    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-
-
 def make_plan(
-    source: Scenario | DrawNetwork | Sequence[Network],
+    source: Scenario | DrawNetwork | Sequence[Network] | None,
     schemes: Iterable[SchemeLike] | Mapping[str, SchemeLike],
     vary: Mapping[str, Iterable[Any]] | None,
     *,
@@ -167,20 +172,19 @@ def make_plan(
 ) -> Plan:
     """The checked arguments of `sweep`."""
     draw_network = source if callable(source) else None
-    varied = checked_vary({} if vary is None else vary, draw_network)
+    checked = _checked_schemes(schemes)
+    varied = checked_vary({} if vary is None else vary, fields=isinstance(source, Scenario))
+    taken = takers(list(varied), source, {x: y for x, y in checked.items() if callable(y)})
     scenario = None
     if isinstance(source, Scenario):  # Its own values of the varied fields never count.
-        scenario = dataclasses.replace(source, **first_point(varied))
-    elif varied and draw_network is None:
-        raise InputError(
-            "vary needs a Scenario or a function that draws networks. Change the networks of a "
-            "list with network.replace."
-        )
+        scenario = dataclasses.replace(source, **{x: varied[x][0] for x in taken.networks})
     plan = Plan(
         scenario=scenario,
         draw_network=draw_network,
+        has_networks=source is not None,
         vary=varied,
-        schemes=_checked_schemes(schemes),
+        takers=taken,
+        schemes=checked,
         seed=inputs.integer("seed", seed),
         samples=checked_samples(samples),
         iterations=inputs.integer("iterations", iterations),
@@ -196,12 +200,10 @@ def make_plan(
     return plan
 
 
-def first_point(vary: Mapping[str, list[Any]]) -> Point:
-    return {name: values[0] for name, values in vary.items()}
-
-
 def _check_options_fit_schemes(plan: Plan) -> None:
     named = plan.named_schemes
+    if not plan.has_networks and (named or plan.fresh_samples or plan.bound != BOUNDS[0]):
+        raise InputError("Named schemes, fresh_samples and bound need networks. Give a Scenario.")
     for scheme in named:
         scheme.check(plan.direction)
         if scheme.joint:
@@ -240,7 +242,7 @@ def check_points(plan: Plan, networks: Sequence[Network] | None) -> None:
     """Try each point's first network, so that no error waits for hours of other work."""
     simulated = {scheme.combiner for scheme in plan.named_schemes} - {"mr"}
     is_sampled = False
-    for point in points(plan.vary):
+    for point in points(plan.of_networks(plan.vary)):
         try:
             for network in _networks_to_try(plan, point, networks):
                 check_network(network)
@@ -296,7 +298,7 @@ def warn_if_one_network(plan: Plan, networks: Sequence[Network] | None, drops: i
     if plan.scenario is not None or drops == 1:
         return
     compared = min(drops, _MOST_DROPS_COMPARED)
-    for point in points(plan.vary):
+    for point in points(plan.of_networks(plan.vary)):
         with log.quiet(), warnings.catch_warnings(action="ignore"):
             drawn = (networks[i] if networks else plan.network(point, i) for i in range(compared))
             prints = map(fingerprint, drawn)
@@ -312,31 +314,7 @@ def warn_if_one_network(plan: Plan, networks: Sequence[Network] | None, drops: i
         return
 
 
-def checked_vary(
-    vary: Mapping[str, Iterable[Any]], draw_network: DrawNetwork | None = None
-) -> dict[str, list[Any]]:
-    """The values of a scenario's fields, or of the arguments of `draw_network`."""
-    inputs.instance("vary", vary, Mapping, "Write {'antennas': [100, 200]}")
-    if draw_network is not None:
-        check_arguments(draw_network, vary)
-    result = {}
-    for name, values in vary.items():
-        clean = clean_value
-        if draw_network is None:
-            clean = SPECS[inputs.choice("scenario field", name, SPECS)].clean
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            raise InputError(f"To vary {name}, give a list of values.")
-        # One value too many is enough to refuse an endless iterator.
-        cleaned = [clean(name, value) for value in itertools.islice(values, MOST_POINTS + 1)]
-        result[name] = cleaned
-        if math.prod(map(len, result.values())) > MOST_POINTS:
-            raise InputError(f"vary makes more than {MOST_POINTS:,} points. Give fewer values.")
-        if not cleaned or len(set(cleaned)) < len(cleaned):
-            raise InputError(f"To vary {name}, give at least one value, and each only once.")
-    return result
-
-
-def _checked_schemes(schemes: Any) -> dict[str, Scheme | Callable[[Drop], Solution]]:
+def _checked_schemes(schemes: Any) -> dict[str, Scheme | Function]:
     if isinstance(schemes, str) or not isinstance(schemes, Iterable):
         schemes = [schemes]
     if isinstance(schemes, Mapping):
@@ -345,7 +323,7 @@ def _checked_schemes(schemes: Any) -> dict[str, Scheme | Callable[[Drop], Soluti
         pairs = [(getattr(scheme, "__name__", scheme), scheme) for scheme in schemes]
     if not pairs:
         raise InputError("schemes is empty. Give one such as mmse/mr/lsfd/wmmse.")
-    result: dict[str, Scheme | Callable[[Drop], Solution]] = {}
+    result: dict[str, Scheme | Function] = {}
     for name, scheme in pairs:
         if not isinstance(scheme, str) and not callable(scheme):
             raise InputError(f"A scheme is a name or a function of a Drop, not {scheme!r}.")

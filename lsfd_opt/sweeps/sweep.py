@@ -11,29 +11,29 @@ from typing import TYPE_CHECKING, Any
 
 import joblib
 
-from lsfd_opt import inputs, memory
+from lsfd_opt import inputs, log, memory
 from lsfd_opt.errors import InputError, SolverError, warn
 from lsfd_opt.files.atomic import check_writable, target, warn_if_in_use
 from lsfd_opt.inputs import PathLike, as_path
 from lsfd_opt.network.network import Network
 from lsfd_opt.network.scenario import Scenario
 from lsfd_opt.sweeps.compute.runner import Runner
-from lsfd_opt.sweeps.own_networks import DrawNetwork
 from lsfd_opt.sweeps.plan import (
     MOST_DROPS,
     NETWORKS,
     Digests,
+    DrawNetwork,
     Plan,
     SchemeLike,
     check_points,
     make_plan,
-    points,
     warn_if_one_network,
 )
 from lsfd_opt.sweeps.results.dataset import UNEQUAL, write_dataset
 from lsfd_opt.sweeps.results.tables import TABLES, read_frame, write_table
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.resume import open_folder
+from lsfd_opt.sweeps.vary import points
 from lsfd_opt.sweeps.workers import by_value
 from lsfd_opt.sweeps.workers.local import WorkersLost
 from lsfd_opt.sweeps.workers.running import fill
@@ -49,7 +49,7 @@ _MOST_WORKERS = 4096
 
 
 def sweep(
-    scenario: Scenario | DrawNetwork | Sequence[Network],
+    scenario: Scenario | DrawNetwork | Sequence[Network] | None,
     schemes: Iterable[SchemeLike] | Mapping[str, SchemeLike],
     *,
     drops: int | None = None,
@@ -76,12 +76,14 @@ def sweep(
 
     Args:
         scenario: a Scenario; a function draw_network(rng, **point) that returns a Network, and
-            takes its random numbers from `rng`; or a sequence of networks, which are the drops.
-        schemes: names such as "mmse/mr/lsfd/wmmse", or functions from a `Drop` to a `Solution`;
-            or a dict that gives them names of your own.
+            takes its random numbers from `rng`; a sequence of networks, which are the drops; or
+            None if your functions need no network.
+        schemes: names such as "mmse/mr/lsfd/wmmse", or functions of a `Drop`; or a dict that gives
+            them names of your own. A function returns a `Solution`, a dict of its own figures, or
+            both. Each figure is one number, for "results", or one for each user, for "users".
         drops: how many. For a sequence of networks, the default is all.
-        vary: lists of values for scenario fields, or for your function's arguments. All
-            combinations run.
+        vary: lists of values for scenario fields, or for the arguments of your functions. All
+            combinations run, and a scheme is solved only for the values that concern it.
         out: a folder that keeps the work, so that the same call resumes, and more drops, varied
             values or schemes extend it.
         resume: what to do with the results that `out` holds. "check" computes some again, and
@@ -135,12 +137,15 @@ def sweep(
     digests: Digests = {name: by_value.digest(code) for name, code in plan.functions.items()}
     if plan.draw_network is not None:
         digests[NETWORKS] = by_value.digest(plan.draw_network)
-    check_points(plan, networks)
-    warn_if_one_network(plan, networks, drops)
+    said: set[str] = set()
+    if plan.has_networks:
+        with log.once(said):
+            check_points(plan, networks)
+        warn_if_one_network(plan, networks, drops)
     file = None if dataset is None else _dataset_path(dataset, plan, networks)
     runner = Runner(plan, networks, keep_inputs=file is not None)
 
-    with _folder(out, file) as folder, storage.locked(folder):
+    with _folder(out, file) as folder, storage.locked(folder), log.once(said):
         header = open_folder(folder, runner, digests, drops, resume)
         wanted = drops
         if resume == "recompute":  # All that was removed is replaced, even if fewer are asked for.
@@ -164,12 +169,12 @@ def sweep(
 
 
 def _own_networks(scenario: object) -> Sequence[Network] | None:
-    if isinstance(scenario, Scenario) or callable(scenario):
+    if isinstance(scenario, Scenario | None) or callable(scenario):
         return None
     if not isinstance(scenario, Sequence) or isinstance(scenario, str) or not len(scenario):
         raise InputError(
             "scenario must be a Scenario, a function that draws a network, or a list of networks, "
-            "such as [network]."
+            "such as [network]. Give None if your functions need no network."
         )
     return scenario
 
@@ -216,6 +221,8 @@ def _warn_of_failures(results: pd.DataFrame, schemes: int) -> None:
 
 
 def _dataset_path(dataset: PathLike, plan: Plan, networks: Sequence[Network] | None) -> Path:
+    if not plan.has_networks:
+        raise InputError("A dataset holds the networks' gains. Give a Scenario, or leave it out.")
     if len(points(plan.vary)) > 1:
         raise InputError("A dataset holds one point. Leave out vary, and write one for each.")
     if isinstance(networks, list | tuple) and len({x.gain.shape for x in networks}) > 1:

@@ -98,7 +98,7 @@ def test_notes_are_said_once_and_an_error_names_its_drop(caplog):
 @pytest.mark.parametrize(
     ("function", "vary", "message"),
     [
-        (drawing(1), {"antenas": [4]}, "unexpected keyword argument 'antenas'"),
+        (drawing(1), {"antenas": [4]}, "'antenas'. Did you mean 'antennas'"),
         (lambda rng, height: None, {}, "missing a required argument: 'height'"),
         (drawing(1), {"antennas": [np.ones(2)]}, "finite numbers, texts or None"),
         (lambda rng, user: None, {"user": [1]}, "is a column of the results"),

@@ -1,13 +1,15 @@
 """One scheme's answer on one drop, with its SE under the bound and the samples asked for."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Any
 
 from lsfd_opt.decoding.instantaneous import checked_receiver
 from lsfd_opt.decoding.solution import Solution
 from lsfd_opt.downlink.downlink import Downlink
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.solvers.evaluate import evaluate
+from lsfd_opt.sweeps import figures
 from lsfd_opt.sweeps.compute import reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, without_solution
 from lsfd_opt.sweeps.drop import (
@@ -18,7 +20,7 @@ from lsfd_opt.sweeps.drop import (
     moments_of,
     simulated_afresh,
 )
-from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.plan import Function, Plan
 from lsfd_opt.sweeps.schemes import Scheme
 
 
@@ -31,7 +33,7 @@ def of_named_scheme(plan: Plan, scheme: Scheme, drop: Drop) -> Outcome:
     layer = first_layer(drop, scheme.estimator, scheme.combiner, built_for)
     if plan.bound == "instantaneous" and not scheme.objective.optimises:
         power = drop.network.max_power_mw if built_for is None else built_for
-        unknown = without_solution(drop, "ok")._replace(power_mw=power)
+        unknown = without_solution(drop.network.users, "ok")._replace(power_mw=power)
         return _awaiting_instantaneous(drop, layer, unknown)
 
     moments = moments_of(drop, layer)
@@ -55,11 +57,31 @@ def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outc
     return outcome._replace(se=_judged(plan, drop, layer, at_its_powers).se)
 
 
-def of_function(plan: Plan, name: str, function: Callable[[Drop], Solution], drop: Drop) -> Outcome:
+def of_function(plan: Plan, name: str, function: Function, drop: Drop) -> Outcome:
     """A user's function, with its answer checked."""
-    solution = function(drop)
-    if not isinstance(solution, Solution) or len(solution.se) != drop.network.users:
-        raise InputError(f"Scheme {name!r} must return a Solution for the drop's own users.")
+    where = f"Scheme {name!r} on drop {drop.index}"
+    match function(drop, **plan.parameters(name, drop.point)):
+        case Solution() as solution:
+            given: Mapping[Any, Any] = {}
+        case (Solution() | None as solution, Mapping() as given):
+            pass
+        case Mapping() as given:
+            solution = None
+        case _:
+            raise InputError(f"{where} must return a Solution, a dict of figures, or both.")
+    users = None if solution is None else len(solution.se)
+    if plan.has_networks:
+        users = drop.network.users
+    if solution is not None and len(solution.se) != users:
+        raise InputError(f"{where} must return a Solution for the drop's own users.")
+    own = figures.checked(given, users=users, varied=plan.vary, where=where)
+    if solution is None:
+        users = users or max((len(x) for x in own.values() if x.ndim), default=1)
+        return without_solution(users, "ok")._replace(figures=own)
+    return _of_own_solution(plan, name, drop, solution)._replace(figures=own)
+
+
+def _of_own_solution(plan: Plan, name: str, drop: Drop, solution: Solution) -> Outcome:
     _check_direction(plan, name, solution)
 
     is_simulated = solution.se_standard_error is not None

@@ -96,7 +96,7 @@ def _solve_or_split(
         return _solve_batch(plan, scheme, members)
     except SolverError:
         if len(members) == 1:
-            return [without_solution(members[0].drop, "solver-error")]
+            return [without_solution(members[0].moments.users, "solver-error")]
         return [
             _solve_or_split(plan, scheme, [member], least_lanes=least_lanes)[0]
             for member in members
@@ -122,7 +122,7 @@ def _solve_batch(plan: Plan, scheme: Scheme, members: list[_Member]) -> list[Out
     outcomes = []
     for member, lane, lane_se in zip(members, results, se.T, strict=True):
         if lane.status == "infeasible":
-            outcome = without_solution(member.drop, lane.status)
+            outcome = without_solution(member.moments.users, lane.status)
         else:
             own_order = member.order.argsort()
             outcome = Outcome(

@@ -9,8 +9,9 @@ from lsfd_opt.network.network import Network
 from lsfd_opt.sweeps.compute import answers, batches, lanes, reevaluate
 from lsfd_opt.sweeps.compute.outcome import Outcome, recorded, without_solution
 from lsfd_opt.sweeps.drop import Drop
-from lsfd_opt.sweeps.plan import Plan, Point
+from lsfd_opt.sweeps.plan import Plan
 from lsfd_opt.sweeps.schemes import Scheme
+from lsfd_opt.sweeps.vary import Point
 
 # Simulations, the downlink and users' functions take long for each drop.
 _MOST_SLOW_DROPS = 10
@@ -19,8 +20,10 @@ _MOST_ALIGNED_DROPS = 500
 _MOST_ALIGNED_ENTRIES = 2 * batches.ENTRIES_AT_ONCE
 
 
-def chunk_size(plan: Plan, point: Point, network: Network) -> int:
+def chunk_size(plan: Plan, point: Point, network: Network | None) -> int:
     """Few enough drops that an interruption loses only seconds."""
+    if network is None:
+        return _MOST_SLOW_DROPS
     all_closed_form = all(
         isinstance(scheme, Scheme) and scheme.combiner == "mr" for scheme in plan.schemes.values()
     )
@@ -35,7 +38,6 @@ def chunk_size(plan: Plan, point: Point, network: Network) -> int:
 
 def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[Outcome]]:
     """Outcomes [scheme][drop]. In small networks, schemes that differ by estimator run as one."""
-    is_small = batches.batch_size(drops[0].network) == batches.MOST_DROPS
     outcomes = {}
     groups: dict[Scheme, dict[str, str]] = {}  # Each group's estimators, by the schemes' names.
     for name in names:
@@ -47,6 +49,7 @@ def run_chunk(plan: Plan, names: Sequence[str], drops: list[Drop]) -> list[list[
             solve = partial(answers.of_named_scheme, plan, scheme)
             outcomes[name] = [_run_alone(plan, name, solve, drop) for drop in drops]
         else:
+            is_small = batches.batch_size(drops[0].network) == batches.MOST_DROPS
             shared = dataclasses.replace(scheme, estimator="") if is_small else scheme
             groups.setdefault(shared, {})[name] = scheme.estimator
 
@@ -75,11 +78,13 @@ def _runs_in_batches(plan: Plan, scheme: Scheme) -> bool:
 
 def _run_alone(plan: Plan, name: str, solve: Callable[[Drop], Outcome], drop: Drop) -> Outcome:
     """One scheme on one drop."""
-    with recorded(f"In scheme {name!r}, on {plan.describe(drop.point, drop.index)}.") as warned:
+    own = "".join(f", with {x}={y!r}" for x, y in plan.parameters(name, drop.point).items())
+    with recorded(
+        f"In scheme {name!r}{own}, on {plan.describe(drop.point, drop.index)}."
+    ) as warned:
         try:
             outcome = solve(drop)
-        except InfeasibleError:
-            outcome = without_solution(drop, "infeasible")
-        except SolverError:
-            outcome = without_solution(drop, "solver-error")
+        except (InfeasibleError, SolverError) as error:
+            status = "infeasible" if isinstance(error, InfeasibleError) else "solver-error"
+            outcome = without_solution(drop.network.users if plan.has_networks else 1, status)
     return outcome._replace(warned=tuple(warned))

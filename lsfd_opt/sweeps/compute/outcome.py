@@ -2,22 +2,25 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from lsfd_opt import log
 from lsfd_opt.errors import ConvergenceWarning
 from lsfd_opt.inputs import Array
 from lsfd_opt.moments.simulation.instantaneous import Receiver
-from lsfd_opt.sweeps.drop import Drop
 
 
 class Warned(NamedTuple):
-    """A warning from a user's function, and the scheme and drop `where` it arose."""
+    """A warning from a user's function, and the scheme and drop `where` it arose.
+
+    Without a category, it is a note of the logger.
+    """
 
     text: str
-    category: type[Warning]
+    category: type[Warning] | None
     file: str
     line: int
     where: str
@@ -31,6 +34,7 @@ class Outcome(NamedTuple):
         flattered: whether the SE is from the samples that the powers were optimised on.
         weights: the Solution's own [bs, user], which in the downlink are the amplitudes.
         pending: under the instantaneous bound, the receiver whose SE is still to replace `se`.
+        figures: a function's own, by their keys.
     """
 
     se: Array
@@ -42,21 +46,26 @@ class Outcome(NamedTuple):
     flattered: bool = False
     weights: Array | None = None
     pending: Receiver | None = None
+    figures: Mapping[str, Array] = {}
 
 
-def without_solution(drop: Drop, status: str) -> Outcome:
-    nothing = np.full(drop.network.users, np.nan)
+def without_solution(users: int, status: str) -> Outcome:
+    nothing = np.full(users, np.nan)
     return Outcome(se=nothing, power_mw=nothing, status=status, history=np.zeros(0))
 
 
 @contextlib.contextmanager
 def recorded(where: str) -> Iterator[list[Warned]]:
-    """For a user's code, which may run in a worker. Its warnings fill the list at the end.
+    """For a user's code, which may run in a worker. Its warnings and notes fill the list.
 
     `where` is added to them, and to any exception.
     """
     warned: list[Warned] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    notes: list[str] = []
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        log.passed_to(notes.append),
+    ):
         warnings.simplefilter("ignore", ConvergenceWarning)  # The status reports it.
         try:
             yield warned
@@ -64,3 +73,4 @@ def recorded(where: str) -> Iterator[list[Warned]]:
             error.add_note(where)
             raise
     warned += [Warned(str(x.message), x.category, x.filename, x.lineno, where) for x in caught]
+    warned += [Warned(note, None, "", 0, where) for note in notes]

@@ -53,7 +53,7 @@ def with_instantaneous_se(
                 seed=fading_seed(drop, Stream.FRESH),
             )
     except SolverError:
-        failed = without_solution(drop, "solver-error")
+        failed = without_solution(drop.network.users, "solver-error")
         return outcomes | {name: failed._replace(warned=outcomes[name].warned) for name in pending}
     judged = dict(outcomes)
     for name, solution in zip(pending, solutions, strict=True):

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lsfd_opt import log
+from lsfd_opt.inputs import Array
 from lsfd_opt.network.network import Network, check_network
 from lsfd_opt.sweeps.compute.agreement import SAME_SOFTWARE, Result, agree, results_in
 from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.compute.tasks import Finished, Task, work
-from lsfd_opt.sweeps.plan import Plan, Point
+from lsfd_opt.sweeps.plan import Plan
+from lsfd_opt.sweeps.vary import Point
 
 # "random" is for a scheme that gives two results for one drop, and so cannot be compared.
 Verdict = Literal["same", "different", "random"]
@@ -42,14 +44,18 @@ class Runner:
         check_network(network)
         return network
 
-    def task(self, part: Part, point: Point, names: list[str]) -> Task:
-        own = None if self.networks is None else [self.network(i, point) for i in part.drops]
-        return Task(part=part, point=point, names=names, networks=own, keep_inputs=self.keep_inputs)
+    def task(self, parts: dict[Part, Point], names: list[str]) -> Task:
+        drops = next(iter(parts)).drops
+        own = None if self.networks is None else [self.network(i, {}) for i in drops]
+        return Task(parts=parts, names=names, networks=own, keep_inputs=self.keep_inputs)
+
+    def arrays(self, point: Point, drops: range, names: list[str]) -> dict[str, Array]:
+        """A part that is computed in this process, and not stored."""
+        part = Part(point=0, drops=drops, schemes=range(len(names)))
+        return work(self.plan, self.task({part: point}, names)).parts[part]
 
     def results(self, point: Point, index: int, names: list[str]) -> dict[str, Result]:
-        """These schemes on one drop, computed in this process and not stored."""
-        part = Part(point=0, drops=range(index, index + 1), schemes=range(len(names)))
-        return results_in(work(self.plan, self.task(part, point, names)).arrays, 0, names)
+        return results_in(self.arrays(point, range(index, index + 1), names), 0, names)
 
     def compare(
         self, point: Point, index: int, others: dict[str, Result], tolerance: float

@@ -9,11 +9,10 @@ import numpy as np
 
 from lsfd_opt.inputs import Array
 from lsfd_opt.sweeps.compute.parts import Part, segments
-from lsfd_opt.sweeps.plan import Point, points
+from lsfd_opt.sweeps.figures import is_figure
 from lsfd_opt.sweeps.store import storage
-from lsfd_opt.sweeps.store.storage import Header
-
-_OUTCOMES = ("se", "power_mw", "status", "history", "weights")
+from lsfd_opt.sweeps.store.storage import Header, is_by_scheme
+from lsfd_opt.sweeps.vary import Point, points
 
 
 class DropBlock(NamedTuple):
@@ -79,17 +78,26 @@ def _cut_out(
     for part in covering:
         rows = slice(run.start - part.drops.start, run.stop - part.drops.start)
         arrays = {key: values[rows] for key, values in read(part).items()}
-        inputs |= {key: values for key, values in arrays.items() if key not in _OUTCOMES}
-        if "sizes" in inputs:  # Each part is padded to its own largest network.
-            users = inputs["sizes"][:, 1].max()
-            for key in ("se", "power_mw"):
-                arrays[key] = arrays[key][:, :, :users]
+        inputs |= {key: values for key, values in arrays.items() if not is_by_scheme(key)}
         for column, name in enumerate(storage.names_in(header, part)):
-            by_scheme[name] = {key: arrays[key][:, column] for key in _OUTCOMES if key in arrays}
+            by_scheme[name] = {key: arrays[key][:, column] for key in filter(is_by_scheme, arrays)}
     return by_scheme, inputs
 
 
 def _stacked(schemes: list[dict[str, Array]]) -> dict[str, Array]:
-    """Each scheme's outcomes [drop, ...], joined into [drop, scheme, ...]."""
-    shared = [key for key in _OUTCOMES if all(key in scheme for scheme in schemes)]
-    return {key: np.stack([scheme[key] for scheme in schemes], axis=1) for key in shared}
+    """Each scheme's outcomes [drop, ...], joined into [drop, scheme, ...].
+
+    NaN stands for a figure that a scheme lacks, and pads the users to the largest network.
+    """
+    users = max(scheme["se"].shape[1] for scheme in schemes)
+    joined = {}
+    for key, example in {key: x for scheme in schemes for key, x in scheme.items()}.items():
+        if key in ("se", "power_mw") or is_figure(key):
+            shape = (len(example), len(schemes), users)[: example.ndim + 1]
+            joined[key] = np.full(shape, np.nan)
+            for column, scheme in enumerate(schemes):
+                if key in scheme:
+                    joined[key][:, column][tuple(map(slice, scheme[key].shape))] = scheme[key]
+        elif all(key in scheme for scheme in schemes):
+            joined[key] = np.stack([scheme[key] for scheme in schemes], axis=1)
+    return joined

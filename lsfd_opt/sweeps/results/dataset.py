@@ -13,9 +13,8 @@ from lsfd_opt.errors import InputError, warn
 from lsfd_opt.files.atomic import atomic
 from lsfd_opt.inputs import Array
 from lsfd_opt.sweeps.compute.agreement import OTHER_SOFTWARE, agree, results_in
-from lsfd_opt.sweeps.compute.parts import Part
 from lsfd_opt.sweeps.compute.runner import Runner
-from lsfd_opt.sweeps.compute.tasks import INPUTS, work
+from lsfd_opt.sweeps.compute.tasks import INPUTS
 from lsfd_opt.sweeps.results.blocks import DropBlock, blocks
 from lsfd_opt.sweeps.store.storage import Header
 
@@ -64,8 +63,7 @@ def write_dataset(path: Path, folder: Path, header: Header, drops: int, runner: 
 
 def _weights_computed_again(block: DropBlock, runner: Runner) -> Array:
     """[drop, scheme, bs, user], with a warning if they do not give the stored results."""
-    part = Part(point=0, drops=block.drops, schemes=range(len(block.names)))
-    again = work(runner.plan, runner.task(part, block.point, block.names)).arrays
+    again = runner.arrays(block.point, block.drops, block.names)
     if "weights" not in again:
         raise InputError(UNEQUAL)
     for row in range(len(block.drops)):

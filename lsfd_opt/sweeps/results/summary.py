@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from lsfd_opt import inputs
-from lsfd_opt.errors import InputError
+from lsfd_opt.errors import InputError, warn
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import SPECS
 from lsfd_opt.sweeps.results.quantile import quantile_with_interval
@@ -42,12 +42,13 @@ def summarize(
 
     `drops` counts the drops that were used, `failed` those left out for having no solution, and
     `not_converged` those used that ran out of iterations. A mean of one drop has no interval.
+    Schemes that do not have this metric are left out, with a warning that names them.
     """
     confidence = _checked_confidence(confidence)
     if quantile is not None:
         quantile = inputs.number("quantile", quantile, 0, 1)
     rows = []
-    for key, group in by_point(checked_results(results, metric), "scheme"):
+    for key, group in by_point(with_metric(results, metric), "scheme"):
         per_drop = group.groupby("drop", sort=False).agg({metric: "mean", "status": "first"})
         means = per_drop[metric].dropna().to_numpy()
         if quantile is None:
@@ -93,6 +94,8 @@ def paired_gain(
     per_drop = _per_drop(results, metric)
     for name in (scheme, baseline):
         inputs.choice("scheme", name, per_drop["scheme"].unique())
+        if name in _without_metric(per_drop, metric):
+            raise InputError(f"Scheme {name!r} has no {metric!r}. Let it return that figure too.")
     rows = []
     for key, group in by_point(per_drop):
         table = group.pivot(index="drop", columns="scheme", values=metric)
@@ -176,6 +179,24 @@ def checked_results(results: pd.DataFrame, metric: str) -> pd.DataFrame:
     bare.attrs = {}  # pandas would copy them into every group.
     names = {name: _restored_name(name) for name in bare["scheme"].unique()}
     return bare.assign(scheme=bare["scheme"].map(names)).reset_index(drop=True)
+
+
+def with_metric(results: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """The checked table, without the schemes that do not have this metric."""
+    table = checked_results(results, metric)
+    lacking = _without_metric(table, metric)
+    if len(lacking) == table["scheme"].nunique():
+        raise InputError(f"No scheme has {metric!r}. Give one of your figures as metric.")
+    if lacking:
+        warn(f"Left out for having no {metric!r}: {', '.join(map(repr, lacking))}.")
+    return table[~table["scheme"].isin(lacking)]
+
+
+def _without_metric(table: pd.DataFrame, metric: str) -> list[str]:
+    """The schemes that have solved some drops, but have a value for none."""
+    solved = table[table["status"].isin(["ok", "not-converged"])]
+    counts = solved.groupby("scheme", sort=False)[metric].count()
+    return list(counts.index[counts == 0])
 
 
 def _restored_name(name: object) -> str:

@@ -15,6 +15,7 @@ from lsfd_opt.errors import InputError, LsfdWarning
 from lsfd_opt.files.atomic import warn_if_in_use, write_csv
 from lsfd_opt.inputs import Array, PathLike, as_path
 from lsfd_opt.solvers.objectives import MERITS
+from lsfd_opt.sweeps import figures
 from lsfd_opt.sweeps.compute.parts import segments
 from lsfd_opt.sweeps.results.blocks import DropBlock, blocks
 from lsfd_opt.sweeps.store import storage
@@ -39,7 +40,8 @@ def load_sweep(folder: PathLike, *, table: str = "results") -> pd.DataFrame:
 
     Args:
         table: "results" (sum_se_per_cell, min_se, total_power_mw, status), "users" (user, se,
-            power_mw, status), or "history" (iteration, objective) if the sweep kept it.
+            power_mw, status), or "history" (iteration, objective) if the sweep kept it. The
+            first two end in your schemes' own figures, in alphabetical order.
     """
     folder = as_path(folder)
     inputs.choice("table", table, TABLES)
@@ -71,8 +73,9 @@ def read_frame(folder: Path, table: str, drops: int | None = None) -> pd.DataFra
     import pandas as pd
 
     header = storage.read_header(folder)
-    titles = _titles(header, table)
-    pieces_by_column = zip(*_columns(folder, header, table, drops), strict=True)
+    own = _own_figures(folder, header, table, drops)
+    titles = _titles(header, table) + own
+    pieces_by_column = zip(*_columns(folder, header, table, drops, own), strict=True)
     columns = [np.concatenate(pieces) for pieces in pieces_by_column]
     if not columns:
         columns = [np.zeros(0) for _ in titles]
@@ -88,10 +91,11 @@ def read_frame(folder: Path, table: str, drops: int | None = None) -> pd.DataFra
 def write_table(folder: Path, table: str) -> None:
     """Stream results.csv or users.csv, one part at a time."""
     header = storage.read_header(folder)
+    own = _own_figures(folder, header, table, None)
 
     def rows() -> Iterator[Any]:
-        yield _titles(header, table)
-        for block in _columns(folder, header, table, None):
+        yield _titles(header, table) + own
+        for block in _columns(folder, header, table, None, own):
             yield from zip(*(column.tolist() for column in block), strict=True)
 
     with warn_if_in_use():
@@ -103,8 +107,17 @@ def _titles(header: Header, table: str) -> list[str]:
     return [*dict(header["settings"]["vary"]), "drop", "scheme", *own]
 
 
-def _columns(folder: Path, header: Header, table: str, drops: int | None) -> Iterator[list[Array]]:
-    """The table's columns in the order of `_titles`, block after block.
+def _own_figures(folder: Path, header: Header, table: str, drops: int | None) -> list[str]:
+    if not any("function" in scheme for scheme in header["settings"]["schemes"]):
+        return []
+    keys = {key for block in blocks(folder, header, drops) for key in block.outcomes}
+    return sorted(figures.names_in(keys, table))
+
+
+def _columns(
+    folder: Path, header: Header, table: str, drops: int | None, own: list[str]
+) -> Iterator[list[Array]]:
+    """The table's columns in the order of `_titles`, and then the `own` figures, block after block.
 
     A case is one scheme on one drop. A block's cases are numbered drop by drop, and within a drop
     scheme by scheme. `case` [row] says to which of them each row of the table belongs.
@@ -128,6 +141,10 @@ def _columns(folder: Path, header: Header, table: str, drops: int | None) -> Ite
             cell = json.dumps(value) if isinstance(value, list) else value
             varied.append(np.full(len(case), cell, object if name in mixed else None))
         drop, scheme = np.divmod(case, len(block.names))
+        entry = (drop, scheme, own_columns[0]) if table == "users" else (drop, scheme)
+        for key in (figures.key_of(table, name) for name in own):
+            found = block.outcomes.get(key)
+            own_columns.append(np.full(len(case), np.nan) if found is None else found[entry])
         yield [
             *varied,
             block.drops.start + drop,
@@ -177,11 +194,12 @@ def _by_case(block: DropBlock) -> tuple[Array, Array, Array]:
     return se, power, status
 
 
-def _network_sizes(header: Header, block: DropBlock) -> tuple[Array, Array]:
+def _network_sizes(header: Header, block: DropBlock) -> tuple[Array, ...]:
     """The numbers of cells [case] and of users [case]."""
+    if "own_sizes" in block.outcomes:  # Without networks, each scheme has its own.
+        return tuple(block.outcomes["own_sizes"].reshape(-1, 2).T)
     if "sizes" in block.inputs:
-        cells, users = np.repeat(block.inputs["sizes"], len(block.names), axis=0).T
-        return cells, users
+        return tuple(np.repeat(block.inputs["sizes"], len(block.names), axis=0).T)
     scenario = header["settings"]["scenario"] | block.point
     cells = len(scenario["stations_m"]) if scenario["stations_m"] else scenario["cells"]
     drops, schemes, users = block.outcomes["se"].shape

@@ -5,11 +5,12 @@ from pathlib import Path
 from lsfd_opt.errors import InputError, warn
 from lsfd_opt.sweeps.compute.parts import missing
 from lsfd_opt.sweeps.compute.runner import Runner
-from lsfd_opt.sweeps.plan import NETWORKS, Digests, Plan, points
+from lsfd_opt.sweeps.plan import NETWORKS, Digests, Plan
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.matching import check_same_sweep
 from lsfd_opt.sweeps.store.recheck import WAYS_OUT, Recheck, recheck
 from lsfd_opt.sweeps.store.storage import Header
+from lsfd_opt.sweeps.vary import points
 
 _OUR_FILES = ("parts", "results.csv", "summary.csv", "gains.csv", "users.csv")
 

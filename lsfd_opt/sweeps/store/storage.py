@@ -34,9 +34,9 @@ from lsfd_opt.files.numpy_files import read_arrays
 from lsfd_opt.files.reading import check_version, opening
 from lsfd_opt.inputs import Array
 from lsfd_opt.network.fields import DEFAULTS
-from lsfd_opt.sweeps import fingerprint
+from lsfd_opt.sweeps import figures, fingerprint
 from lsfd_opt.sweeps.compute.parts import Part
-from lsfd_opt.sweeps.plan import points
+from lsfd_opt.sweeps.vary import points
 
 Header = dict[str, Any]
 
@@ -48,6 +48,7 @@ _PART_NAME = re.compile(
 )
 # How file systems without flock, such as some network shares, say so.
 _NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+_BY_SCHEME = ("se", "power_mw", "status", "history", "weights", "own_sizes")
 _REDO = "Delete it and run the sweep again"
 
 
@@ -90,7 +91,8 @@ def read_header(folder: Path) -> Header:
             _upgrade_version_2(header)
         if header["format_version"] <= 3:
             _upgrade_version_3(header)
-        # Version 5 differs only in its parts, which `read_part` tells apart.
+        if header["format_version"] <= 4:  # Its parts differ too, which `read_part` sees.
+            settings["has_networks"] = True
         if settings["scenario"]:  # A field that a later release adds takes its default.
             settings["scenario"] = DEFAULTS | settings["scenario"]
     return header
@@ -196,10 +198,14 @@ def _expected_shapes(
         "power_mw": (drops, schemes, users),
         "status": (drops, schemes),
     }
+    for table, shape in (("results", (drops, schemes)), ("users", (drops, schemes, users))):
+        shapes |= {figures.key_of(table, name): shape for name in figures.names_in(arrays, table)}
     if header["settings"]["history"]:
         shapes["history_length"] = (drops, schemes)
         shapes["history"] = (int(np.sum(arrays.get("history_length", 0))),)
-    if header["settings"]["scenario"] is None:  # The user's own networks.
+    if not header["settings"]["has_networks"]:
+        shapes["own_sizes"] = (drops, schemes, 2)
+    elif header["settings"]["scenario"] is None:  # The user's own networks.
         if "network" in arrays:  # Their digests, before version 5.
             shapes["network"] = (drops,)
         else:
@@ -229,11 +235,18 @@ def discard(folder: Path, header: Header, names: Collection[str]) -> None:
             _path(folder, header, part).unlink()
 
 
+def is_by_scheme(key: str) -> bool:
+    """Whether a part's array has values for each scheme, and not only for each drop."""
+    return key in _BY_SCHEME or figures.is_figure(key)
+
+
 def _some_schemes(arrays: dict[str, Array], columns: Array) -> dict[str, Any]:
     """A part's arrays, with only these columns of its schemes."""
     result = dict(arrays)
-    for name in arrays.keys() & {"se", "power_mw", "status", "weights"}:
+    for name in filter(is_by_scheme, arrays.keys() - {"history"}):
         result[name] = arrays[name][:, columns]
+        if figures.is_figure(name) and np.isnan(result[name]).all():
+            del result[name]
     if "history" in arrays:  # The histories lie end to end, drop by drop and scheme by scheme.
         lengths = arrays["history_length"]
         column_of_entry = np.repeat(np.indices(lengths.shape)[1].ravel(), lengths.ravel())

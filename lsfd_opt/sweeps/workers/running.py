@@ -18,13 +18,12 @@ from lsfd_opt.errors import warn
 from lsfd_opt.log import LOG
 from lsfd_opt.sweeps.compute.agreement import SAME_SOFTWARE, results_in
 from lsfd_opt.sweeps.compute.chunk import chunk_size
-from lsfd_opt.sweeps.compute.outcome import Warned
 from lsfd_opt.sweeps.compute.parts import Part, missing
 from lsfd_opt.sweeps.compute.runner import Runner
 from lsfd_opt.sweeps.compute.tasks import Finished, Task
-from lsfd_opt.sweeps.plan import Point
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.store.storage import Header
+from lsfd_opt.sweeps.vary import Point
 from lsfd_opt.sweeps.workers.by_value import CannotTravel
 from lsfd_opt.sweeps.workers.cluster import run_on_cluster
 from lsfd_opt.sweeps.workers.local import run_locally
@@ -67,40 +66,53 @@ def fill(
     execute: Executor = runner.here
     if client is not None or min(workers, left) > 1:
         execute = _workers_if_faithful(runner, header, gaps, min(workers, left), client)
-    most_drops = math.ceil(drops * len(header["points"]) / (_TASKS_PER_WORKER * workers))
-    tasks = _tasks(runner, header, gaps, most_drops)
+    tasks = _tasks(runner, header, gaps, workers)
 
     said: set[tuple[str, type[Warning]]] = set()
-    said_flattered = False
     look = {"unit": "drop", "smoothing": 0, "mininterval": 1}
     bar = tqdm(total=total, initial=total - left, disable=not progress, **look)
     with bar, contextlib.closing(execute(tasks)) as finished:
-        for part, arrays, warned, flattered in finished:
-            storage.write_part(folder, header, part, arrays)
-            bar.update(len(part.drops))
-            if flattered and not said_flattered:
-                said_flattered = True
+        for computed, warned, flattered in finished:
+            for part, arrays in computed.items():
+                storage.write_part(folder, header, part, arrays)
+                bar.update(len(part.drops))
+            if flattered:
                 LOG.warning(_FLATTERED)
-            for warning in warned:
-                if (warning.text, warning.category) not in said:
-                    said.add((warning.text, warning.category))
-                    _warn_again(warning)
+            for text, category, file, line, where in warned:
+                if category is None:
+                    LOG.warning(text)
+                elif (text, category) not in said:
+                    said.add((text, category))
+                    # The category's own __init__ may want other arguments.
+                    message = category.__new__(category, f"{text} ({where})")
+                    warnings.warn_explicit(message, category, file, line)
 
 
-def _tasks(runner: Runner, header: Header, gaps: list[Part], most_drops: int) -> Iterator[Task]:
+def _tasks(runner: Runner, header: Header, gaps: list[Part], workers: int) -> Iterator[Task]:
     """The gaps in pieces. All points advance together, so that an error at any shows early."""
-    pieces = [_pieces(runner, gap, header["points"][gap.point], most_drops) for gap in gaps]
-    for part in heapq.merge(*pieces, key=lambda part: part.drops.start):
-        yield runner.task(part, header["points"][part.point], storage.names_in(header, part))
+    grid = header["points"]
+    on_same_networks: dict[tuple[str, range, range], list[Part]] = {}
+    for gap in gaps:
+        networks = repr(runner.plan.of_networks(grid[gap.point]))
+        on_same_networks.setdefault((networks, gap.drops, gap.schemes), []).append(gap)
+    groups = on_same_networks.values()
+    drops = sum(len(group[0].drops) for group in groups)
+    most_drops = math.ceil(drops / (_TASKS_PER_WORKER * workers))
+    pieces = [_pieces(runner, group, grid, most_drops) for group in groups]
+    for parts in heapq.merge(*pieces, key=lambda parts: parts[0].drops.start):
+        yield runner.task({x: grid[x.point] for x in parts}, storage.names_in(header, parts[0]))
 
 
-def _pieces(runner: Runner, gap: Part, point: Point, most_drops: int) -> Iterator[Part]:
-    """A gap as parts of about equal size."""
-    most_drops = min(most_drops, chunk_size(runner.plan, point, runner.network(0, point)))
-    count = math.ceil(len(gap.drops) / most_drops)
-    size = math.ceil(len(gap.drops) / count)
-    starts = range(0, len(gap.drops), size)
-    return (gap._replace(drops=gap.drops[start : start + size]) for start in starts)
+def _pieces(
+    runner: Runner, gaps: list[Part], grid: list[Point], most_drops: int
+) -> Iterator[list[Part]]:
+    """Gaps with the same drops, as parts of about equal size."""
+    drops, point = gaps[0].drops, grid[gaps[0].point]
+    network = runner.network(0, point) if runner.plan.has_networks else None
+    at_once = math.ceil(chunk_size(runner.plan, point, network) / len(gaps))
+    size = math.ceil(len(drops) / math.ceil(len(drops) / min(most_drops, at_once)))
+    for start in range(0, len(drops), size):
+        yield [gap._replace(drops=drops[start : start + size]) for gap in gaps]
 
 
 def _workers_if_faithful(
@@ -143,20 +155,14 @@ def _unfaithful_function(
     for gap in gaps:
         first_missing.setdefault(gap.point, gap._replace(drops=gap.drops[:1]))
     grid = header["points"]
-    probes = (runner.task(part, grid[part.point], functions) for part in first_missing.values())
+    probes = (runner.task({x: grid[x.point]}, functions) for x in first_missing.values())
 
     with contextlib.closing(execute(probes)) as finished:
         for probe in finished:
-            point, index = grid[probe.part.point], probe.part.drops.start
-            there = results_in(probe.arrays, 0, functions)
+            ((part, arrays),) = probe.parts.items()
+            point, index = grid[part.point], part.drops.start
+            there = results_in(arrays, 0, functions)
             for name, verdict in runner.compare(point, index, there, SAME_SOFTWARE).items():
                 if verdict == "different":
                     return name
     return None
-
-
-def _warn_again(warning: Warned) -> None:
-    category = warning.category
-    # Its own __init__ may want other arguments.
-    message = category.__new__(category, f"{warning.text} ({warning.where})")
-    warnings.warn_explicit(message, category, warning.file, warning.line)
