@@ -24,8 +24,8 @@ def draw(rng, samples):
 
 simulated = lo.Moments.from_simulation(draw, samples=5000)
 right = lo.Moments.from_arrays(RHO * b, c, d, prelog=fresh.prelog, cell=network.cell)
-slipped = lo.Moments.from_arrays(RHO**2 * b, c, d)
-reports = [lo.compare_moments(moments, simulated) for moments in (right, slipped)]
+mistaken = lo.Moments.from_arrays(RHO**2 * b, c, d)
+reports = [lo.compare_moments(moments, simulated) for moments in (right, mistaken)]
 print(f"With rho:\n{reports[0]}\n\nWith rho squared:\n{reports[1]}\n")
 for name, moments in (("without ageing", fresh), (f"with rho = {RHO}", right)):
     print(f"Max-min SE {name}: {lo.max_min_se(moments).se.min():.3f} bit/s/Hz")

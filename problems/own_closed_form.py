@@ -1,4 +1,4 @@
-"""Check your own closed form against a solver: the update of u, with and without a slip."""
+"""Check your own closed form against a solver: the update of u, with and without a mistake."""
 
 import numpy as np
 

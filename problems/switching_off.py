@@ -1,7 +1,8 @@
 """Which stations should be switched off, if each one that is on costs power?
 
 The search drops the station that saves the most, or else swaps one, for as long as that helps. It
-has no proof, so exhaustive search checks it here.
+has no proof, so exhaustive search checks it here, on one drop. It was optimal on 11 of 12 drops of
+this scenario, but ended 29% above the optimum on another small network. So check it on yours.
 """
 
 import functools

@@ -25,5 +25,5 @@ def zero_forcing(degrees_of_freedom):
 
 simulated = lo.monte_carlo(network, combiner="zf", seed=0)
 right = lo.compare_moments(zero_forcing(M - K), simulated)
-slipped = lo.compare_moments(zero_forcing(M - K + 1), simulated)
-print(f"With M - K:\n{right}\n\nWith M - K + 1:\n{slipped}")
+mistaken = lo.compare_moments(zero_forcing(M - K + 1), simulated)
+print(f"With M - K:\n{right}\n\nWith M - K + 1:\n{mistaken}")

@@ -5,7 +5,6 @@ before it. A bash block installs, needs a cluster or takes minutes, so only its 
 A py block needs PyTorch, and runs where that is installed.
 """
 
-import importlib.util
 import inspect
 import operator
 import re
@@ -60,8 +59,8 @@ def test_examples(page, tmp_path, monkeypatch, cli, capsys):
         elif language == "text":
             assert set(code.splitlines()) - {"..."} <= set(output.splitlines()), output
         elif language == "py":
-            if importlib.util.find_spec("torch"):
-                exec(compile(code, page, "exec"), names)
+            pytest.importorskip("torch")
+            exec(compile(code, page, "exec"), names)
         else:
             assert language in ("matlab", "bibtex", "bat")
 
@@ -136,3 +135,7 @@ def test_the_tables_of_fields_and_keys_are_current():
     for table in ("solve", "sweep"):
         row = re.search(rf"^\| `\[{table}\]` \|(.*)", text_of("files.md"), re.M)[1]
         assert set(re.findall(r"`(\w+)`", row)) == set(KEYS[table]) - {"vary"}
+
+
+def test_the_gallery_has_every_script():
+    assert [x.name for x in ROOT.glob("problems/*.py") if x.name not in text_of("gallery.md")] == []

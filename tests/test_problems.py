@@ -160,8 +160,8 @@ def test_finite_blocklength(run):
 def test_zero_forcing(run):
     names, _ = run("zero_forcing")
     assert names["right"].passed
-    assert not names["slipped"].passed
-    assert "common to all links" in str(names["slipped"])
+    assert not names["mistaken"].passed
+    assert "common to all links" in str(names["mistaken"])
     for freedom, passes in ((13, True), (11, False)):
         moments = names["zero_forcing"](freedom)
         assert lo.cross_check(moments, network=names["network"], optimisers=False).passed == passes

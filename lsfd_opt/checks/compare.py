@@ -123,7 +123,7 @@ def _merged(entry: Check, findings: list[Finding], *, simulated: bool) -> Check:
     """A term's worst result. Between closed forms the entries decide, and ratios only describe."""
     common = [each for each in findings if each.common]
     worst = entry
-    # An entry that fails is the most exact place, unless every link has the slip.
+    # An entry that fails is the most exact place, unless every link has the mistake.
     if simulated and (entry.passed or common):
         worst = max([entry, *(each.check for each in findings)], key=severity)
     if worst.passed or not common:

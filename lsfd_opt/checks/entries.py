@@ -54,13 +54,13 @@ def check_entries(pair: Pair) -> Entries:
 
 
 def _noise_is_the_outlier(pair: Pair) -> Array:
-    """b, c and d each give a link's scale, and a slip spoils one. Whether that is d [link]."""
+    """b, c and d each give a link's scale, and a mistake spoils one. Whether that is d [link]."""
     mine = pair.mine.terms
     theirs = pair.theirs.terms
     with np.errstate(divide="ignore", invalid="ignore"):
         by_b = 2 * np.log(abs(pair.pivot_gain(theirs)) / abs(pair.pivot_gain(mine)))
         by_d = np.log(theirs[D] / mine[D])
-        # The median is not moved by a slip in a few entries.
+        # The median is not moved by a mistake in a few entries.
         each_c = np.ma.masked_invalid(np.log(theirs[C] / mine[C]))
         by_c = np.ma.median(each_c, axis=1).filled(np.nan)  # type: ignore[no-untyped-call]
         return np.asarray(abs(by_b - by_c) < np.minimum(abs(by_d - by_b), abs(by_d - by_c)))

@@ -1,8 +1,8 @@
 """The ratios |b|^2 / d, |b|^2 / c and c / d, link by link and averaged over the links.
 
 They do not depend on an output's scale. Here b is that of the link's pivot user, and c is the
-geometric mean over the users heard. A link's shift is the logarithm of my ratio over theirs. A slip
-in a formula shifts every link the same way, so the average shows one that no single link can.
+geometric mean over the users heard. A link's shift is the logarithm of my ratio over theirs. A
+mistake in a formula shifts every link the same way, so the average shows one that no link can.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _FALSE_ALARMS = 5e-5
 # A logarithm with a larger standard error is far from Gaussian, as when b is lost in the sampling
 # noise. Such a link is left to the test of single entries.
 _LARGEST_ERROR = 0.1
-# A slip is called common if this share of the links each show this part of the average shift.
+# A mistake is called common if this share of the links each show this part of the average shift.
 # Both are below 1 because sampling errors scatter the links about their average.
 _COMMON_LINKS = 0.8
 _COMMON_PART = 1 / 3
@@ -52,7 +52,7 @@ class Finding(NamedTuple):
 
     Attributes:
         averaged: whether it is of the average, and not of one link.
-        common: a sentence on the slip if all links share it.
+        common: a sentence on the mistake if all links share it.
     """
 
     check: Check
@@ -166,7 +166,7 @@ def _check_average(pair: Pair, shifts: _Shifts) -> Finding:
     if check.passed or not _is_common(pair, shifts, average):
         return Finding(check, averaged=True)
     size = f"on average {shifts.ratio.name} is {_in_words(average)}"
-    return Finding(check, averaged=True, common=f"The slip is common to all links: {size}")
+    return Finding(check, averaged=True, common=f"The mistake is common to all links: {size}")
 
 
 def _error_of_average(pair: Pair, shifts: _Shifts) -> tuple[float, float]:

@@ -25,7 +25,7 @@ from lsfd_opt.network.labels import printable
 _MOST_LISTED = 24
 _MOST_ROWS_SEEN = 10_000
 # Single precision leaves a Hermitian matrix this far from its transpose.
-_ROUNDING = 1e-5
+_HERMITIAN_ROUNDING = 1e-5
 _HOLDS = {"user": "names users", "bs": "names stations", "gain": "holds gains in a known unit"}
 _OPTION_BLANKS = {"antennas": "ANTENNAS", "noise_dbm": "NOISE"}
 _KEY = """\
@@ -123,7 +123,7 @@ def _hermitian_axes(array: Array) -> tuple[int, int] | None:
     for first, second in ((0, 1), (array.ndim - 2, array.ndim - 1)):
         if array.shape[first] == array.shape[second]:
             error = abs(array - array.swapaxes(first, second).conj()).max()
-            if error <= _ROUNDING * abs(array).max():
+            if error <= _HERMITIAN_ROUNDING * abs(array).max():
                 return first, second
     return None
 

@@ -53,7 +53,7 @@ ROLES = {
 # The roles that can give the links their strength. Without one, a file needs a known channel, los.
 MAIN_ROLES = ("channel", "gain", "covariance")
 _STEMS = {spelling: stem for stem, text in SPELLINGS.items() for spelling in text.split()}
-# By difflib's ratio, this allows about one slip in five letters.
+# By difflib's ratio, this allows about one mistake in five letters.
 LEAST_SIMILARITY = 0.8
 # A larger power is absurd anyway, and would overflow in mW.
 _GREATEST_DBM = 1000

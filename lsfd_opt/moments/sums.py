@@ -15,7 +15,7 @@ from lsfd_opt.moments.statistics import Statistics
 
 # Enough for a usable standard error. Each batch costs a copy of the statistics.
 BATCHES = 10
-# More is taken for a slip of the keyboard.
+# More is taken for a typing error.
 _MOST_SAMPLES = 10**9
 
 # Tells a progress bar how many more samples are done.

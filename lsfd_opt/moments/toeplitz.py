@@ -25,9 +25,9 @@ from scipy import fft
 
 from lsfd_opt.inputs import Array
 
-_ROUNDING = 1e-16  # Of double precision.
+_DOUBLE_PRECISION = 1e-16
 # A residual that is computed by FFTs carries a few roundings, even where it should be zero.
-_FFT_ROUNDING = 8 * _ROUNDING
+_FFT_ROUNDING = 8 * _DOUBLE_PRECISION
 
 
 class MmseSums(NamedTuple):
@@ -107,7 +107,7 @@ def inverse_column(psi: Array) -> Array:
         error *= 1 - squared_reflection
         # Decaying correlation ends the recursion early. One small step does not prove it: a
         # later lag may be large, so test all the remaining equations.
-        if order >= next_test and squared_reflection.max() < _ROUNDING**2:
+        if order >= next_test and squared_reflection.max() < _DOUBLE_PRECISION**2:
             if _solves_remaining_equations(psi, predictor, order):
                 break
             next_test = 2 * order  # A test costs three FFTs, so space them out.

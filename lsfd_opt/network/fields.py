@@ -18,7 +18,7 @@ HEXAGONAL_RINGS = {3 * n * n + 3 * n + 1: n for n in range(_MOST_RINGS + 1)}
 _HEXAGONAL_CELLS = 7
 # The default pilot length where no cells set it, as in the cell-free book's running example.
 CELL_FREE_PILOTS = 10
-# Far above any real transmitter, so that only a slip is refused.
+# Far above any real transmitter, so that only a mistake is refused.
 _MOST_POWER_MW = 1e15
 
 FADING_FIELDS = (

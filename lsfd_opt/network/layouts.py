@@ -16,7 +16,7 @@ _SIXTH_TURN = np.exp(1j * np.pi / 3)
 _COPIES = np.array(list(itertools.product((0, -1, 1), repeat=2)))
 # Up to this many points every pair is tested: a triangulation fails on very few.
 _MOST_POINTS_FOR_ALL_PAIRS = 64
-# A station that lies on a circle, as on a square grid, must not slip off it by rounding.
+# A station that lies on a circle, as on a square grid, must not fall off it by rounding.
 _CIRCLE_TOLERANCE = 1e-9
 
 # Users are placed by rejection sampling, in rounds. Seeds depend on the size of a round, which is

@@ -15,7 +15,7 @@ LOWEST_SNR_DB = -55
 HIGHEST_SNR_DB = 70
 # A noise_dbm above this is no thermal noise, so the gains are taken to be normalised.
 _PHYSICAL_DBM = -30
-# One link this far above the typical user's best, and above the highest SNR, is a slip.
+# One link this far above the typical user's best, and above the highest SNR, is a mistake.
 _OUTLIER_DB = 30
 # No real value is this large, and its linear form still fits a float.
 _ABSURD_DB = 1000

@@ -26,7 +26,7 @@ _LOCAL_EXPONENT = 0.5
 _CENTRALISED_EXPONENT = -0.5
 _SHARE_EXPONENT = 0.5
 # A station whose load is above 1 by less than this is at its limit, up to rounding.
-_ROUNDING = 1e-12
+_LOAD_ROUNDING = 1e-12
 
 
 def fractional_power_control(network: Network, *, exponent: float = _UPLINK_EXPONENT) -> Array:
@@ -111,7 +111,7 @@ def equal_power(downlink: Downlink, *, network: Network, decoding: str | ArrayLi
         power = np.where(precoder.mask.any(axis=0), power, 0)
         overload = np.maximum(_ratio(precoder.share @ power, precoder.limit), 1)
         power = power / np.where(network.serving, overload[:, None], 1).max(axis=0)
-    if overload.max() > 1 + _ROUNDING:
+    if overload.max() > 1 + _LOAD_ROUNDING:
         warn(
             "equal-power gives each user a station's limit divided by the number of pilots. A "
             "station that serves more users than that would exceed its limit, and was turned down."

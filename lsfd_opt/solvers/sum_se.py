@@ -29,7 +29,7 @@ _MOST_RANDOM_STARTS = 10**7
 # The proof aims this much inside the gap, since the Solution's SE is computed again and rounded.
 _INSIDE_GAP = 1 - 1e-6
 # A bound may fall this far below the answer by rounding alone. Further is a fault.
-_ROUNDING = 1e-9
+_BOUND_ROUNDING = 1e-9
 
 
 def max_sum_se(
@@ -141,7 +141,7 @@ def _solution(optimisers: Optimisers, run: Run[Any], scale: float, limits: Limit
 def _with_bracket(solution: Solution, proof: Proof, priorities: Array, gap: float) -> Solution:
     low = float(priorities[:, 0] @ solution.se)
     upper = float(priorities.max() * proof.upper)
-    if upper < low * (1 - _ROUNDING):
+    if upper < low * (1 - _BOUND_ROUNDING):
         raise SolverError("The proof lost accuracy: its bound is below the answer. Leave out gap.")
     high = max(low, upper)
     optimum = "global" if high <= low * (1 + gap) else solution.optimum

@@ -17,7 +17,7 @@ TOL = 1e-8
 # An ascent multiplies powers, and zero would stay zero. So a user who is off waits at this SINR.
 DORMANT_SINR = 1e-13
 # An objective may fall by this share of its terms through rounding alone.
-ROUNDING = 1e-14
+OBJECTIVE_ROUNDING = 1e-14
 # A gap this wide was probably meant in per cent.
 _SUSPECT_GAP = 0.5
 

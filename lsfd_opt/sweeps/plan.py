@@ -34,7 +34,7 @@ SchemeLike: TypeAlias = str | Function
 Digests: TypeAlias = dict[str | None, str | None]
 NETWORKS = None
 
-# More is taken for a slip of the finger.
+# More is taken for a typing error.
 MOST_DROPS = 10**7
 # If this many drops are one network, the others are taken to be so too.
 _MOST_DROPS_COMPARED = 20

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 RESUME_MODES = ("check", "trust", "recompute")
 # For the check that the table of results fits into memory.
 _BYTES_PER_ROW = 300
-# More is taken for a slip of the finger.
+# More is taken for a typing error.
 _MOST_WORKERS = 4096
 
 

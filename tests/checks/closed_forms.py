@@ -123,3 +123,15 @@ def mistaken(problem, variable, best, other, share):
         return abs(value(step) / value(0) - 1) - share
 
     return best + optimize.brentq(excess, 0, 1, xtol=1e-15) * (other - best)
+
+
+def zero_forcing_moments(network):
+    """The formula of problems/zero_forcing.py."""
+    gain = network.gain
+    energy = network.pilots * network.pilot_power_mw
+    shared = network.pilot[:, None] == network.pilot
+    gamma = energy * gain**2 / ((energy * gain) @ shared + 1)
+    served = network.serving.sum(axis=1, keepdims=True)
+    d = network.serving / ((network.antennas - served) * gamma)
+    b = shared * gain[:, None, :] / gain[:, :, None]
+    return {"b": b, "c": (gain - gamma)[:, None, :] * d[:, :, None], "d": d}

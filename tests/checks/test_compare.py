@@ -1,4 +1,4 @@
-"""compare_moments against simulations: sharp for a slip, and quiet for a right formula."""
+"""compare_moments against simulations: sharp for a mistake, and quiet for a right formula."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lsfd_opt as lo
+from tests.checks.closed_forms import zero_forcing_moments
 from tests.support import ESTIMATORS, edge_networks, random_network, seeds
-from validation.moment_slips import zero_forcing
 
 COMMON = "common to all links"
 CELL_FREE = {"layout": "cell-free", "cells": 9, "users": 6, "pilots": 2, "antennas": 1}
@@ -60,7 +60,7 @@ def test_a_factor_on_every_link_is_called_common(paper, simulated, term, factor)
 
 
 @pytest.mark.parametrize("stations", [1, 2, 3])
-def test_a_slip_at_some_stations_is_not_called_common(paper, simulated, stations):
+def test_a_mistake_at_some_stations_is_not_called_common(paper, simulated, stations):
     b, c, d = paper.to_arrays()
     d[:stations] *= 1.2
     for reference in (simulated, paper):
@@ -77,7 +77,7 @@ def test_an_antenna_count_that_is_off_by_one(combiner, antennas):
 
     def formula(count):
         if combiner == "zf":
-            return zero_forcing(network(count)).values()
+            return zero_forcing_moments(network(count)).values()
         return lo.closed_form(network(count)).to_arrays()
 
     reference = lo.monte_carlo(network(antennas), combiner=combiner)
@@ -88,15 +88,15 @@ def test_an_antenna_count_that_is_off_by_one(combiner, antennas):
 
 @pytest.mark.parametrize("seed", [12, 15])
 @pytest.mark.parametrize("cells", [1, 4])
-def test_single_precision_is_no_slip(cells, seed):
+def test_single_precision_is_no_mistake(cells, seed):
     """Here c / d has no sampling error, so rounding is all that differs."""
     network = lo.Scenario(cells=cells, antennas=48, users_per_cell=4, correlation=0).drop(seed)
     reference = lo.monte_carlo(network, combiner="zf", seed=seed)
-    assert failures(zero_forcing(network).values(), reference) == []
+    assert failures(zero_forcing_moments(network).values(), reference) == []
 
 
 @pytest.mark.parametrize("seed", [2, 5, 39, 113])
-def test_a_null_deeper_than_single_precision_is_no_slip(seed):
+def test_a_null_deeper_than_single_precision_is_no_mistake(seed):
     """Zero forcing makes such nulls, and so does MR on the last two drops, by chance."""
     network = lo.Scenario(users_per_cell=2, antennas=32, correlation=1).drop(seed)
     reference = lo.monte_carlo(network, combiner="mr", seed=seed)
@@ -145,8 +145,8 @@ def test_an_sinr_formula_against_a_simulation(paper, simulated):
     signal = abs(np.diag(b)) ** 2
     interference = c + abs(b) ** 2 * (1 - np.eye(paper.users))
     assert lo.compare_moments(lo.Moments.from_sinr(signal, interference, d), simulated)
-    slipped = lo.Moments.from_sinr(1.03 * signal, interference, d)
-    assert COMMON in str(lo.compare_moments(slipped, simulated))
+    mistaken = lo.Moments.from_sinr(1.03 * signal, interference, d)
+    assert COMMON in str(lo.compare_moments(mistaken, simulated))
 
 
 def test_the_report_says_what_it_did_not_compare(small):

@@ -37,7 +37,7 @@ def test_scs_and_simulated_moments_pass(small):
         assert report.passed, report
 
 
-def slipped(block, moments=lambda m: m, state=lambda s: s, result=lambda x: x):
+def mistaken(block, moments=lambda m: m, state=lambda s: s, result=lambda x: x):
     return lambda m, s: result(lo.wmmse_update(moments(m), state(s), block))
 
 
@@ -50,23 +50,23 @@ def conjugate_u(state):
 
 
 @pytest.mark.parametrize("block", ["u", "w", "a", "rho"])
-@pytest.mark.parametrize("slip", ["conjugate", "index", "nan"])
-def test_a_planted_slip_is_caught_even_with_real_moments(small, block, slip):
+@pytest.mark.parametrize("mistake", ["conjugate", "index", "nan"])
+def test_a_planted_mistake_is_caught_even_with_real_moments(small, block, mistake):
     conjugate = {"result": np.conj} if block == "u" else {"state": conjugate_u}
     how = {
         "conjugate": conjugate,
         "index": {"moments": swap_index},
         "nan": {"result": lambda x: x * np.nan},
     }
-    updates = {name: slipped(name) for name in ("u", "w", "a", "rho")} | {
-        block: slipped(block, **how[slip])
+    updates = {name: mistaken(name) for name in ("u", "w", "a", "rho")} | {
+        block: mistaken(block, **how[mistake])
     }
     checks = check_blocks(small, "lsfd", updates=updates, solver="clarabel", tolerance=TOLERANCE)
     assert [check.name for check in checks if not check.passed] == [f"update of {block} (yours)"]
 
 
-def test_a_slip_fails_the_report(small):
-    updates = {"a": slipped("a", state=conjugate_u)}
+def test_a_mistake_fails_the_report(small):
+    updates = {"a": mistaken("a", state=conjugate_u)}
     report = lo.cross_check(small, updates=updates, optimisers=False)
     assert failed(report) == ["update of a (yours)"]
     assert not report

@@ -148,7 +148,7 @@ def test_a_downlink_sweep_warns_of_the_users_limit(cli, tmp_path):
 @pytest.mark.parametrize(
     ("noise_dbm", "advice"), [(96, "Did you mean -96?"), (0, "Check that noise_dbm is in dBm")]
 )
-def test_a_slip_in_a_scenarios_noise_is_named(cli, tmp_path, noise_dbm, advice):
+def test_a_mistake_in_a_scenarios_noise_is_named(cli, tmp_path, noise_dbm, advice):
     problem = tmp_path / "a.toml"
     problem.write_text('[sweep]\ndrops = 1\nschemes = ["mmse/mr/lsfd/full-power"]\n')
     sweep = ("sweep", problem, "--dataset", tmp_path / "a.npz", "--workers", 1)

@@ -11,9 +11,9 @@ import lsfd_opt as lo
 from lsfd_opt.design.combiners import rounds
 from lsfd_opt.moments.simulation.centralised import SharedDraws
 from lsfd_opt.moments.sums import batch_sizes
+from tests.design.support import GAP, RIVAL_ACCURACY, one_drop
 from tests.support import SAMPLES, close, edge_networks
 from tests.sweeps.support import sweep
-from validation.joint_combiners import GAP, ROUNDING, one_drop
 
 DIRECTIONS = ["uplink", "downlink"]
 BEST = ["c-mmse", "team-mmse"]
@@ -143,8 +143,8 @@ def test_the_uplink_against_a_generic_solver(combiner, scattered):
 @pytest.mark.parametrize("index", range(4))
 def test_no_other_combiner_beats_the_bracket(index, direction):
     *widths, _, beaten_by = one_drop(index, direction)
-    assert max(widths) <= GAP * (1 + ROUNDING)
-    assert beaten_by <= ROUNDING
+    assert max(widths) <= GAP * (1 + RIVAL_ACCURACY)
+    assert beaten_by <= RIVAL_ACCURACY
 
 
 @pytest.mark.parametrize("network", [NETWORK, lo.Scenario(users_per_cell=2, antennas=3).drop(0)])

@@ -156,7 +156,7 @@ def test_the_reported_error_matches_the_scatter_at_fixed_radiated_powers(combine
 
 
 @pytest.mark.parametrize("combiner", ["mr", "p-mmse", "cellular"])
-def test_precoded_symbols_agree_and_catch_a_slip(combiner):
+def test_precoded_symbols_agree_and_catch_a_mistake(combiner):
     network = array_network("rician-cellular" if combiner == "cellular" else "rician-general")
     moments = (
         lo.monte_carlo(network, combiner=combiner, samples=4000)
@@ -164,9 +164,9 @@ def test_precoded_symbols_agree_and_catch_a_slip(combiner):
         else lo.closed_form(network)
     )
     assert all(c.passed for c in check_precoding(network, lo.Downlink(moments), "lsfd", 4000, 1))
-    slipped = dataclasses.replace(moments, variance=moments.variance / 2)
+    mistaken = dataclasses.replace(moments, variance=moments.variance / 2)
     assert not all(
-        c.passed for c in check_precoding(network, lo.Downlink(slipped), "lsfd", 4000, 1)
+        c.passed for c in check_precoding(network, lo.Downlink(mistaken), "lsfd", 4000, 1)
     )
 
 

@@ -114,10 +114,12 @@ def test_a_term_that_is_too_small_is_named(model):
 def test_a_small_term_is_right_unless_it_is_named(model, weight):
     x = cp.Variable(8)
     objective = weight * cp.sum(x) - cp.sum(model.power_mw) / 1000
-    with warnings.catch_warnings(record=True, action="always") as said:
-        solution = model.maximize(objective, [x <= 20e6 * model.se, x <= NEED])
-    assert said or abs(solution.power_mw.sum() / LEAST_MW - 1) <= 1e-4
-    assert weight > 1e-6 or not said
+    constraints = [x <= 20e6 * model.se, x <= NEED]
+    if weight < 3e-6:
+        close(model.maximize(objective, constraints).power_mw.sum(), LEAST_MW, 1e-4)
+    else:
+        with pytest.warns(lo.LsfdWarning, match=r"model.power_mw.*too small"):
+            model.maximize(objective, constraints)
 
 
 def test_terms_that_were_optimised_to_zero_give_no_warning(model):

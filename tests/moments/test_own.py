@@ -112,7 +112,7 @@ def test_scale_and_phase_of_an_output_do_not_matter(seed):
         (2, (2, 4), "noise d at station 2 for user 4"),
     ],
 )
-def test_a_slip_is_named(small, term, place, words):
+def test_a_mistake_is_named(small, term, place, words):
     arrays = small.to_arrays()
     arrays[term][place] *= 1.001
     report = lo.compare_moments(lo.Moments.from_arrays(*arrays), small)

@@ -111,8 +111,8 @@ def test_validate_passes_with_a_line_of_sight(cli):
 def test_the_simulation_catches_a_missing_conjugate(phase):
     network = lo.Scenario(rician_factor_db=3, los_phase=phase, antennas=6, noise_dbm=-110).drop(0)
     assert all(c.passed for c in check_simulation(network, lo.closed_form(network), 2000, 0))
-    slipped = lo.closed_form(dataclasses.replace(network, los=network.los.conj()))
-    assert not all(c.passed for c in check_simulation(network, slipped, 2000, 0))
+    mistaken = lo.closed_form(dataclasses.replace(network, los=network.los.conj()))
+    assert not all(c.passed for c in check_simulation(network, mistaken, 2000, 0))
 
 
 @pytest.mark.parametrize(

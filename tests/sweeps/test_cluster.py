@@ -83,9 +83,9 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
         local = lo.sweep(lo.Scenario(), SCHEMES, workers=1, **options)
         assert_frame_equal(lo.load_sweep(out), local, check_exact=True)
 
-        own = [lambda drop: lo.max_min_se(drop.moments())]
+        own = [lambda drop, cap: (lo.max_min_se(drop.moments()), {"twice": 2 * cap})]
         here, there = (
-            lo.sweep(lo.Scenario(), own, drops=2, progress=False, **where)
+            lo.sweep(lo.Scenario(), own, drops=2, vary={"cap": [1, 2]}, progress=False, **where)
             for where in ({"workers": 1}, {"client": client})
         )
         assert_frame_equal(here, there, check_exact=True)

@@ -96,7 +96,7 @@ def parse_items(read: Mapping[str, str]) -> dict[str, Item]:
         if listed:
             axes = tuple("".join(listed.lower().split()).split(","))
             for axis in axes:
-                parts_of(axis)  # A slip is refused before any array is loaded.
+                parts_of(axis)  # A mistake is refused before any array is loaded.
         items[quantity] = Item(name.strip(), axes)
     return items
 

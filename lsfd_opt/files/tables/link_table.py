@@ -85,7 +85,7 @@ def read_link_table(where: str, header: Header, settings: Settings) -> Network:
 
 
 def _number_ends(table: Table, notes: Notes) -> _Ends:
-    """Number the stations and the users, and check their labels for slips."""
+    """Number the stations and the users, and check their labels for mistakes."""
     stations, bs = table_labels.numbered(table, "bs")
     if "cell" in table.columns:
         table_labels.match_cells(table, stations)

@@ -1,4 +1,4 @@
-"""A link table's labels: numbering them, and noticing slips of the keyboard."""
+"""A link table's labels: numbering them, and noticing typing errors."""
 
 import difflib
 import re
@@ -15,7 +15,7 @@ _MOST_SUSPECTS = 50
 _MOST_LETTERS_COMPARED = 100
 # A float cannot tell longer numbers apart.
 _MOST_DIGITS = 15
-# Numbering within two cells leaves half as many labels as users. A slip leaves nearly as many.
+# Numbering within two cells leaves half as many labels as users. A mistake leaves nearly as many.
 _MOST_LABELS_PER_USER = 0.75
 
 

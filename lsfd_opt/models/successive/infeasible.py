@@ -26,7 +26,7 @@ _SAFETY = 1e-7
 # To see whose SINR enters a row, each is raised by this share, and an SE of 0 by a little.
 _NUDGE = 1e-3
 _NUDGE_FROM_ZERO = 1e-9
-_ROUNDING = 1e-14
+_VIOLATION_ROUNDING = 1e-14
 
 
 def conflict(
@@ -129,7 +129,8 @@ def _users_short(bound: JointBound, tree: Tree, values: dict[str, Array]) -> Arr
     before = violations(np.zeros(users))
     violated = before > _REPORTED
     helps = [
-        (violations(nudge) < before - _ROUNDING)[violated].any() for nudge in _NUDGE * np.eye(users)
+        (violations(nudge) < before - _VIOLATION_ROUNDING)[violated].any()
+        for nudge in _NUDGE * np.eye(users)
     ]
     return np.array(helps)
 

@@ -41,7 +41,7 @@ from lsfd_opt.downlink.precoder import Precoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.downlink.multipliers import first_multipliers, next_multipliers
 from lsfd_opt.solvers.loop import Limits, Run, iterate, where, within
-from lsfd_opt.solvers.utilities import DORMANT_SINR, ROUNDING, Utility
+from lsfd_opt.solvers.utilities import DORMANT_SINR, OBJECTIVE_ROUNDING, Utility
 
 # The multipliers carry over between iterations, so this many steps on them in each are enough.
 _MULTIPLIER_STEPS = 2
@@ -240,7 +240,7 @@ def _accept_or_shorten(
     is_plain = state.momentum_steps == 0
     done = is_plain & within(residual, tol)
     gain = candidate.objective - state.objective
-    no_worse = gain >= -ROUNDING * (abs(state.objective) + total(state.priority))
+    no_worse = gain >= -OBJECTIVE_ROUNDING * (abs(state.objective) + total(state.priority))
 
     # If a step with momentum fails, dropping the momentum is enough. A plain one is halved.
     halved = np.maximum(state.step_length / 2, _SHORTEST_STEP)

@@ -13,8 +13,8 @@ from lsfd_opt.solvers.linear_sinr import LinearSinr, newton_step
 # Callers go on from where a balance stopped, so this limits only the work in one iteration.
 _MOST_STEPS = 60
 # Relative widths of a bracket: one that cannot shrink, and one that only rounding keeps from it.
-_ROUNDING = 1e-14
-_NEAR_ROUNDING = 1e-11
+_NARROWEST_BRACKET = 1e-14
+_NEARLY_NARROWEST = 1e-11
 
 
 class Directions(NamedTuple):
@@ -84,7 +84,7 @@ def balance(
     load: Array,
     priority: Array,
     power: Array,
-    tol: float = _ROUNDING,
+    tol: float = _NARROWEST_BRACKET,
 ) -> Balanced:
     """Max-min of SE / priority under load p <= 1, by Newton's steps from `power`."""
     power = power / (load @ power).max()
@@ -93,7 +93,7 @@ def balance(
         ratio = decoder.se(links.sinr(power)) / priority
         low = float(ratio.min())
         high = float(ratio.max())
-        stalled = width / 2 < high - low < _NEAR_ROUNDING * low
+        stalled = width / 2 < high - low < _NEARLY_NARROWEST * low
         width = high - low
         if width <= tol * low or stalled or step == _MOST_STEPS:
             break

@@ -27,7 +27,7 @@ _BORDER_TOL = 1e-8
 # border the safe amplitudes have no power to spare, so a mix with them would undo all progress.
 _NEGLIGIBLE_OVERLOAD = 5e-10
 _MOST_DUAL_STEPS = 50
-_ROUNDING = 1e-14
+_POWER_ROUNDING = 1e-14
 # Repairs begin once lambda . |limit - used| is below this many tolerances of the total power.
 _REPAIR_WITHIN = 1e3
 _MOST_REPAIRS = 4
@@ -128,7 +128,7 @@ def _least_dual_power(
     for _ in range(_MOST_DUAL_STEPS):
         uplink = found.dual_uplink(noise)
         power = least_powers(uplink, problem.target, problem.target * uplink.noise)
-        if power.sum() >= before * (1 - _ROUNDING):
+        if power.sum() >= before * (1 - _POWER_ROUNDING):
             break
         before = power.sum()
         found, _ = dual_directions(problem.precoder, problem.on, power, noise)

@@ -30,7 +30,7 @@ _WIDE = 200
 _NARROW = 1e-6
 _LEAST_SINH_ARGUMENT = 1e-8
 # Every bound is raised by this share, which covers its rounding.
-_ROUNDING = 1e-10
+_BOUND_ROUNDING = 1e-10
 # Inexact weights give too low an SINR. So it is also raised by this x the condition number of C.
 _ERROR_OF_WEIGHTS = 1e-15
 # Beyond this the weights have too few digits for that estimate.
@@ -68,7 +68,7 @@ class BoxBound:
         self._b = outputs.b[..., None]
         self._c = outputs.c[outputs.slots]  # [user, output, user]
         users = np.arange(len(worth))
-        self._margin = _ROUNDING + _error_of_weights(outputs, limit)
+        self._margin = _BOUND_ROUNDING + _error_of_weights(outputs, limit)
         self._c_of_self = self._c[users, :, users][:, :, None]
         self._c_of_others = self._c * (1 - np.eye(len(users)))[:, None]
 

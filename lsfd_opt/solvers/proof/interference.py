@@ -22,7 +22,7 @@ import numpy as np
 
 from lsfd_opt.decoding.algebra import squared
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.proof.levels import ROUNDING, Levels
+from lsfd_opt.solvers.proof.levels import SUM_ROUNDING, Levels
 
 # Eliminating S sharers leaves a relative error of at most this x (S + 1)^2 x the condition number.
 _ELIMINATION_ERROR = 4e-15
@@ -116,7 +116,7 @@ class Interference:
 
         corners = grid.reshape(users, -1, nodes)
         most = corners[:, -1] * (1 + error)
-        rounding = most * error + ROUNDING * (most + (slope * high).sum(axis=1))
+        rounding = most * error + SUM_ROUNDING * (most + (slope * high).sum(axis=1))
         to_powers = self._in_powers.transpose(0, 2, 1)
         return Plane(
             least=corners[:, 0] * (1 - error),

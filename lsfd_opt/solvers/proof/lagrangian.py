@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsfd_opt.inputs import Array
-from lsfd_opt.solvers.proof.levels import ROUNDING
+from lsfd_opt.solvers.proof.levels import SUM_ROUNDING
 
 # A price of 0 or less buys the highest power, and so does this one.
 _LEAST_PRICE = 1e-250
@@ -105,7 +105,7 @@ class LagrangianBound:
         rates = relaxation.worth * np.log1p(relaxation.high / relaxation.interference[0])
         on_plane = np.einsum("njb,jb->nb", relaxation.slope, relaxation.high)
         rows = abs(multiplier) * (relaxation.ends[1] + on_plane) + abs(offsets)
-        self.upper = exact + ROUNDING * ((rates + bonus).sum(axis=0) + rows.sum(axis=0))
+        self.upper = exact + SUM_ROUNDING * ((rates + bonus).sum(axis=0) + rows.sum(axis=0))
 
     def power_ranges(self, budget: Array) -> tuple[Array, Array]:
         """The least and the largest x [user, node] at which one user stays within the budget."""

@@ -15,7 +15,7 @@ from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.proof import multipliers
 from lsfd_opt.solvers.proof.interference import Interference, Plane, grid_size
 from lsfd_opt.solvers.proof.lagrangian import LagrangianBound, Relaxation
-from lsfd_opt.solvers.proof.levels import ROUNDING, Levels
+from lsfd_opt.solvers.proof.levels import SUM_ROUNDING, Levels
 from lsfd_opt.solvers.proof.nodes import Incumbent, halves, take
 from lsfd_opt.solvers.proof.outputs import UserOutputs
 
@@ -98,11 +98,11 @@ class LevelSearch:
         full = np.ones(self._worth.shape)
         low = levels.variables(0 * full)
         high = levels.variables(full)
-        high[: levels.count] *= 1 + ROUNDING
+        high[: levels.count] *= 1 + SUM_ROUNDING
         return LevelNodes(
             low=low,
             high=high,
-            upper=self._value(full, self._interference.at(low)) * (1 + ROUNDING),
+            upper=self._value(full, self._interference.at(low)) * (1 + SUM_ROUNDING),
             multiplier=np.vstack([self._worth, np.zeros(low[levels.stations].shape)]),
             point=full / 2,
             branch=np.zeros(1, int),
@@ -205,7 +205,7 @@ class LevelSearch:
         least_row = -bound.largest(-rows, budget, s)
 
         at_high_powers = levels.slopes @ high[levels.powers] + 1
-        rounding = ROUNDING * (at_high_powers + t * at_high_powers[station])
+        rounding = SUM_ROUNDING * (at_high_powers + t * at_high_powers[station])
         level_high = t * (high[station] - 1) + 1 + most_row + rounding
         level_low = t * (low[station] - 1) + 1 + least_row - rounding
         x_low, x_high = bound.power_ranges(budget)

@@ -13,7 +13,7 @@ from lsfd_opt.inputs import Array
 
 # Each end of a range gives way by this share of the terms that it is computed from. A sum of n
 # terms is off by at most n x 1.1e-16 of them.
-ROUNDING = 1e-12
+SUM_ROUNDING = 1e-12
 # The multiples t of its station's level against which an output's level is bounded.
 _MULTIPLES = np.array([0.35, 0.55, 0.75, 0.9, 1, 1.1, 1.3, 1.7, 2.4, 4])
 _LEAST_SLOPE = 1e-100
@@ -59,11 +59,11 @@ class Levels:
         """
         level_low, x_low = low[: self.count], low[self.powers]
         level_high, x_high = high[: self.count], high[self.powers]
-        least = (self.slopes @ x_low + 1) * (1 - ROUNDING)
-        most = (self.slopes @ x_high + 1) * (1 + ROUNDING)
+        least = (self.slopes @ x_low + 1) * (1 - SUM_ROUNDING)
+        most = (self.slopes @ x_high + 1) * (1 + SUM_ROUNDING)
         np.maximum(level_low, least, out=level_low)
         np.minimum(level_high, most, out=level_high)
-        most_rise = ((level_high * (1 + ROUNDING) - least)[:, None] * self._inverse_slopes).min(
+        most_rise = ((level_high * (1 + SUM_ROUNDING) - least)[:, None] * self._inverse_slopes).min(
             axis=0
         )
         most_fall = ((most - level_low)[:, None] * self._inverse_slopes).min(axis=0)
@@ -80,7 +80,7 @@ class Levels:
         x_low, x_high = low[self.powers], high[self.powers]
         station = self.station[self.outputs]
         t = _MULTIPLES[:, None, None]
-        rounding = ROUNDING * (most[self.outputs] + _MULTIPLES.max() * most[station])
+        rounding = SUM_ROUNDING * (most[self.outputs] + _MULTIPLES.max() * most[station])
         at_most = t * (high[station] - 1) + self._rising @ x_high + self._falling @ x_low
         at_least = t * (low[station] - 1) + self._rising @ x_low + self._falling @ x_high
         np.minimum(high[self.outputs], at_most.min(axis=0) + 1 + rounding, out=high[self.outputs])

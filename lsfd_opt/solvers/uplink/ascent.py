@@ -24,7 +24,7 @@ from lsfd_opt.decoding.decoder import Decoder
 from lsfd_opt.inputs import Array
 from lsfd_opt.solvers.loop import Limits, Run, iterate, where, within
 from lsfd_opt.solvers.uplink.limits import NO_SIGNAL, to_tightest_limit
-from lsfd_opt.solvers.utilities import DORMANT_SINR, ROUNDING, Utility
+from lsfd_opt.solvers.utilities import DORMANT_SINR, OBJECTIVE_ROUNDING, Utility
 
 # A step length grows by at most this factor at a time, and up to this. A user with the SINR x
 # needs a length of about 1 / x.
@@ -149,7 +149,7 @@ def _next_step_length(decoder: Decoder, state: AscentState, candidate: AscentSta
 
 def _accept_or_shorten(state: AscentState, candidate: AscentState) -> AscentState:
     """A lane whose objective fell stays where it was, with shorter steps and no momentum."""
-    rounding = ROUNDING * (abs(state.objective) + total(state.priority))
+    rounding = OBJECTIVE_ROUNDING * (abs(state.objective) + total(state.priority))
     accepted = candidate.objective >= state.objective - rounding
     if accepted.all():
         return candidate

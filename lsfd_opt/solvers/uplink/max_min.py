@@ -25,7 +25,7 @@ LIMITS = Limits(iterations=1000, tol=1e-9)
 # Weakly coupled users make the fixed-point step crawl, so Newton's is also taken this often.
 _NEWTON_EVERY = 10
 # A relative fall of the objective that is only rounding.
-_ROUNDING = 1e-13
+_OBJECTIVE_ROUNDING = 1e-13
 
 
 class MaxMinState(NamedTuple):
@@ -66,7 +66,7 @@ def _assess(decoder: Decoder, priority: Array, power: Array, tol: float) -> MaxM
 def _step(decoder: Decoder, state: MaxMinState, tol: float) -> MaxMinState:
     """Each lane's choice of step depends on that lane alone."""
     new = _assess(decoder, state.priority, _fixed_point(decoder, state), tol)
-    fell = new.objective < state.objective * (1 - _ROUNDING)
+    fell = new.objective < state.objective * (1 - _OBJECTIVE_ROUNDING)
     needs_newton = fell | (state.age % _NEWTON_EVERY == _NEWTON_EVERY - 1)
     if needs_newton.any():
         power = _newton(decoder, where(fell, state, new))

@@ -51,7 +51,7 @@ def from_batch(plan: Plan, scheme: Scheme, drop: Drop, outcome: Outcome) -> Outc
     if not layer.is_simulated:
         return outcome
     if plan.fresh_samples is None:
-        return outcome._replace(flattered=scheme.objective.optimises)
+        return outcome._replace(overestimated=scheme.objective.optimises)
     held = evaluate(moments_of(drop, layer), outcome.weights_for, decoding=scheme.decoding)
     at_its_powers = dataclasses.replace(held, power_mw=outcome.power_mw)
     return outcome._replace(se=_judged(plan, drop, layer, at_its_powers).se)
@@ -93,7 +93,7 @@ def _of_own_solution(plan: Plan, name: str, drop: Drop, solution: Solution) -> O
             f"Scheme {name!r} gives an SE that is not from drop.moments() or drop.downlink(), so "
             "the sweep cannot evaluate it again. It is stored as your function returned it."
         )
-        return _as_given(solution)._replace(flattered=False)
+        return _as_given(solution)._replace(overestimated=False)
     if plan.bound == "instantaneous":
         reevaluate.check_instantaneous(name, drop, layer, solution)
     return _judged(plan, drop, layer, solution)
@@ -106,13 +106,13 @@ def _judged(plan: Plan, drop: Drop, layer: FirstLayer, solution: Solution) -> Ou
     if plan.fresh_samples and layer.is_simulated:
         fresh = simulated_afresh(drop, layer, plan.fresh_samples)
         se = reevaluate.se_on(fresh, solution, found_on=moments_of(drop, layer))
-        return outcome._replace(se=se, flattered=False)
+        return outcome._replace(se=se, overestimated=False)
     return outcome
 
 
 def _awaiting_instantaneous(drop: Drop, layer: FirstLayer, outcome: Outcome) -> Outcome:
     receiver = checked_receiver(drop.network, layer.combiner, outcome.power_mw)
-    return outcome._replace(pending=receiver, flattered=False)
+    return outcome._replace(pending=receiver, overestimated=False)
 
 
 def _as_given(solution: Solution) -> Outcome:
@@ -122,7 +122,7 @@ def _as_given(solution: Solution) -> Outcome:
         power_mw=solution.power_mw,
         status="ok" if solution.converged else "not-converged",
         history=solution.history,
-        flattered=is_optimised and solution.se_standard_error is not None,
+        overestimated=is_optimised and solution.se_standard_error is not None,
         weights=solution.weights,
     )
 

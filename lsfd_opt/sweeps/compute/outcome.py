@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         weights_for: from a batch, the powers [user] that the weights were chosen for.
-        flattered: whether the SE is from the samples that the powers were optimised on.
+        overestimated: whether the SE is from the samples that the powers were optimised on.
         weights: the Solution's own [bs, user], which in the downlink are the amplitudes.
         pending: under the instantaneous bound, the receiver whose SE is still to replace `se`.
         figures: a function's own, by their keys.
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     history: Array
     warned: tuple[Warned, ...] = ()
     weights_for: Array | None = None
-    flattered: bool = False
+    overestimated: bool = False
     weights: Array | None = None
     pending: Receiver | None = None
     figures: Mapping[str, Array] = {}

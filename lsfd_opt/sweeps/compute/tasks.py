@@ -38,11 +38,11 @@ class Task(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """`flattered` is whether any SE is from the samples that its powers were optimised on."""
+    """`overestimated` is whether any SE is from the samples that its powers were optimised on."""
 
     parts: dict[Part, dict[str, Array]]
     warned: list[Warned]
-    flattered: bool
+    overestimated: bool
 
 
 def work(plan: Plan, task: Task) -> Finished:
@@ -61,7 +61,7 @@ def work(plan: Plan, task: Task) -> Finished:
             parts[part] = _arrays(plan, task, drops, [solved[key] for key in own.items()])
     every = [outcome for of_drop in zip(*solved.values(), strict=True) for outcome in of_drop]
     warned += [warning for outcome in every for warning in outcome.warned]
-    return Finished(parts, warned, any(outcome.flattered for outcome in every))
+    return Finished(parts, warned, any(outcome.overestimated for outcome in every))
 
 
 def _drops(plan: Plan, task: Task) -> tuple[list[Drop], list[Warned]]:

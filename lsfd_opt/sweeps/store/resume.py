@@ -61,7 +61,7 @@ def _empty_header(plan: Plan) -> Header:
 
 def _finished_drops(folder: Path, header: Header) -> int:
     """The drops that earlier runs finished. A larger number that was only asked for, perhaps by a
-    slip of the finger, does not count.
+    typing error, does not count.
 
     A point or a scheme that was added later may still lack drops without lowering the count. So it
     looks only at the first schemes, and never falls below the count that the header has noted.

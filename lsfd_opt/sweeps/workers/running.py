@@ -35,7 +35,7 @@ Executor = Callable[[Iterable[Task]], Generator[Finished, None, None]]
 # Even a small sweep is cut into this many tasks for each worker, so that all stay busy.
 _TASKS_PER_WORKER = 4
 _RUNS_HERE = "The sweep runs in this process, without workers."
-_FLATTERED = (
+_OVERESTIMATED = (
     "Powers are optimised on the same fading samples that give their SE, so that SE reads too "
     "high: for max-min by about 2% at 1000 samples, and more with fewer. Give fresh_samples "
     "(--fresh-samples) to evaluate on new ones."
@@ -72,12 +72,12 @@ def fill(
     look = {"unit": "drop", "smoothing": 0, "mininterval": 1}
     bar = tqdm(total=total, initial=total - left, disable=not progress, **look)
     with bar, contextlib.closing(execute(tasks)) as finished:
-        for computed, warned, flattered in finished:
+        for computed, warned, overestimated in finished:
             for part, arrays in computed.items():
                 storage.write_part(folder, header, part, arrays)
                 bar.update(len(part.drops))
-            if flattered:
-                LOG.warning(_FLATTERED)
+            if overestimated:
+                LOG.warning(_OVERESTIMATED)
             for text, category, file, line, where in warned:
                 if category is None:
                     LOG.warning(text)

@@ -1,4 +1,4 @@
-"""False alarms and the smallest slips of compare_moments: python validation/moment_slips.py
+"""False alarms and the smallest mistakes of compare_moments: python validation/moment_mistakes.py
 
 Each formula is compared with 1000 samples, on drops of the paper's scenario. Zero forcing has a
 closed form only without correlation. Exits with 1 on a false alarm, or if a d that is 20% off, or
@@ -7,11 +7,15 @@ a count of up to 100 antennas that is off by one, is caught on under 95% of drop
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 
 import lsfd_opt as lo
 from lsfd_opt import progress
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.checks.closed_forms import zero_forcing_moments
 
 WANTED = 0.95
 SIZES = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.003)
@@ -25,19 +29,7 @@ def maximum_ratio(network):
     return {name: x[moments.output] for name, x in zip(TERMS, terms, strict=True)}
 
 
-def zero_forcing(network):
-    """The formula of problems/zero_forcing.py."""
-    gain = network.gain
-    energy = network.pilots * network.pilot_power_mw
-    shared = network.pilot[:, None] == network.pilot
-    gamma = energy * gain**2 / ((energy * gain) @ shared + 1)
-    served = network.serving.sum(axis=1, keepdims=True)
-    d = network.serving / ((network.antennas - served) * gamma)
-    b = shared * gain[:, None, :] / gain[:, :, None]
-    return {"b": b, "c": (gain - gamma)[:, None, :] * d[:, :, None], "d": d}
-
-
-FORMULAS = {"mr": (maximum_ratio, {}), "zf": (zero_forcing, {"correlation": 0})}
+FORMULAS = {"mr": (maximum_ratio, {}), "zf": (zero_forcing_moments, {"correlation": 0})}
 
 
 def failures(terms, simulated):
@@ -45,24 +37,24 @@ def failures(terms, simulated):
     return [check for check in report.checks if not check.passed]
 
 
-def slipped(terms, name, place, factor):
+def mistaken(terms, name, place, factor):
     values = terms[name].copy()
     values[place] *= factor
     return terms | {name: values}
 
 
-def smallest_slip(terms, simulated, name, place, sign):
-    """The last of SIZES down to which every slip is caught."""
+def smallest_mistake(terms, simulated, name, place, sign):
+    """The last of SIZES down to which every mistake is caught."""
     smallest = np.inf
     for size in SIZES:
-        if not failures(slipped(terms, name, place, 1 + sign * size), simulated):
+        if not failures(mistaken(terms, name, place, 1 + sign * size), simulated):
             break
         smallest = size
     return smallest
 
 
 def one_drop(combiner, antennas, seed):
-    """Whether each event happened, and the smallest slip of each kind."""
+    """Whether each event happened, and the smallest mistake of each kind."""
     formula, fields = FORMULAS[combiner]
     network = lo.Scenario(antennas=antennas, **fields).drop(seed)
     simulated = lo.monte_carlo(network, combiner=combiner, seed=seed)
@@ -72,7 +64,7 @@ def one_drop(combiner, antennas, seed):
     bs, user = rng.choice(np.argwhere(terms["d"] > 0))
     miscounted = formula(lo.Scenario(antennas=antennas + sign, **fields).drop(seed))
     by_count = failures(miscounted, simulated)
-    by_noise = failures(slipped(terms, "d", (bs, user), 1 + 0.2 * sign), simulated)
+    by_noise = failures(mistaken(terms, "d", (bs, user), 1 + 0.2 * sign), simulated)
     link = f"noise d at station {bs} for user {user}"
     events = {
         "false alarm": bool(failures(terms, simulated)),
@@ -91,7 +83,7 @@ def one_drop(combiner, antennas, seed):
     }
     places |= {f"every {name}": (name, ...) for name in TERMS}
     return events, {
-        kind: smallest_slip(terms, simulated, name, place, sign)
+        kind: smallest_mistake(terms, simulated, name, place, sign)
         for kind, (name, place) in places.items()
     }
 
@@ -103,13 +95,13 @@ def study(combiner, antennas, drops):
         for seed in range(drops):
             results.append(one_drop(combiner, antennas, seed))
             bar.update()
-    events, slips = zip(*results, strict=True)
+    events, mistakes = zip(*results, strict=True)
     counts = {name: sum(each[name] for each in events) for name in events[0]}
     print(f"{combiner}, {antennas} antennas, {drops} drops")
     for name, count in counts.items():
         print(f"  {name:26} {count}")
-    for kind in slips[0]:
-        sizes = [each[kind] for each in slips]
+    for kind in mistakes[0]:
+        sizes = [each[kind] for each in mistakes]
         half, most = np.quantile(sizes, [0.5, WANTED], method="inverted_cdf")
         print(f"  {kind:26} {most:.1%} on 95% of drops, {half:.1%} on half", flush=True)
     sharp = counts["one d 20% off"] >= WANTED * drops
