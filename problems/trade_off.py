@@ -14,7 +14,7 @@ for decoding, marker in (("lsfd", "o"), ("single-layer", "s")):
     floor = cp.Parameter(nonneg=True)
     objective, constraints = cp.sum(model.se), [model.se >= floor]
     curve = [lo.max_min_se(moments, decoding=decoding)]
-    for share in 1 - np.geomspace(0.003, 0.9, 12):
+    for share in 1 - np.geomspace(0.003, 0.9, 8):
         floor.value = share * curve[0].se.min()
         curve.append(model.maximize(objective, constraints, start_mw=curve[-1]))
     ax.plot([s.se.min() for s in curve], [s.sum_se for s in curve], marker=marker, label=decoding)

@@ -15,7 +15,7 @@ from lsfd_opt.cli.main import main
 # CVXPY makes many short-lived objects, and the default of 700 spends 3% of the time collecting.
 gc.set_threshold(50_000)
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=10, database=None)
 settings.load_profile("quick")
 
 

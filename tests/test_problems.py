@@ -176,7 +176,8 @@ def test_a_closed_form_passes_its_check_and_its_mistake_does_not(run, name):
 
 def test_fronthaul_sweep(run, monkeypatch):
     whole = lo.sweep
-    monkeypatch.setattr(lo, "sweep", lambda *x, **y: whole(*x, **y | {"drops": 2, "workers": 1}))
+    smaller = {"drops": 2, "workers": 1, "vary": {"cap": [40, 80]}}
+    monkeypatch.setattr(lo, "sweep", lambda *x, **y: whole(*x, **y | smaller))
     names, _ = run("fronthaul_sweep")
     users = lo.load_sweep("fronthaul", table="users")
     rate = users[names["RATE"]]

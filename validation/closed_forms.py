@@ -1,4 +1,4 @@
-"""check_solution on eight kinds of closed form: python validation/closed_forms.py [DRAWS]
+"""check_solution on nine kinds of closed form: python validation/closed_forms.py [DRAWS]
 
 Each of DRAWS (200) draws has the right formula, and mistakes that cost a share of the objective.
 The right one and the largest mistake are judged again with units changed by 1e12 either way.

@@ -6,15 +6,17 @@ Some run a test of the suite on more cases than it has time for.
 import runpy
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import lsfd_opt as lo
+from lsfd_opt.cli.main import main
 from lsfd_opt.moments.combiners import NAMES
 from tests import test_seeds
 from tests.checks import test_cross_check
 from tests.downlink import test_nonnegative
-from tests.moments import test_rician
+from tests.moments import test_correlated, test_rician
 from tests.solvers import test_optimisers
 from tests.support import ESTIMATORS, PHASES, ROOT, TABLES, close, reference_network
 from tests.sweeps.support import sweep
@@ -91,3 +93,16 @@ def test_every_combiner_with_every_phase(combiner, phase):
     # Each estimator meets each combiner and each phase.
     estimator = ESTIMATORS[(NAMES.index(combiner) + [*PHASES, None].index(phase)) % 3]
     test_rician.test_every_combiner_against_the_literal_simulation(combiner, phase, estimator)
+
+
+def test_every_figure_of_the_paper_is_reproduced(tmp_path):
+    assert main(["reproduce", "all", "--drops", "4", "--out", str(tmp_path), "--workers", "1"]) == 0
+    agrees = pd.read_csv(tmp_path / "claims.csv")["agrees"]
+    assert len(agrees) == 29 and agrees.sum() >= 26  # Four drops are far from Gaussian.
+    assert len([*tmp_path.glob("fig*.png"), *tmp_path.glob("fig*.pdf")]) == 18
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_correlated_stations_equal_the_literal_formulas(seed):
+    test_correlated.check_uplink(seed)
+    test_correlated.check_downlink(seed)

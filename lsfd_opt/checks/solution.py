@@ -17,10 +17,12 @@ from lsfd_opt.models.rewrite.smooth import Log
 from lsfd_opt.models.solving import solver_name
 from lsfd_opt.models.successive.describe import describe
 from lsfd_opt.models.successive.feasibility import relaxed
+from lsfd_opt.models.successive.resolution import small_summands
 
 TOLERANCE = 1e-7
 # A small residual is sensitive to its variables. Its value counts down to this share of that.
 _LEAST_SHARE_OF_UNIT = 1e-2
+_LARGE_MISTAKE = 0.01
 _FEASIBILITY = "share of the constraint's size"
 _OPTIMALITY = "share of the objective"
 
@@ -48,6 +50,7 @@ def check_solution(
     given = convex_problem.checked_values(problem, solution)
     tol = inputs.number("tol", tol, np.finfo(float).eps, 1)
     name = solver_name(solver, cones=False)
+    caveat = "Not checked: whether your point is optimal."
     with keeping_values(problem.variables()):
         whole = RescaledProblem(merit, constraints, name)
         fitted, misfit = _fitted(problem, given, tol)
@@ -59,7 +62,7 @@ def check_solution(
             checks = [max(_feasible(problem, yours, tol), misfit, key=lambda check: check.error)]
             if checks[0].passed:
                 checks.append(_optimal(whole, yours, list(solution), tol))
-    caveat = "" if len(checks) > 1 else "Not checked: whether your point is optimal."
+                caveat = _swamped(whole, yours, tol)
     return Report(checks=tuple(checks), solver=name, caveat=caveat)
 
 
@@ -141,6 +144,17 @@ def _optimal(whole: RescaledProblem, yours: Judged, given: list[cp.Variable], to
     )
     where = where if error > 0 else ""
     return Check(name="optimal", error=error, tolerance=tol, measure=_OPTIMALITY, where=where)
+
+
+def _swamped(whole: RescaledProblem, yours: Judged, tol: float) -> str:
+    """A sentence on each term of the objective in which even a large mistake would pass."""
+    whole.judge(yours.values)
+    small = small_summands(whole.tree.objective, np.ones(()), tol / _LARGE_MISTAKE * yours.unit)
+    return "\n".join(
+        f"Hardly checked: the term {describe(term.expr)}, which is {size / yours.unit:.0e} of the "
+        "objective."
+        for term, size in small
+    )
 
 
 def _largest_difference(given: list[cp.Variable], yours: Judged, theirs: Judged) -> str:

@@ -98,7 +98,8 @@ def _in_one_precision(xp: Any, arrays: dict[str, AnyArray]) -> dict[str, AnyArra
         is_complex = xp.isdtype(array.dtype, "complex floating")
         if is_complex and name not in _SIGNED:
             raise InputError(
-                f"{name} is complex. Only b and weights may be, so give its real part."
+                f"{name} is complex. Only b and weights may be, so give its real part. A "
+                "covariance between stations needs evaluate."
             )
         result[name] = xp.astype(array, widest if is_complex else widest_real, copy=False)
     return result

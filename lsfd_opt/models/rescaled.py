@@ -65,6 +65,7 @@ class RescaledProblem:
         """Variables without a value are put at their likely sizes."""
         tree = self.tree
         units.measure(tree, {}, [given.get(x.expr.id) for x in tree.variables])
+        units.tighten(tree)
         tree.measure_from_leaves(tolerance=0)  # No penalty is waived for being nearly inactive.
         merit = float(np.real(tree.objective.value.item()))
         judged = Judged(

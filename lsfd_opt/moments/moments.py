@@ -369,6 +369,8 @@ def require_memory(network: Network, *, copies: int, workspace: float) -> None:
 
 def check_moments(moments: Moments) -> None:
     """Refuse anything but Moments."""
+    if hasattr(moments, "downlink"):  # A Drop.
+        raise InputError("This takes moments, but got a sweep's Drop. Give it drop.moments().")
     if hasattr(moments, "moments"):  # A Downlink, which this layer may not import.
         raise InputError("This is for the uplink alone. Give downlink.moments, or use max_sum_se.")
     inputs.instance("moments", moments, Moments, "Call closed_form(network) first")

@@ -146,7 +146,7 @@ def _axis_label(metric: str, results: pd.DataFrame) -> str:
     """Such as "Downlink minimum SE (bit/s/Hz)"."""
     label = in_words_of(results, AXIS_LABELS.get(metric, metric))
     direction = direction_of(results)
-    if direction is None:
+    if direction is None or results.attrs.get("settings", {}).get("has_networks") is False:
         return label
     if metric not in AXIS_LABELS:  # A user's own column keeps its spelling.
         return f"{label}, {direction}"

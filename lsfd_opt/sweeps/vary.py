@@ -58,7 +58,7 @@ def takers(names: list[str], source: object, functions: Mapping[str, Callable[..
                     f"To vary {name}, give a Scenario, or make it an argument of a function that "
                     "draws the networks or of a scheme. In a list, use network.replace."
                 )
-            inputs.choice("scenario field or argument", name, offered)
+            inputs.choice("scenario field or named argument of a scheme", name, offered)
     if callable(source) and (misfit := _misfit(source, of_networks)):
         raise InputError(
             f"The function that draws the networks does not fit vary: {misfit}. It gets a random "

@@ -89,6 +89,15 @@ def max_min_bandwidth(rng, x_unit, f_unit):
     return problem, hz, total / se / (1 / se).sum(), np.full(6, total / 6)
 
 
+def shared_processor(rng, x_unit, f_unit):
+    """Its epigraph variable meets no constant."""
+    cycles, total = 10 ** rng.uniform(7, 10, 4) * x_unit * f_unit, 2e10 * x_unit
+    hz, longest = cp.Variable(4, name="hz"), cp.Variable(name="longest")
+    limits = [cp.multiply(cycles, cp.inv_pos(hz)) <= longest, cp.sum(hz) <= total]
+    best = total * cycles / cycles.sum()
+    return cp.Problem(cp.Minimize(longest), limits), hz, best, np.full(4, total / 4)
+
+
 def zero_forcing(rng, x_unit, f_unit):
     h = 10 ** rng.uniform(-7, -5, 3) * gaussian(rng, 5, 3) / x_unit
     x = cp.Variable(5, complex=True, name="x")
@@ -106,6 +115,7 @@ KINDS = [
     quadratic_transform,
     least_power,
     max_min_bandwidth,
+    shared_processor,
     zero_forcing,
 ]
 
@@ -116,7 +126,9 @@ def mistaken(problem, variable, best, other, share):
     def value(step):
         variable.value = best + step * (other - best)
         if len(problem.variables()) > 1:
-            return problem.constraints[0].args[1].value.min()
+            below, above = problem.constraints[0].args
+            is_max_min = isinstance(problem.objective, cp.Maximize)
+            return above.value.min() if is_max_min else below.value.max()
         return problem.objective.value
 
     def excess(step):

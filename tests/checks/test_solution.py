@@ -68,6 +68,25 @@ def test_variables_that_are_left_out_are_optimised_with_the_others_held():
     assert not failed(problem, {t: np.log(1e-3)})
 
 
+@pytest.mark.parametrize(("hz", "far"), [(20, 1e12), (2e10, None), (2e13, 1e15)])
+def test_no_guessed_unit_widens_the_tolerance(hz, far):
+    """Neither an atom that is undefined at 0, nor a bound that is far away, gives t its size."""
+    f, t, cycles = cp.Variable(3), cp.Variable(), hz * np.array([0.05, 0.1, 0.15])
+    limits = [cp.multiply(cycles, cp.inv_pos(f)) <= t, cp.sum(f) <= hz]
+    problem = cp.Problem(cp.Minimize(t), limits + ([t <= far] if far else []))
+    best = cycles / 0.3
+    assert not failed(problem, {f: best, t: 0.3}) and not failed(problem, {f: best})
+    assert failed(problem, {f: best, t: 0.29999}).startswith("feasible")
+    assert failed(problem, {f: best, t: 0.30001}).startswith("optimal")
+    assert failed(problem, {f: 0.99999 * best}).startswith("optimal")
+
+
+def test_a_swamped_term_is_named():
+    x = cp.Variable(2, name="x")
+    problem = cp.Problem(cp.Minimize(x[0] + 1e9 * x[1]), [x >= 1])
+    assert "Hardly checked: the term x[0]" in lo.check_solution(problem, {x: [2, 1]}).caveat
+
+
 def test_a_small_real_part_counts():
     x = cp.Variable(complex=True)
     problem = cp.Problem(cp.Minimize(cp.abs((9e-6 + 2e-5j) * x - 1)))

@@ -111,14 +111,16 @@ def test_sweep_writes_tables_and_plots(cli, tmp_path):
     assert names <= {path.name for path in tmp_path.iterdir()}
 
 
-def test_reproduce_all(cli, tmp_path):
-    code, out, _ = cli("reproduce", "all", "--drops", 4, "--out", tmp_path, "--workers", 1)
+def test_reproduce(cli, tmp_path):
+    """One figure of each kind. `validation/test_studies.py` has them all."""
+    figures = ("fig2", "fig3", "fig6", "fig10")
+    code, out, _ = cli("reproduce", *figures, "--drops", 4, "--out", tmp_path, "--workers", 1)
     rows = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))
-    assert (code, len(rows)) == (0, 29)
+    assert (code, len(rows)) == (0, 14)
     agreed = [row["agrees"] for row in rows].count("True")
-    assert agreed >= 26  # Four drops are far from Gaussian, so allow a few misses.
-    assert f"{agreed} of 29 claims agree" in out
-    assert len([*tmp_path.glob("fig*.png"), *tmp_path.glob("fig*.pdf")]) == 18
+    assert agreed >= 11  # Four drops are far from Gaussian, so allow a few misses.
+    assert f"{agreed} of 14 claims agree" in out
+    assert len([*tmp_path.glob("fig*.png"), *tmp_path.glob("fig*.pdf")]) == 8
 
 
 @pytest.mark.parametrize(

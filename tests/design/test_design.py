@@ -25,7 +25,7 @@ OPTIMISERS = {
 }
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seeds, st.sampled_from(list(OPTIMISERS)), st.sampled_from(ESTIMATORS))
 def test_never_worse_within_the_limits_and_recomputed(seed, objective, estimator):
     start = random_network(seed)

@@ -61,7 +61,7 @@ def test_sum_se(cli, command):
         ("tables/over-noise.csv", 0, ["implausible", "noise_dbm"]),
         ("tables/received-dbm.csv", 2, ["Take the transmit power"]),
         ("tables/mistyped-station.csv", 0, ["'Sout'", "'South'"]),
-        ("tables/mistaken-decimal.csv", 0, ["u1 to station South", "-12.8 dB"]),
+        ("tables/slipped-decimal.csv", 0, ["u1 to station South", "-12.8 dB"]),
         ("tables/links.xlsx --iterations 1", 0, ["for the single-layer baseline only"]),
         ("tables/over-noise.csv --objective min-power --target-se 99", 1, ["implausible"]),
         ("tables/user-without-link.csv --objective max-min", 0, ["leaves user c without signal"]),

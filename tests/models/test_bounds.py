@@ -38,13 +38,14 @@ def bound_at(point, *, centre, wanted, function):
     x, y, value = (cp.Variable(ENTRIES) for _ in range(3))
     term = marked(function(cp, x, y), wanted, {})
     assert holds_marked(term)
-    tree = Tree({}, cp.sum(value), [wanted * value <= wanted * term, x == point[0], y == point[1]])
-    at_centre = {x.id: centre[0], y.id: centre[1], value.id: function(np, *centre)}
+    below = wanted * value <= wanted * (term + 1)  # The 1 gives a term of 0 a size.
+    tree = Tree({}, cp.sum(value), [below, x == point[0], y == point[1]])
+    at_centre = {x.id: centre[0], y.id: centre[1], value.id: function(np, *centre) + 1}
     units.measure(tree, {}, [at_centre[variable.expr.id] for variable in tree.variables])
     scaled = ScaledTree(tree, {})
     problem = scaled.problem(cp.Maximize if wanted == LARGE else cp.Minimize, [])
     assert solving.solve(problem, "a bound", "CLARABEL", 1e-9)
-    return scaled.own_values()[0]
+    return scaled.own_values()[0] - 1
 
 
 @pytest.mark.parametrize("name", TERMS)

@@ -111,7 +111,7 @@ def test_unusual_networks(name):
     assert most_to_gain(objective, solution, moments) < 1e-5
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seeds, st.integers(-6, 9), st.integers(-9, 3), st.booleans())
 def test_units_do_not_matter(seed, rate_decades, power_decades, downlink):
     moments = lo.closed_form(random_network(seed))

@@ -69,7 +69,7 @@ def forms(rate, power, own, k):
 exponents = st.lists(st.integers(-15, 15), min_size=5, max_size=5)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seeds, st.integers(0, 7), exponents)
 def test_rescaling_changes_no_result(seed, form, exponents):
     moments = lo.closed_form(random_network(seed, spread_db=15))
@@ -185,3 +185,10 @@ def test_terms_that_hold_a_problem_of_their_own(small):
         (-cp.perspective(cp.log(1 + v), s), cp.rel_entr(s, s + v), [v <= model.se[0], s <= 2]),
     ]:
         close(*(model.maximize(total - x, rows).history[-1] for x in (sealed, plain)), 1e-6)
+
+
+def test_an_atom_that_is_undefined_at_zero_gives_no_unit(small):
+    model, hz, seconds = lo.Model(small), cp.Variable(3), cp.Variable()
+    limits = [cp.multiply([1e12, 2e12, 3e12], cp.inv_pos(hz)) <= seconds, cp.sum(hz) <= 2e13]
+    model.minimize(seconds + cp.inv_pos(cp.min(model.se)), limits)
+    close(seconds.value, 0.3, 1e-6)

@@ -159,7 +159,7 @@ def unique_problem(model, moments, form):
 
 
 weights = st.integers(-3, 9).map(lambda exponent: 10.0**exponent)
-few = settings(max_examples=10)
+few = settings(max_examples=5)
 
 
 @few

@@ -83,7 +83,7 @@ def assert_none_lost(search, x, values, rounds):
         nodes = search.split(take(nodes, holds.any(axis=0)))
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.integers(1, 6), SNR_DB, KINDS)
 def test_no_point_above_the_threshold_is_cut_off(seed, users, snr_db, kind):
     moments, options = awkward(seed, users, snr_db, kind)

@@ -141,3 +141,8 @@ def test_an_assumption_is_said_once(antennas, times, caplog):
 
     sweep([inside], draw, vary={"antennas": antennas})
     assert caplog.text.count("No angle_deg") == times
+
+
+def test_an_optimiser_is_no_scheme():
+    with pytest.raises(lo.InputError, match=r"Give it drop.moments\(\)"):
+        sweep([lo.max_min_se])

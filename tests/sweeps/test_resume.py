@@ -239,6 +239,29 @@ def test_a_released_folder_with_a_corrected_pattern_only_opens(tmp_path):
     assert json.loads((folder / "settings.json").read_text())["format_version"] == 1
 
 
+def test_the_version_5_samples_open_and_extend(tmp_path):
+    def capped(drop, cap):
+        solution = lo.evaluate(drop.moments())
+        return solution, {"rate": np.minimum(solution.se, cap), "Mbit/J": cap / 3}
+
+    def chance(drop, users):
+        return {"draws": drop.rng().random(users)}
+
+    def draw_network(rng):
+        return SMALL.drop(rng)
+
+    sweeps = {
+        "sweep-v5": ([capped, PAIR[1]], draw_network, {"cap": [1, 2]}),
+        "sweep-v5-no-network": ([chance], None, {"users": [2, 3]}),
+    }
+    for name, (schemes, source, vary) in sweeps.items():
+        folder = shutil.copytree(SAMPLES / name, tmp_path / name)
+        assert_frame_equal(lo.load_sweep(folder), sweep(schemes, source, vary=vary, drops=2))
+        options = {"vary": vary, "drops": 3, "table": "users"}
+        extended = sweep(schemes, source, out=folder, **options)
+        assert_frame_equal(extended, sweep(schemes, source, **options))
+
+
 def test_the_version_4_sample_opens_and_extends(tmp_path):
     def draw_network(rng, antennas):
         return lo.Scenario(users_per_cell=1, antennas=antennas, shadowing_rule="redraw").drop(rng)

@@ -10,6 +10,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
+from lsfd_opt.errors import InputError
 from lsfd_opt.models.rewrite.nonconvex import (
     LARGE,
     SMALL,
@@ -43,6 +44,8 @@ def marked(expr: cp.Expression, wanted: int, tangents: Tangents) -> cp.Expressio
         sides = marked(numerator, wanted, tangents), marked(denominator, -wanted, tangents)
         return Ratio(*sides, wanted)
     if isinstance(expr, cp.multiply) and _all_vary(expr):
+        if expr.is_complex():
+            raise InputError("A product's factors must be real. Write z conj(z) as cp.abs(z)**2.")
         first, second = (marked(factor, wanted, tangents) for factor in expr.args)
         return Product(first, second, wanted)
     if _has_safe_tangent(expr, wanted):

@@ -112,11 +112,15 @@ class AtomRule:
 
 
 def evaluate(term: Term, values: list[Any]) -> Array:
-    """The atom of these values. Where it has none, the term is marked undefined and gets 1."""
+    """The atom of these values. Where it has none, the term is marked undefined and gets 1.
+
+    It gets 0 while its arguments have no size, or the 1 would pass for a unit.
+    """
     try:
         value = np.asarray(term.expr.numeric(values), float).reshape(term.expr.shape)
     except (ValueError, np.linalg.LinAlgError):
         value = np.full(term.expr.shape, np.nan)
     if not np.isfinite(value).all():
         term.defined = False
-    return np.where(np.isfinite(value), value, 1)
+    has_size = any(np.any(arg.span) for arg in term.args)
+    return np.where(np.isfinite(value), value, float(has_size))

@@ -46,6 +46,25 @@ def measure(tree: Tree, values: Mapping[str, Array], own: Sequence[Array | None]
     tree.measure(values)
 
 
+def tighten(tree: Tree) -> None:
+    """After `measure`, count no variable as larger than what it meets at this very point.
+
+    Its least unit may come from a bound that is far away, which would make every tolerance wide.
+    """
+    placed = [(x, x.value, x.sensitivity) for x in tree.variables]
+    tightened = []
+    for variable, _, sensitivity in placed:
+        for other, value, _ in placed:
+            kept = value * (other is not variable)
+            _place(other, kept, abs(kept))
+        tree.measure({})
+        met = _suggestions(tree, "size", ask_costs=True)[variable].max()
+        tightened.append(np.minimum(sensitivity, _AT_ZERO * met) if met > 0 else sensitivity)
+    for (variable, value, _), least in zip(placed, tightened, strict=True):
+        _place(variable, value, np.maximum(abs(value), least))
+    tree.measure({})
+
+
 def largest(tree: Tree) -> dict[int, Array]:
     """By their ids, the largest size at which each variable meets a constant in one constraint.
 

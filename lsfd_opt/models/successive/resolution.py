@@ -27,7 +27,7 @@ def unresolved_terms(problem: Problem, iterate: Iterate) -> list[str]:
     _measure_without_idle_parts(problem, iterate)
     least = max(_LEAST_SHARE, problem.settings.tol) * iterate.unit
     messages = []
-    for term, size in _small_summands(problem.tree.objective, np.ones(()), least):
+    for term, size in small_summands(problem.tree.objective, np.ones(()), least):
         messages.append(
             f"The objective's term {describe(term.expr)} is too small to resolve: it "
             f"varies by {size:.2g} and the whole by {iterate.unit:.2g}, so it may be far from "
@@ -75,7 +75,7 @@ def _measure_without_idle_parts(problem: Problem, iterate: Iterate) -> None:
     tree.measure_from_leaves()
 
 
-def _small_summands(term: Term, influence: Array, least: float) -> list[tuple[Term, float]]:
+def small_summands(term: Term, influence: Array, least: float) -> list[tuple[Term, float]]:
     """The outermost summands in `term` that vary, but by less than `least`, and by how much."""
     if not isinstance(term, AffineTerm) or not _holds_sum(term):
         return []
@@ -87,7 +87,7 @@ def _small_summands(term: Term, influence: Array, least: float) -> list[tuple[Te
         if isinstance(term.expr, _SUMS) and size < least:
             small.append((arg, size))
         else:
-            small += _small_summands(arg, arg_influence, least)
+            small += small_summands(arg, arg_influence, least)
     return small
 
 

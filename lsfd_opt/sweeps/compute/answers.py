@@ -67,8 +67,11 @@ def of_function(plan: Plan, name: str, function: Function, drop: Drop) -> Outcom
             pass
         case Mapping() as given:
             solution = None
-        case _:
-            raise InputError(f"{where} must return a Solution, a dict of figures, or both.")
+        case other:
+            raise InputError(
+                f"{where} must return a Solution, a dict of figures, or both in that order, not "
+                f"this {type(other).__name__}. For powers, return evaluate(drop.moments(), powers)."
+            )
     users = None if solution is None else len(solution.se)
     if plan.has_networks:
         users = drop.network.users

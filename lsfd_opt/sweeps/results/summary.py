@@ -169,7 +169,8 @@ def checked_results(results: pd.DataFrame, metric: str) -> pd.DataFrame:
     """The table with plain scheme names, a fresh index and no attributes."""
     if not isinstance(results, pd.DataFrame) or not {"drop", "scheme", "status"} <= set(results):
         raise InputError("results must be a table from sweep or load_sweep.")
-    inputs.choice("metric", metric, results.select_dtypes("number").columns)
+    name = "metric" if "user" in results else 'metric (those of each user need table="users")'
+    inputs.choice(name, metric, results.select_dtypes("number").columns)
     keys = [*varied_fields(results), "drop", "scheme"]
     if "user" in results:
         keys.append("user")
