@@ -34,7 +34,7 @@ def beam_db(solution):
 
 
 fair = lo.max_min_se(downlink, priority=[1, 1, 1, 0])
-floors = fair.se[USERS].min() * np.array([0.4, 0.7, 0.85, 0.93, 0.98])
+floors = fair.se[USERS].min() * np.array([0.4, 0.75, 0.9, 0.98])
 beams_db = []
 for floor in floors:
     solution = model.maximize(beam, [model.se[USERS] >= floor])

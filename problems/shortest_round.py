@@ -17,7 +17,7 @@ all_arrives = [
 energy_mj = upload_s * cp.sum(uplink.power_mw) + download_s * cp.sum(downlink.power_mw)
 
 joint = lo.JointModel(uplink, downlink)
-for budget_mj in (100, 50, 25):
+for budget_mj in (100, 25):
     joint.minimize(upload_s + download_s, [*all_arrives, energy_mj <= budget_mj])
     print(
         f"With {energy_mj.value:.1f} of {budget_mj} mJ, the upload takes "

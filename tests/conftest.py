@@ -1,4 +1,6 @@
+import collections
 import gc
+import itertools
 import os
 
 # The suite runs a process on each core, so BLAS threads would only compete.
@@ -17,6 +19,26 @@ gc.set_threshold(50_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=10, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every-case", action="store_true", help="run all cases of tests marked alike"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """Keep half of the cases that are alike. By the parity of bits, a grid keeps every level."""
+    if config.getoption("--every-case"):
+        return
+    numbers = collections.defaultdict(itertools.count)
+    left_out = [
+        item
+        for item in items
+        if item.get_closest_marker("alike") and next(numbers[item.function]).bit_count() % 2
+    ]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

@@ -44,6 +44,7 @@ def test_a_solution_has_the_sinr_of_its_weights(moments, decoding, solve):
     assert_sound(moments, solve(moments, decoding=decoding))
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize(
     "solve", [lo.max_sum_se, functools.partial(lo.wmmse, iterations=30, tol=0)]
 )
@@ -76,6 +77,7 @@ def test_wmmse_with_approximate_weights_stays_finite(moments):
     assert np.isfinite(solution.history).all()
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("name", NETWORKS)
 def test_cross_check(name):
     report = lo.cross_check(lo.closed_form(NETWORKS[name]), network=NETWORKS[name], samples=1000)

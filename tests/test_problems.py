@@ -308,6 +308,7 @@ def test_front_page_toml(cli, tmp_path):
     assert (np.diff(sum_se) > 0).all()
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])
 def test_the_usual_study_takes_one_command(direction, cli, tmp_path):
     small = "--cells 9 --users 5 --pilots 3 --drops 1 --samples 50 --fresh-samples 50 --workers 1"

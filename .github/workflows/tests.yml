@@ -27,7 +27,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest
+      - run: python -m pytest tests --every-case
       - run: python -m pytest validation
 
   # Model uses some of CVXPY's internals, so a change there should show before its release.

@@ -16,6 +16,7 @@ def failed(report):
     return [check.name for check in report.checks if not check.passed]
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize(
     "name", ["paper-c05", "general-covariance", "cell-free-book", "massive-mimo-book"]
 )
@@ -49,6 +50,7 @@ def conjugate_u(state):
     return dataclasses.replace(state, u=state.u.conj())
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("block", ["u", "w", "a", "rho"])
 @pytest.mark.parametrize("mistake", ["conjugate", "index", "nan"])
 def test_a_planted_mistake_is_caught_even_with_real_moments(small, block, mistake):
@@ -85,6 +87,7 @@ def test_a_wrong_optimiser_is_caught(small, name, monkeypatch):
     )
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_simulation_accepts_the_closed_form_and_nothing_else(estimator):
     network = reference_network("general-covariance")

@@ -16,6 +16,7 @@ def failed(problem, values, **options):
     return " ".join(f"{x.name}: {x.where}" for x in report.checks if not x.passed)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=2)
 @given(seeds, units, units, st.sampled_from([0, -1e15]))

@@ -95,6 +95,7 @@ def solved(objective, constraints):
     return problem.value
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("scattered", [0, 0.02], ids=["known", "fading"])
 @pytest.mark.parametrize("combiner", BEST)
 def test_the_downlink_against_a_cone_program(combiner, scattered):
@@ -116,6 +117,7 @@ def test_the_downlink_against_a_cone_program(combiner, scattered):
     close(least.se, 0.95 * fair.se, 1e-6)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("scattered", [0, 0.02], ids=["known", "fading"])
 @pytest.mark.parametrize("combiner", BEST)
 def test_the_uplink_against_a_generic_solver(combiner, scattered):
@@ -139,6 +141,7 @@ def test_the_uplink_against_a_generic_solver(combiner, scattered):
     close(least.bracket, UNIT_MW * solved(total, own.meets(least.sinr)), 1e-4)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("index", range(4))
 def test_no_other_combiner_beats_the_bracket(index, direction):
@@ -154,6 +157,7 @@ def test_team_mmse_holds_lsfd_and_needs_no_weights(network):
     close(lo.evaluate(team, decoding="equal-weights").se, lo.evaluate(team).se)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("combiner", [*BEST, "lp-mmse"])
 def test_the_final_moments_pass_a_direct_simulation(combiner, direction):

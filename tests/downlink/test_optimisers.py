@@ -99,6 +99,7 @@ def test_unusual_networks_and_a_silent_station(name):
             assert feasible(solution, downlink)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("combiner", ["mr", "p-mmse"])
 def test_model_and_cross_check_with_complex_means(combiner):
     network = array_network("rician-general")

@@ -138,6 +138,7 @@ def test_the_default_shares_each_limit_equally():
     assert not solution.station_power_mw[~network.serving.any(axis=1)].any()
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("combiner", ["mr", "rzf", "p-mmse"])
 def test_the_reported_error_matches_the_scatter_at_fixed_radiated_powers(combiner):
     network = lo.Scenario(users_per_cell=1, antennas=2, noise_dbm=-70).drop(1)

@@ -38,6 +38,7 @@ def test_the_bound_is_tight_and_below_the_true_se(seed):
         assert power is other or gap.max() <= 1e-6
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("name", TABLES)
 def test_reference_optima_and_floors(name):
     moments, theirs = lo.closed_form(reference_network(name)), expected(name)["mmse"]["independent"]

@@ -77,6 +77,7 @@ def test_global_efficiency_is_the_same_in_the_downlink():
     close(-model.minimize(-cp.sum(rate) / cp.sum(watts)).history[-1], 3.836857e8, 1e-5)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("name", COSTS)
 def test_concave_costs_leave_nothing_to_gain(name):
     def objective(se, power, xp=np):
@@ -88,6 +89,7 @@ def test_concave_costs_leave_nothing_to_gain(name):
     assert most_to_gain(objective, solution, MOMENTS) < 1e-5
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("exponent", [0.1, 0.5])
 @pytest.mark.parametrize("downlink", [False, True])
 def test_a_user_who_is_off_costs_nothing(exponent, downlink):

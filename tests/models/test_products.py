@@ -119,6 +119,7 @@ def test_a_sum_of_squared_rates_is_stationary():
     close(solution.history[-1], -nearby.fun, 1e-5)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("los", [None, 3], ids=["real", "complex"])
 def test_a_floor_on_harvested_energy(los):
     """The SE targets need far less power, so the optimum is that of a linear program."""

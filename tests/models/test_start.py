@@ -24,6 +24,7 @@ def profit_problem(cost, hz=1.0):
     return model, rate, objective, [rate <= hz * model.se]
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("name", RATE_COSTS)
 def test_a_mild_cost_on_rates_leaves_the_users_on(name):
     cost, reached = RATE_COSTS[name]
@@ -46,6 +47,7 @@ def test_a_leftover_value_changes_nothing():
     close(model.maximize(objective, constraints).history, first.history, 1e-12)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("exponent", [0.1, 0.25, 0.4, 0.9])
 @pytest.mark.parametrize("nonneg", [True, False])
 def test_a_root_of_a_slack_goes_to_zero(exponent, nonneg):

@@ -61,6 +61,7 @@ PENALTIES = {
 }
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("weight", [1, 1e9])
 @pytest.mark.parametrize("name", PENALTIES)
 def test_a_soft_floor_that_can_be_met_is_met_with_the_least_power(model, name, weight):

@@ -61,6 +61,7 @@ def test_the_books_centralised_combiners(combiner, power):
     assert agrees(lo.evaluate(moments, power_mw), theirs[power][combiner.removeprefix("c-")])
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize(
     ("combiner", "phase", "estimator"),
     [

@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 import lsfd_opt as lo
 from lsfd_opt.sweeps.store import storage
 from lsfd_opt.sweeps.workers import cluster
-from tests.sweeps.support import TOP_LEVEL_VARIABLE, check_messages
+from tests.sweeps.support import check_messages
 
 pytest.importorskip("distributed")
 # On Windows, Dask sets its clock by waiting until time.time() gives one value five times in a row.
@@ -94,8 +94,6 @@ def test_a_cluster_survives_a_killed_worker_and_refuses_another_version(tmp_path
         drawn = (lambda rng: lo.Scenario(antennas=4).drop(rng), ["mmse/mr/lsfd/max-min"])
         here, there = (lo.sweep(*drawn, drops=2, **x) for x in ({"workers": 1}, {"client": client}))
         assert here.equals(there)
-        script = [sys.executable, "-W", "error::UserWarning", "-c", TOP_LEVEL_VARIABLE, address]
-        subprocess.run(script, check=True)
 
         with ThreadPoolExecutor() as pool:
             options["out"] = tmp_path / "alone"

@@ -115,6 +115,7 @@ def test_summaries_survive_pandas(tmp_path):
     assert mixed["drops"].tolist() == [6] * 8
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])
 def test_own_networks_of_any_size(tmp_path, direction):
     networks = [random_network(seed) for seed in range(8)]

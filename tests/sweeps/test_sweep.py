@@ -64,6 +64,7 @@ def test_every_scheme_equals_the_single_call(scenario, tmp_path):
             close(row.total_power_mw, single.power_mw.sum(), 1e-6, 1e-7)
 
 
+@pytest.mark.alike
 @pytest.mark.parametrize("cells", [1, 9])
 def test_results_do_not_depend_on_workers_chunks_or_extension(cells, tmp_path):
     scenario = lo.Scenario(cells=cells, users_per_cell=3, antennas=16)
