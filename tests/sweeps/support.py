@@ -27,18 +27,14 @@ def same(a, b):
 
 
 TOP_LEVEL_VARIABLE = """
-import cvxpy as cp, lsfd_opt as lo, sys
+import cvxpy as cp, lsfd_opt as lo
 t, cap = cp.Variable(8), cp.Parameter(value=3)
 def scheme(drop):
     model = lo.Model(drop.moments())
     return model.maximize(cp.sum(t), [t <= model.se, t <= cap])
-where = {"workers": 2}
-if sys.argv[1:]:
-    import distributed
-    where = {"client": distributed.Client(sys.argv[1])}
 here, there = (
     lo.sweep(lo.Scenario(users_per_cell=2), [scheme], drops=2, progress=False, **x)
-    for x in ({"workers": 1}, where)
+    for x in ({"workers": 1}, {"workers": 2})
 )
 assert here.equals(there), (here, there)
 """
