@@ -10,13 +10,16 @@ from lsfd_opt.models.rewrite import atoms
 from tests.support import close
 
 MOMENTS = lo.closed_form(lo.Scenario(users_per_cell=2, antennas=64).drop(1))
+new_cvxpy = pytest.mark.skipif(
+    cp.__version__.startswith("1.8."), reason="CVXPY 1.8 cannot write it"
+)
 
 
 @pytest.mark.parametrize(
     ("objective", "value"),
     [
         (lambda se: cp.sum(se) / cp.log(2), 35.85655),
-        (lambda se: cp.min(2**se), 1.885733),
+        pytest.param(lambda se: cp.min(2**se), 1.885733, marks=new_cvxpy),
         (lambda se: cp.sum((se - 3) ** 1), 0.853869),
         (lambda se: cp.sum((se - 3) ** 0), 8),
         (lambda se: (cp.exp(1) - np.e + 1) * cp.sum(se - 3 * (se - 3) ** 0), 0.853869),
@@ -68,6 +71,7 @@ def test_each_rule_belongs_to_a_class():
     assert all(isinstance(kind, type) for kind in atoms.RULES)
 
 
+@new_cvxpy
 def test_a_start_must_fit_every_attribute_of_its_variable():
     model = lo.Model(MOMENTS)
     x = cp.Variable(8, nonneg=True, bounds=[-1, cp.Parameter(value=2)])

@@ -122,14 +122,16 @@ def test_newton_steps_reach_the_global_optima(seed):
     close(least.power_mw.sum(), lo.min_power(downlink, fair / 2).power_mw.sum(), rtol=SAME_VALUE)
 
 
-def test_a_given_start_is_the_first_point_and_the_default_is_the_better_one():
+def test_the_start_is_the_given_one_or_equal_shares_or_else_max_min():
     downlink = lo.Downlink(lo.closed_form(BOOK))
-    model = lo.Model(downlink)
-    assert model.maximize(cp.min(model.se)).history[0] > 0.99 * lo.max_min_se(downlink).se.min()
-    given = model.maximize(cp.min(model.se), start_mw=1).history[0]
-    close(given, lo.evaluate(downlink, 1).se.min(), rtol=1e-4)  # Silent links are held above 0.
-    shared = lo.evaluate(downlink).se
-    close(model.maximize(model.se[shared.argmax()]).history[0], shared.max(), rtol=1e-4)
+    model, fair = lo.Model(downlink), lo.max_min_se(downlink).se.min()
+    least = cp.min(model.se)
+    for power_mw in (1, None):
+        first = model.maximize(least, start_mw=power_mw).history[0]
+        close(
+            first, lo.evaluate(downlink, power_mw).se.min(), 1e-4
+        )  # Silent links are not quite 0.
+    close(model.maximize(least, [model.se >= 0.9 * fair]).history[0], fair, 1e-2)
 
 
 def test_a_downlink_in_a_joint_model_takes_newton_steps(large_solves):

@@ -132,7 +132,7 @@ class Model:
 
         Args:
             start_mw: powers, or an earlier Solution, to start from. None is full power. In the
-                downlink it is equal shares, or the max-min optimum if that is a better start.
+                downlink it is equal shares, or the max-min optimum if only that is feasible.
             start: start values of your own variables, such as {rate: 1e6}. They matter where a
                 variable is in a term that gets a bound. A variable's `.value` is never read.
             callback: called with the Solution so far after each iteration.

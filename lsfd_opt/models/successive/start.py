@@ -1,7 +1,7 @@
 """Choosing where the steps begin.
 
-A downlink without a given start begins at equal shares, or at its max-min optimum if the problem
-prefers that.
+A downlink without a given start begins at equal shares, or at its max-min optimum if only that is
+feasible.
 
 A concave cost is steep near 0, so a tangent drives a small variable to 0, from where it never comes
 back. A user whose rate is low only at the start would be lost in that way. So if the user's own
@@ -36,17 +36,16 @@ def first_point(problem: Problem, start_mw: Sequence[Any], own: dict[int, Array]
     point = [part.start(x) for part, x in zip(problem.bound.parts, start_mw, strict=True)]
     free = {n: part for n, part in small_downlinks(problem).items() if start_mw[n] is None}
     guesses = problem.guesses(own)
-    if not free or any(guess is None for guess in guesses):
+
+    def is_feasible(candidate: Point) -> bool:
+        with contextlib.suppress(InputError):  # A term has the wrong sign there.
+            return problem.judge_guess(candidate, guesses) is not None
+        return False
+
+    if not free or any(guess is None for guess in guesses) or is_feasible(point):
         return point
     fair = [free[n].fair_point() if n in free else x for n, x in enumerate(point)]
-
-    def merit(candidate: Point) -> float:
-        with contextlib.suppress(InputError):  # A term has the wrong sign there.
-            if (iterate := problem.judge_guess(candidate, guesses)) is not None:
-                return iterate.merit
-        return -np.inf
-
-    return max(point, fair, key=merit)
+    return fair if is_feasible(fair) else point
 
 
 def best_start(problem: Problem, point: Point, own: dict[int, Array]) -> Iterate:
