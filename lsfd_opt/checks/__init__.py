@@ -5,5 +5,7 @@ Start with `cross_check.py`. It runs `wmmse_checks.py`, `optimiser_checks.py` an
 direct simulation in `direct/`. Each result is a `Check` from `report.py`.
 
 `compare.py` is `compare_moments`. It pairs two sets of moments (`sides.py`), and compares their
-single entries (`entries.py`) and their ratios (`ratios.py`).
+single entries (`entries.py`), their ratios (`ratios.py`) and their covariances (`correlation.py`).
+
+`solution.py` is `check_solution`, for a user's own problem, which `convex_problem.py` prepares.
 """

@@ -28,9 +28,7 @@ def checked(problem: cp.Problem) -> tuple[cp.Expression, list[cp.Constraint]]:
                 "problem that your closed form solves, in variables of your own."
             )
         variables.check_attributes(variable)
-    for parameter in problem.parameters():
-        if parameter.value is None:
-            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
+    variables.check_parameters(problem)
 
     objective = on_fresh_constants(worked_out(held(problem.objective.expr, {})))
     merit = _varying(objective if isinstance(problem.objective, cp.Maximize) else -objective)
@@ -78,13 +76,16 @@ def held(item: Any, values: Mapping[int, Array]) -> Any:
 
 def is_defined(items: Iterable[Any]) -> bool:
     """Whether all parts without variables are finite."""
+    return all(_is_defined(item) for item in items)
+
+
+def _is_defined(item: Any) -> bool:
+    if item.variables() or isinstance(item, cp.Constraint):
+        return is_defined(item.args)
+    if not item.args:
+        return True
     with np.errstate(all="ignore"):
-        return all(
-            is_defined(item.args)
-            if item.variables() or isinstance(item, cp.Constraint)
-            else not item.args or np.isfinite(abs(item.value).max())
-            for item in items
-        )
+        return bool(np.isfinite(abs(item.value).max()))
 
 
 def _varying(expr: cp.Expression) -> cp.Expression:

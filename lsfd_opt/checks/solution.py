@@ -22,6 +22,7 @@ from lsfd_opt.models.successive.resolution import small_summands
 TOLERANCE = 1e-7
 # A small residual is sensitive to its variables. Its value counts down to this share of that.
 _LEAST_SHARE_OF_UNIT = 1e-2
+# A term is reported as hardly checked if a mistake of this share of it would pass.
 _LARGE_MISTAKE = 0.01
 _FEASIBILITY = "share of the constraint's size"
 _OPTIMALITY = "share of the objective"
@@ -139,10 +140,10 @@ def _optimal(whole: RescaledProblem, yours: Judged, given: list[cp.Variable], to
         value = max(abs(theirs.merit), abs(yours.merit))
         unit = float(np.clip(value, _LEAST_SHARE_OF_UNIT * unit, unit))
     error = max(gain - best.owed_to_violations(theirs), 0) / unit
-    where = (
-        f"the solver's point is better by {gain:.3g}. {_largest_difference(given, yours, theirs)}"
-    )
-    where = where if error > 0 else ""
+    where = ""
+    if error > 0:
+        difference = _largest_difference(given, yours, theirs)
+        where = f"the solver's point is better by {gain:.3g}. {difference}"
     return Check(name="optimal", error=error, tolerance=tol, measure=_OPTIMALITY, where=where)
 
 

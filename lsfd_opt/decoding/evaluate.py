@@ -122,8 +122,8 @@ def _near_optimal_weights(moments: Moments, power: Array) -> Array:
         place = np.searchsorted(sharers, [[user]])
         cross = None
         if moments.covariance is not None:
-            whole = correlation.off_diagonal(moments.covariance, counted_power[:, None])
-            cross = whole[user][np.ix_(stations, stations)][None]
+            cross = correlation.off_diagonal_of(user, stations, moments.covariance, counted_power)
+            cross = cross[None, :, :, None]
         weights[stations, user] = best_weights(
             mean=mean,
             own=mean[:, :, place[0]],

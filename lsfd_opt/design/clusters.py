@@ -78,8 +78,8 @@ def _whitened_system(
     interferers = mean[:, sharers] * np.sqrt(np.where(sharers == user, 0, power[sharers]))
     matrix = interferers @ interferers.conj().T + np.eye(len(outputs))
     if moments.covariance is not None:
-        whole = correlation.off_diagonal(moments.covariance, power[:, None])[user, :, :, 0]
-        matrix = matrix + whole[np.ix_(stations, stations)] / np.outer(root, root)
+        cross = correlation.off_diagonal_of(user, stations, moments.covariance, power)
+        matrix = matrix + cross / np.outer(root, root)
     return mean[:, user], np.linalg.inv(matrix)
 
 

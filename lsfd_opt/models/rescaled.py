@@ -101,7 +101,7 @@ class RescaledProblem:
         """An accurate answer, or else the last rough one."""
         values = None
         for status in solving.attempts(problem, self._solver, _ACCURACY):
-            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
+            if status in solving.HAS_ANSWER:
                 solved = scaled.own_values()
                 if all(np.isfinite(each).all() for each in solved):
                     values = {

@@ -13,6 +13,9 @@ from lsfd_opt.errors import InputError, SolverError
 
 _Settings: TypeAlias = dict[str, Any]
 
+# With these statuses the variables have values, which are still to be judged.
+HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+
 # These come with CVXPY and have every cone, so they need no search among the installed solvers.
 _BUNDLED = ("clarabel", "scs")
 # SCS's status after Ctrl-C.

@@ -32,9 +32,9 @@ def variances(q: Array) -> Array:
     return np.asarray(np.einsum("llnj->lnj", q).real)
 
 
-def require_memory(stations: int, users: int, *, copies: int = _COPIES) -> None:
+def require_memory(stations: int, users: int) -> None:
     memory.require(
-        memory.COMPLEX_BYTES * copies * float(stations * users) ** 2,
+        memory.COMPLEX_BYTES * _COPIES * float(stations * users) ** 2,
         f"A covariance between {stations} stations, for {users} users,",
         "Use fewer",
     )
@@ -81,11 +81,17 @@ def _fault(matrix: Array, slack: Array) -> str | None:
 
 def off_diagonal(q: Array, power: Array) -> Array:
     """sum_j p_j Q_nj without its diagonal, as [user decoded, bs, bs, lane] for p [user, lane]."""
-    stations, _, users, _ = q.shape
-    summed = matrices(q).reshape(users, users, -1).mT @ power
-    summed = summed.reshape(users, stations, stations, -1)
+    stations, _, decoded, heard = q.shape
+    summed = matrices(q).reshape(decoded, heard, -1).mT @ power
+    summed = summed.reshape(decoded, stations, stations, -1)
     np.einsum("nllb->nlb", summed)[...] = 0
     return np.asarray(_SHRINKAGE * summed)
+
+
+def off_diagonal_of(user: int, stations: Array, q: Array, power: Array) -> Array:
+    """`off_diagonal` for one decoded user at some stations, as [bs, bs] for p [user]."""
+    whole = off_diagonal(q[:, :, user : user + 1], power[:, None])[0, :, :, 0]
+    return np.asarray(whole[np.ix_(stations, stations)])
 
 
 def through_off_diagonal(q: Array, weights: Array) -> Array:

@@ -36,6 +36,12 @@ def check_attributes(variable: cp.Variable) -> None:
             )
 
 
+def check_parameters(item: cp.Expression | cp.Constraint | cp.Problem) -> None:
+    for parameter in item.parameters():
+        if parameter.value is None:
+            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
+
+
 def start_values(start: Mapping[Any, Any] | None, variables: list[Term]) -> dict[int, Array]:
     """The checked `start` of a problem with these variables, by each variable's id."""
     if start is None:

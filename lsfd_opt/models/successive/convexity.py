@@ -178,9 +178,7 @@ def _check_leaves(bound: JointBound, item: cp.Expression | cp.Constraint) -> Non
                 "together, give them all to JointModel, as in lo.JointModel(first, second)."
             )
         variables.check_attributes(variable)
-    for parameter in item.parameters():
-        if parameter.value is None:
-            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value first.")
+    variables.check_parameters(item)
 
 
 def _not_convex(

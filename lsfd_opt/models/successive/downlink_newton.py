@@ -27,10 +27,11 @@ from lsfd_opt.models.successive.downlink_bound import DownlinkBound
 _MOST_SIGNAL_CHANGE = 0.7
 # The multipliers move this share of the way to those of the latest solve.
 _DUAL_DAMPING = 0.7
-# H keeps at least this share of the bound's curvature. It starts at 1, falls by the first factor
-# after a step whose z was foreseen to within _GOOD_FORECAST, and else rises by the second.
+# H keeps at least this share of the bound's curvature. It starts at 1, is divided by _BOLDER
+# after a step whose z was foreseen to within _GOOD_FORECAST, and else grows by _MORE_CAUTIOUS.
 _LEAST_CURVATURE = 0.01
-_BOLDER, _MORE_CAUTIOUS = 3, 2
+_BOLDER = 3
+_MORE_CAUTIOUS = 2
 _GOOD_FORECAST = 0.05
 # Multipliers that sum to less than this share of the objective are only the solver's errors.
 _NO_MULTIPLIER = 1e-7

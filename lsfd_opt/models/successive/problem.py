@@ -33,7 +33,6 @@ _HINGE_MARGIN = 2e-8
 _ROUNDING_SHARE = 1e-8
 # An objective counts as unbounded only if it truly grows with variables this many times their size.
 _FAR = 1e6
-_HAS_ANSWER = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 
 # A value for each of the user's variables, or None for one that is to start at its likely size.
 Guesses: TypeAlias = Sequence[Array | None]
@@ -234,7 +233,7 @@ class Problem:
         for status in solving.attempts(problem, settings.solver, ACCURACY, settings.options):
             if status == cp.UNBOUNDED and self.tree.variables:  # Powers and SEs are bounded.
                 self._refuse_if_unbounded(problem, scaled, surrogates)
-            solved = [part.solved_point() for part in surrogates if status in _HAS_ANSWER]
+            solved = [part.solved_point() for part in surrogates if status in solving.HAS_ANSWER]
             if not solved or not np.isfinite(np.concatenate(solved)).all():
                 yield Proposal(status)
                 continue

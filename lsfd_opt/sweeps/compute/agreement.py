@@ -43,10 +43,10 @@ def agree(first: Result, second: Result, tolerance: float) -> bool:
     other_se = second.se[~np.isnan(second.se)]
     if first.figures.keys() != second.figures.keys():
         return False
-    for x, y in [(se, other_se), *((x, second.figures[key]) for key, x in first.figures.items())]:
-        if x.shape != y.shape or not np.allclose(
-            x, y, tolerance, tolerance * abs(x).max(initial=0)
-        ):
+    figures = [(first.figures[key], second.figures[key]) for key in first.figures]
+    for x, y in [(se, other_se), *figures]:
+        largest = abs(x).max(initial=0)
+        if x.shape != y.shape or not np.allclose(x, y, rtol=tolerance, atol=tolerance * largest):
             return False
     power_tolerance = min(_POWER_FACTOR * tolerance, _LOOSEST_POWER)
     totals = np.nansum(first.power_mw), np.nansum(second.power_mw)

@@ -110,7 +110,8 @@ def _pieces(
     drops, point = gaps[0].drops, grid[gaps[0].point]
     network = runner.network(0, point) if runner.plan.has_networks else None
     at_once = math.ceil(chunk_size(runner.plan, point, network) / len(gaps))
-    size = math.ceil(len(drops) / math.ceil(len(drops) / min(most_drops, at_once)))
+    pieces = math.ceil(len(drops) / min(most_drops, at_once))
+    size = math.ceil(len(drops) / pieces)
     for start in range(0, len(drops), size):
         yield [gap._replace(drops=drops[start : start + size]) for gap in gaps]
 
